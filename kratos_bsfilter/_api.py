@@ -1,0 +1,178 @@
+"""The filters for users' own loops: points and cells in, fields in and out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Bools, Floats
+from .errors import FieldError, MeshError, SettingsError
+from .fem.elements import ELEMENTS, element_with
+from .fem.mesh import Block, Cells, Mesh
+from .fem.topology import distinct, skin
+from .filters.core import FilterCore
+from .filters.regions import Region, held_components
+from .settings import BULK, FILTER_KEYS, choice, parse_filter_settings, positive, section
+
+CellsLike = ArrayLike | Mapping[str, ArrayLike]
+
+
+class Filter:
+    """A linear map A from control updates to shape updates.
+
+    Fields have shape (nodes,) or (nodes, 3); on a 2D mesh also (nodes, 2).
+
+    Parameters
+    ----------
+    filter_function_type
+        "helmholtz_surface", "helmholtz_bulk_surface", "regularized_green", "explicit_linear" or
+        "explicit_gaussian".
+    points
+        Coordinates of shape (nodes, 3) or (nodes, 2).
+    cells
+        Rows of indices into `points`, in Kratos' node order: the volume for the bulk filter, else the
+        faces. A mixed mesh is a dict such as ``{"triangle3": ..., "quadrilateral4": ...}``. The
+        explicit filters accept None, and then weigh all nodes alike.
+    filter_radius
+        One number, or one for each node.
+    design_faces
+        Bulk filter only: the faces that may move, in the form of `cells`. By default the whole skin.
+    fixed
+        True where a node (nodes,) or one of its components (nodes, 3) is held.
+    **settings
+        The keys of the JSON settings: radius_convention, reference_length, mass_scaling, beta,
+        stiffening_exponent, poisson_ratio, linear_solver_settings, plane_symmetry,
+        plane_symmetry_settings, revolution and revolution_settings.
+
+    Raises
+    ------
+    BSFilterError
+        For a wrong argument, a mesh that cannot be filtered or a solve that does not converge.
+    """
+
+    def __init__(
+        self,
+        filter_function_type: str,
+        points: ArrayLike,
+        cells: CellsLike | None,
+        filter_radius: float | ArrayLike,
+        *,
+        design_faces: CellsLike | None = None,
+        fixed: ArrayLike | None = None,
+        **settings: Any,
+    ) -> None:
+        section("Filter()", settings, FILTER_KEYS)
+        parsed = parse_filter_settings({**settings, "filter_function_type": filter_function_type})
+        idle = [key for key in parsed.keys_without_effect() if key in settings]
+        idle += ["design_faces"] if design_faces is not None and not parsed.is_bulk else []
+        if idle:
+            raise SettingsError(f'"{idle[0]}" has no effect on this "{filter_function_type}" filter. Remove it.')
+
+        coordinates = _points(points)
+        count, dim = len(coordinates), np.shape(points)[1]
+        if parsed.is_bulk:
+            volume = _cells("cells", cells, count, (dim, 2)).of_dim(dim)
+            faces = skin(volume) if design_faces is None else _cells("design_faces", design_faces, count, (dim - 1,))
+        else:
+            volume, faces = Cells(), _cells("cells", cells, count, (2, 1))
+        if faces.dim == 3:
+            raise MeshError(f'A design surface cannot hold volume cells. Pass faces, or use "{BULK}".')
+        mesh = Mesh(coordinates, np.arange(count), distinct(faces), volume)
+        self._radius = _radius(filter_radius, count)
+        self._core = FilterCore(mesh, held_components(mesh, _regions(fixed, count)), self._radius, parsed)
+
+    def map(self, control: ArrayLike) -> Floats:
+        """The shape update A s."""
+        return self._core.map(control)
+
+    def inverse_map(self, gradient: ArrayLike) -> Floats:
+        """The control gradient M⁻¹ Aᵀ g of a nodal gradient g; without mass scaling, Aᵀ g."""
+        return self._core.inverse_map(gradient)
+
+    def inner(self, first: ArrayLike, second: ArrayLike) -> float:
+        """The product of two control fields for which ``inner(inverse_map(g), s)`` is ``g · map(s)``."""
+        weighted = self._core.weigh(first)
+        if np.shape(second) != weighted.shape:
+            raise FieldError(f"The fields have shapes {weighted.shape} and {np.shape(second)}. Pass equal ones.")
+        return float(np.sum(weighted * np.asarray(second)))
+
+    def update(self, points: ArrayLike) -> None:
+        """Moves the nodes. The cells, the fixed nodes and the reference length stay."""
+        coordinates = _points(points)
+        if len(coordinates) != len(self._core.points):
+            raise MeshError(
+                f"The filter has {len(self._core.points)} points, not {len(coordinates)}. "
+                "Make a new Filter for a new mesh."
+            )
+        self._core.update(coordinates, self._radius)
+
+
+def _array(name: str, given: Any, kinds: str, expected: str) -> np.ndarray:
+    try:
+        array = np.array(given)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in kinds:
+        raise SettingsError(f'"{name}" must be an array of {expected}.')
+    return array
+
+
+def _points(given: ArrayLike) -> Floats:
+    points = _array("points", given, "fiu", "numbers")
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) == 0:
+        raise MeshError(f'"points" has shape {points.shape}. Pass (nodes, 3) or (nodes, 2), with at least one node.')
+    padded = np.zeros((len(points), 3))
+    padded[:, : points.shape[1]] = points
+    return padded
+
+
+def _cells(name: str, given: CellsLike | None, point_count: int, dims: tuple[int, ...]) -> Cells:
+    """A bare array is of the first of `dims` that has an element with so many nodes."""
+    if given is None:
+        return Cells()
+    blocks = []
+    named: Mapping[Any, ArrayLike] = given if isinstance(given, Mapping) else {None: given}
+    for kind, rows in named.items():
+        nodes = _array(name, rows, "iu", "integers, with rows of equal length")
+        if kind is None:
+            fitting = [(dim, each.node_count) for dim in dims for each in ELEMENTS.values() if each.dim == dim]
+            fitting = [each for each in fitting if nodes.shape[1:] == each[1:]]
+            element = element_with(*fitting[0]) if fitting else None
+        else:
+            element = ELEMENTS[choice(name, kind, tuple(ELEMENTS))]
+        if element is None or nodes.shape[1:] != (element.node_count,):
+            raise MeshError(f'"{name}" has shape {nodes.shape}, which fits no {kind or "element"}. Pass one row a cell.')
+        outside = ((nodes < 0) | (nodes >= point_count)).any(axis=1)
+        if outside.any():
+            raise MeshError(
+                f'Row {outside.argmax()} of "{name}" names a point outside 0 to {point_count - 1}. Indices start at 0.'
+            )
+        blocks.append(Block(element, nodes, np.arange(len(nodes))))
+    cells = Cells(*blocks)
+    if len(cells.of_dim(cells.dim)) != len(cells):
+        raise MeshError(f'"{name}" mixes cells of different dimensions. Keep those of dimension {cells.dim}.')
+    return cells
+
+
+def _radius(given: Any, count: int) -> Floats | float:
+    if np.ndim(given) == 0:
+        return positive("filter_radius", given)
+    radius = _array("filter_radius", given, "fiu", "numbers").astype(float)
+    if radius.shape != (count,) or not (np.isfinite(radius) & (radius > 0)).all():
+        raise SettingsError(f'"filter_radius" must be one number above 0, or {count} of them.')
+    return radius
+
+
+def _regions(fixed: ArrayLike | None, count: int) -> list[Region]:
+    """The nodes that are held in each component, as regions."""
+    if fixed is None:
+        return []
+    held: Bools = _array("fixed", fixed, "b", "booleans")
+    if held.shape not in ((count,), (count, 2), (count, 3)):
+        raise SettingsError(f'"fixed" has shape {held.shape}. Pass ({count},) or ({count}, 3).')
+    if held.ndim == 1:
+        return [Region(held, (True, True, True))]
+    if held.shape[1] == 2:
+        held = np.column_stack([held, held.all(axis=1)])
+    return [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]

@@ -1,0 +1,59 @@
+"""Compiles kernels with Numba, and runs them on as many threads as Kratos uses."""
+
+import functools
+import os
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import threadpoolctl
+
+# Reordering sums lets loops vectorize; NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_this_thread = threading.local()
+
+prange = numba.prange
+
+if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
+    # Under OpenMP our loops run on Kratos' own pool of threads, so the two cannot compete.
+    numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]
+
+
+def thread_count() -> int:
+    """Kratos' number of threads where it is loaded, else OMP_NUM_THREADS, else all cores."""
+    kratos = sys.modules.get("KratosMultiphysics")
+    if kratos is not None:
+        return int(kratos.ParallelUtilities.GetNumThreads())
+    requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return int(requested) if requested.isdigit() and int(requested) else numba.config.NUMBA_NUM_THREADS
+
+
+def _match_thread_count() -> None:
+    count = thread_count()
+    if getattr(_this_thread, "count", None) != count:
+        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+        # Numba's start-up sets OpenMP to all cores, for Kratos too.
+        threadpoolctl.threadpool_limits(count, user_api="openmp")
+        _this_thread.count = count
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """A function for kernels to call. Keep it in their file: Numba's cache watches no other."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A compiled function whose `prange` loops are threaded."""
+    try:
+        compiled = numba.njit(parallel=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        compiled = numba.njit(parallel=True, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        _match_thread_count()
+        return compiled(*arguments)
+
+    return run

@@ -1,0 +1,1 @@
+"""Finite elements on arrays: reference elements, meshes, assembly and quality."""

@@ -1,0 +1,180 @@
+"""Compiled loops over the cells of one block, for any isoparametric element."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._jit import helper, kernel, prange
+
+Vector = tuple[float, float, float]
+
+
+@helper
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@helper
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@helper
+def _scaled(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@helper
+def _added(a: Vector, b: Vector, factor: float) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@helper
+def _tangents(points: Floats, nodes: Ints, cell: int, gradients: Floats, q: int) -> tuple[Vector, ...]:
+    """The Jacobian's columns. Differences keep their digits far from the origin."""
+    a = b = c = (0.0, 0.0, 0.0)
+    base = nodes[cell, 0]
+    for local in range(1, nodes.shape[1]):
+        i = nodes[cell, local]
+        arm = points[i, 0] - points[base, 0], points[i, 1] - points[base, 1], points[i, 2] - points[base, 2]
+        a = _added(a, arm, gradients[q, local, 0])
+        b = _added(b, arm, gradients[q, local, 1])
+        c = _added(c, arm, gradients[q, local, 2])
+    return a, b, c
+
+
+@helper
+def _orientation(a: Vector, b: Vector, c: Vector, dim: int) -> Vector:
+    """The tangent of a line, the normal of a face, or (det J, 0, 0); its length is the measure."""
+    if dim == 1:
+        return a
+    if dim == 2:
+        return _cross(a, b)
+    return _dot(_cross(a, b), c), 0.0, 0.0
+
+
+@kernel
+def measure(
+    points: Floats, nodes: Ints, dim: int, weights: Floats, gradients: Floats, size: Floats, vector: Floats
+) -> None:
+    """Integrates each cell's measure, and its oriented measure."""
+    for cell in prange(len(nodes)):
+        total, oriented = 0.0, (0.0, 0.0, 0.0)
+        for q in range(len(weights)):
+            a, b, c = _tangents(points, nodes, cell, gradients, q)
+            here = _orientation(a, b, c, dim)
+            total += weights[q] * np.sqrt(_dot(here, here))
+            oriented = _added(oriented, here, weights[q])
+        size[cell] = total
+        vector[cell, 0], vector[cell, 1], vector[cell, 2] = oriented
+
+
+@kernel
+def quality(
+    points: Floats, nodes: Ints, dim: int, gradients: Floats, up: Floats, shape: Floats, jacobian: Floats
+) -> None:
+    """The least shape quality and Jacobian over the samples, signed by each cell's unit vector `up`."""
+    for cell in prange(len(nodes)):
+        least_shape = least_jacobian = np.inf
+        for q in range(len(gradients)):
+            a, b, c = _tangents(points, nodes, cell, gradients, q)
+            determinant = _dot(_orientation(a, b, c, dim), (up[cell, 0], up[cell, 1], up[cell, 2]))
+            square = (_dot(a, a) + _dot(b, b) + _dot(c, c)) / dim
+            regular = square if dim == 2 else np.sqrt(square) * (square if dim == 3 else 1.0)
+            least_shape = min(least_shape, determinant / regular if regular > 0.0 else 0.0)
+            least_jacobian = min(least_jacobian, determinant)
+        shape[cell], jacobian[cell] = least_shape, least_jacobian
+
+
+@kernel
+def find_slots(indptr: Ints, indices: Ints, nodes: Ints, slots: Ints) -> None:
+    """Where each pair of a cell's nodes stands in the sparsity pattern."""
+    for cell in prange(len(nodes)):
+        for a in range(nodes.shape[1]):
+            for b in range(nodes.shape[1]):
+                low, high = indptr[nodes[cell, a]], indptr[nodes[cell, a] + 1]
+                while low < high:
+                    middle = low + (high - low) // 2
+                    if indices[middle] < nodes[cell, b]:
+                        low = middle + 1
+                    else:
+                        high = middle
+                slots[cell, a, b] = low
+
+
+@kernel
+def assemble(
+    points: Floats,
+    nodes: Ints,
+    slots: Ints,
+    dim: int,
+    weights: Floats,
+    gradients: Floats,
+    products: Floats,
+    coefficient: Floats,
+    row_bounds: Ints,
+    mass: Floats,
+    laplace: Floats,
+    dyads: Floats,
+) -> None:
+    """Adds ∫ N_a N_b, ∫ k ∇N_a·∇N_b and ∫ k ∇N_a ⊗ ∇N_b to those of the three arrays that are not empty.
+
+    Each thread writes its own range of rows, so the sums do not depend on the number of threads.
+    """
+    count = nodes.shape[1]
+    for part in prange(len(row_bounds) - 1):
+        first, last = row_bounds[part], row_bounds[part + 1]
+        grad = np.empty((count, 3))
+        for cell in range(len(nodes)):
+            owned = False
+            for i in range(count):
+                owned |= (nodes[cell, i] >= first) & (nodes[cell, i] < last)
+            if not owned:
+                continue
+            for q in range(len(weights)):
+                a, b, c = _tangents(points, nodes, cell, gradients, q)
+                if dim == 1:
+                    size = np.sqrt(_dot(a, a))
+                    dual_a, dual_b, dual_c = _scaled(a, 1.0 / (size * size)), b, c
+                else:
+                    normal = _cross(a, b)
+                    if dim == 2:
+                        c = _scaled(normal, 1.0 / np.sqrt(_dot(normal, normal)))
+                    size = _dot(normal, c)
+                    dual_a = _scaled(_cross(b, c), 1.0 / size)
+                    dual_b = _scaled(_cross(c, a), 1.0 / size)
+                    dual_c = _scaled(normal, 1.0 / size)
+                for i in range(count):
+                    along = _added(_scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
+                    grad[i, 0], grad[i, 1], grad[i, 2] = _added(along, dual_c, gradients[q, i, 2])
+                factor = coefficient[cell] * weights[q] * size
+                for i in range(count):
+                    if nodes[cell, i] < first or nodes[cell, i] >= last:
+                        continue
+                    left = factor * grad[i, 0], factor * grad[i, 1], factor * grad[i, 2]
+                    for j in range(count):
+                        slot = np.uint32(slots[cell, i, j])
+                        right = grad[j, 0], grad[j, 1], grad[j, 2]
+                        if len(mass):
+                            mass[slot] += size * products[q, i, j]
+                        if len(laplace):
+                            laplace[slot] += _dot(left, right)
+                        if len(dyads):
+                            for m in range(3):
+                                dyads[slot, m, 0] += left[m] * right[0]
+                                dyads[slot, m, 1] += left[m] * right[1]
+                                dyads[slot, m, 2] += left[m] * right[2]
+
+
+@kernel
+def dyads_to_elasticity(blocks: Floats, scalar: Floats, lame: float, shear: float, dim: int) -> None:
+    """Turns each dyad S into λ S + μ Sᵀ + (μ tr S + scalar) I, and `scalar` into its mean diagonal."""
+    for slot in prange(len(blocks)):
+        trace = blocks[slot, 0, 0] + blocks[slot, 1, 1] + blocks[slot, 2, 2]
+        isotropic = shear * trace + scalar[slot]
+        for m in range(3):
+            blocks[slot, m, m] = (lame + shear) * blocks[slot, m, m] + isotropic
+            for n in range(m):
+                lower, upper = blocks[slot, m, n], blocks[slot, n, m]
+                blocks[slot, m, n] = lame * lower + shear * upper
+                blocks[slot, n, m] = lame * upper + shear * lower
+        scalar[slot] = isotropic + (lame + shear) * trace / dim

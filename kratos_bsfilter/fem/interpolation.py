@@ -1,0 +1,48 @@
+"""Evaluating nodal fields at points that are not nodes."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from .._arrays import Floats, Ints
+from .geometry import lengths
+from .mesh import Cells
+
+_CANDIDATES = 24
+_BATCH = 10_000
+
+
+def nearest_point_weights(points: Floats, cells: Cells, targets: Floats) -> tuple[sparse.csr_array, Floats]:
+    """The matrix that interpolates linearly at the mesh's points nearest to `targets`, and their distances.
+
+    A target that coincides with a node, but for the rounding of a mesh file, takes exactly its value.
+    """
+    tree = cKDTree(points)
+    gaps, nearest = tree.query(targets, k=2)
+    simplices = cells.simplices() if cells else np.arange(len(points))[:, None]
+    nodes = np.repeat(nearest[:, :1], simplices.shape[1], axis=1)
+    weights = np.zeros(nodes.shape)
+    weights[:, 0] = 1.0
+    between = gaps[:, 0] > 1e-4 * gaps[:, 1]
+    distances = np.where(between, gaps[:, 0], 0.0)
+    if cells and between.any():
+        centres = cKDTree(points[simplices].mean(axis=1))
+        for rows in np.array_split(np.flatnonzero(between), 1 + between.sum() // _BATCH):
+            near = centres.query(targets[rows], k=range(1, min(_CANDIDATES, len(simplices)) + 1))[1]
+            nodes[rows], weights[rows], distances[rows] = _best_of(points, simplices[near], targets[rows])
+    starts = np.arange(len(targets) + 1) * nodes.shape[1]
+    matrix = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(targets), len(points)))
+    return matrix, distances
+
+
+def _best_of(points: Floats, candidates: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
+    corners = points[candidates] - targets[:, None, None]
+    edges = corners[:, :, 1:] - corners[:, :, :1]
+    metric = edges @ edges.swapaxes(2, 3)
+    metric += 1e-14 * np.trace(metric, axis1=2, axis2=3)[..., None, None] * np.eye(edges.shape[2])
+    along = np.linalg.solve(metric, -edges @ corners[:, :, 0, :, None])[..., 0]
+    weights = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(min=0)
+    weights /= weights.sum(axis=2, keepdims=True)
+    misses = np.einsum("tck,tckx->tcx", weights, corners)
+    best = np.arange(len(targets)), np.square(misses).sum(axis=2).argmin(axis=1)
+    return candidates[best], weights[best], lengths(misses[best])

@@ -1,0 +1,171 @@
+"""The one filter that serves the NumPy API and both of Kratos' optimization applications.
+
+It checks meshes and fields, keeps the nodes in an order that suits the caches, and adds symmetry.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Bools, Floats
+from ..errors import FieldError, MeshError, SettingsError, listing
+from ..fem.mesh import Mesh, spatial_order
+from ..fem.quality import require_valid
+from ..settings import BULK, GREEN, SURFACE, FilterSettings
+from .explicit import Explicit
+from .helmholtz import BulkSurfaceHelmholtz, SurfaceHelmholtz
+from .operator import Operator
+from .symmetry import Mirror, Revolution, Symmetrizer
+
+_OPERATORS: dict[str, type[Operator]] = {SURFACE: SurfaceHelmholtz, BULK: BulkSurfaceHelmholtz}
+
+
+class FilterCore:
+    """Fields have shape (nodes,) or (nodes, components), in the node order of the given mesh."""
+
+    def __init__(self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings) -> None:
+        require_filterable(mesh, fixed, settings)
+        self.mesh, self.fixed, self.settings = mesh, fixed, settings
+        self._order = spatial_order(mesh.points)
+        self._position = np.argsort(self._order)
+        ordered = mesh.reordered(self._order)
+        kind = _OPERATORS.get(settings.filter_function_type, Explicit)
+        self.operator = kind(ordered, fixed[self._order], settings)
+        self._is_current = False
+        self.update(mesh.points, radius)
+        self._symmetrizer: Symmetrizer | None = None
+        if settings.plane_symmetry:
+            self._symmetrizer = Mirror(ordered, settings.plane_symmetry, self._ordered_support(self.support))
+        elif settings.revolution:
+            weights = self.operator.mass.to_scipy().diagonal()
+            self._symmetrizer = Revolution(ordered, settings.revolution, weights)
+
+    def update(self, points: Floats, radius: Floats | float) -> None:
+        """Makes the operator that of these coordinates. `radius` follows the settings' convention."""
+        support = radius * self.settings.support_per_radius
+        if self._is_current and np.array_equal(points, self.points) and np.array_equal(support, self.support):
+            return
+        _require_finite_points(points, self.mesh)
+        ordered, mesh = points.take(self._order, axis=0), self.operator.mesh
+        require_valid(ordered, mesh.volume, planar=mesh.volume.dim == 2)
+        require_valid(ordered, mesh.faces)
+        self._is_current = False
+        self.operator.update(ordered, self._ordered_support(support))
+        self.points: Floats = points.copy()
+        self.support: Floats | float = support
+        self._ordered_points, self._is_current = ordered, True
+
+    def _ordered_support(self, support: Floats | float) -> Floats | float:
+        return support[self._order] if isinstance(support, np.ndarray) else support
+
+    @property
+    def mean_weight(self) -> float:
+        """The factor by which a mapped gradient is smaller than a nodal one, on average."""
+        return float(self.operator.mass.scalar.sum() / len(self._order)) if self.settings.mass_scaling else 1.0
+
+    def map(self, control: ArrayLike, name: str = "The control field") -> Floats:
+        def run(field: Floats, scalar: bool) -> Floats:
+            shape = self.operator.forward(field, scalar)
+            if self._symmetrizer is None:
+                return shape
+            return self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
+
+        return self._through(run, control, name)
+
+    def inverse_map(self, gradient: ArrayLike, name: str = "The gradient", density: bool = False) -> Floats:
+        """A `density` is a gradient per area, where a solver delivers one per node."""
+
+        def run(field: Floats, scalar: bool) -> Floats:
+            if density and self.settings.mass_scaling:
+                field = self.operator.integrate(field)
+            if self._symmetrizer is not None:
+                field = field * self.operator.free(scalar)
+                field = self._symmetrizer.apply(self._ordered_points, field, scalar, transposed=True)
+            mapped = self.operator.backward(field, scalar)
+            return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
+
+        return self._through(run, gradient, name)
+
+    def weigh(self, mapped_gradient: ArrayLike) -> Floats:
+        """The field whose plain dot product with a control update is the change of the response."""
+        if not self.settings.mass_scaling:
+            return self._through(lambda field, _: field, mapped_gradient, "The field")
+        return self._through(self.operator.weigh, mapped_gradient, "The field")
+
+    def unfilter(self, shape: ArrayLike) -> Floats:
+        return self._through(self.operator.invert, shape, "The field")
+
+    def extend(self, surface_motion: Floats) -> Floats:
+        return self._through(lambda field, _: self._bulk.extend(field), surface_motion, "The shape update")
+
+    def condense(self, gradient: Floats, name: str) -> Floats:
+        return self._through(lambda field, _: self._bulk.condense(field), gradient, name)
+
+    @property
+    def _bulk(self) -> BulkSurfaceHelmholtz:
+        assert isinstance(self.operator, BulkSurfaceHelmholtz)
+        return self.operator
+
+    def _through(self, run: Callable[[Floats, bool], Floats], given: ArrayLike, name: str) -> Floats:
+        field, count = self._checked(given, name), len(self._order)
+        columns = field.reshape(count, -1).take(self._order, axis=0)
+        width = columns.shape[1]
+        if width < 3:
+            columns = np.hstack([columns, np.zeros((count, 3 - width))])
+        result = run(columns, width == 1).take(self._position, axis=0)
+        return np.ascontiguousarray(result[:, :width]).reshape(field.shape)
+
+    def _checked(self, given: ArrayLike, name: str) -> Floats:
+        count = len(self._order)
+        try:
+            field = np.asarray(given, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise FieldError(f"{name} is not an array of numbers: {error}") from error
+        shapes = [(count,), (count, 1), (count, 3)] + [(count, 2)] * (self.mesh.volume.dim != 3)
+        if field.shape not in shapes:
+            raise FieldError(f"{name} has shape {field.shape}. Pass one of shape ({count},) or ({count}, 3).")
+        if not np.isfinite(field).all():
+            nodes = self.mesh.node_ids[~np.isfinite(field.reshape(count, -1)).all(axis=1)]
+            raise FieldError(
+                f"{name} is NaN or infinite at {listing('node', nodes.tolist())}. "
+                "Check the analysis that delivers it: its supports, its material and its solver's convergence."
+            )
+        return field
+
+
+def _require_finite_points(points: Floats, mesh: Mesh) -> None:
+    if not np.isfinite(points).all():
+        nodes = mesh.node_ids[~np.isfinite(points).all(axis=1)].tolist()
+        raise MeshError(f"The coordinates of {listing('node', nodes)} are NaN or infinite. Correct the mesh.")
+
+
+def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+    name = settings.filter_function_type
+    _require_finite_points(mesh.points, mesh)
+    if settings.is_bulk and not mesh.volume:
+        raise MeshError(f'"{BULK}" needs volume elements, and the mesh has none. For a shell, use "{SURFACE}".')
+    if not mesh.faces and not settings.is_explicit:
+        raise MeshError(
+            f'"{name}" needs faces, and none has all its nodes in the design surface. '
+            f'Add the faces to it, or use "{GREEN}", which also works on bare nodes.'
+        )
+    if mesh.faces and not mesh.volume:
+        require_on_faces(mesh, ~fixed.all(axis=1))
+    if mesh.volume.dim == 2 and np.ptp(mesh.points[:, 2]) > 1e-9 * np.ptp(mesh.points[:, :2]):
+        raise MeshError(f'A 2D domain must lie in a plane of constant z. For a shell, use "{SURFACE}".')
+    require_valid(mesh.points, mesh.volume, planar=mesh.volume.dim == 2, corners_too=True)
+    require_valid(mesh.points, mesh.faces)
+    if fixed.all():
+        raise SettingsError(
+            'All nodes are fixed, so the shape cannot change. Shrink "fixed_regions" or widen the design surface.'
+        )
+
+
+def require_on_faces(mesh: Mesh, design_nodes: Bools) -> None:
+    stray = design_nodes & ~mesh.faces.touched_nodes(len(design_nodes))
+    if stray.any():
+        raise MeshError(
+            f"The design surface has nodes that lie on no face: {listing('node', mesh.node_ids[stray].tolist())}. "
+            'Add their faces to the design surface, take the nodes out of it, or list them in "fixed_regions".'
+        )

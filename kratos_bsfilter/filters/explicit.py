@@ -1,0 +1,104 @@
+"""The explicit filters, A = D V⁻¹ W M."""
+
+import logging
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.spatial import cKDTree
+
+from .._arrays import Bools, Floats
+from ..errors import MeshError, listing
+from ..fem.mesh import Mesh
+from ..settings import GAUSSIAN, GREEN, LINEAR, SUPPORT_PER_HELMHOLTZ, FilterSettings
+from ..solvers.system import component_groups
+from . import _convolution
+from .operator import Operator
+
+_log = logging.getLogger(__name__)
+_KINDS = {GREEN: _convolution.GREEN, LINEAR: _convolution.LINEAR, GAUSSIAN: _convolution.GAUSSIAN}
+_AUTO_LENGTH_PER_RADIUS = 1 / 5  # gives the paper's kernel at r = 5, where it was compared
+
+
+class Explicit(Operator):
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+        super().__init__(mesh, fixed, settings)
+        self._kind = _KINDS[settings.filter_function_type]
+        length = settings.reference_length
+        self._green = (_AUTO_LENGTH_PER_RADIUS, 0.0) if length is None else (0.0, length)
+        if not mesh.faces:
+            _log.warning("The design surface has no faces: all nodes get unit weights in the filter.")
+
+    def update(self, points: Floats, support: Floats | float) -> None:
+        self._points = points
+        self._support = np.ones(len(points)) * support
+        if self.settings.filter_function_type == GREEN:
+            automatic = _AUTO_LENGTH_PER_RADIUS * float(np.mean(support)) / SUPPORT_PER_HELMHOLTZ
+            self.reference_length = self.settings.reference_length or automatic
+        self._boxes = (
+            _heap(np.minimum, points),
+            _heap(np.maximum, points),
+            _heap(np.maximum, self._support),
+        )
+        mass = self._assembler.zeros() + (not self.mesh.faces)
+        self._assembler.add(points, self.mesh.faces, mass=mass)
+        self.mass = self._matrix(mass)
+
+        volume = self._convolve(self.mass @ np.ones_like(points))[:, :1]
+        movable = self.free(scalar=True)[:, :1]
+        if (empty := movable & ~(volume > 0)).any():
+            # The corners of quadratic faces carry no mass, or a negative one.
+            raise MeshError(
+                f'"filter_radius" is too small for the faces at {listing("node", self.mesh.node_ids[empty[:, 0]].tolist())}: '
+                "the kernel covers no area there. Raise it above the element size."
+            )
+        self._volume = np.where(movable, volume, 1.0)
+        self._row_scales: dict[bool, Floats] = {}
+
+    def _convolve(self, field: Floats, transposed: bool = False) -> Floats:
+        out = np.zeros_like(field)
+        arguments = self._kind, self._points, self._support, *self._green, *self._boxes
+        _convolution.convolve(*arguments, transposed, field, out)
+        return out
+
+    def _row_scale(self, scalar: bool) -> Floats:
+        """D V⁻¹, with D = 1 − F(distance to the nearest fixed node)."""
+        if scalar not in self._row_scales:
+            damping = np.ones_like(self._points)
+            for held, components in component_groups(~self.free(scalar)):
+                reach = 2 * self._support.max()
+                distance = cKDTree(self._points[held]).query(self._points, distance_upper_bound=reach)[0]
+                kernel = np.empty(len(held))
+                _convolution.profile(self._kind, distance.clip(max=reach), self._support, *self._green, kernel)
+                damping[:, components] = np.where(held, 0.0, 1 - kernel)[:, None]
+            self._row_scales[scalar] = damping / self._volume
+        return self._row_scales[scalar]
+
+    def forward(self, control: Floats, scalar: bool) -> Floats:
+        return self._row_scale(scalar) * self._convolve(self.mass @ control)
+
+    def backward(self, gradient: Floats, scalar: bool) -> Floats:
+        return self._convolve(self._row_scale(scalar) * gradient, transposed=True)
+
+    def invert(self, shape: Floats, scalar: bool) -> Floats:
+        """A deconvolution. A kernel can erase a wavelength altogether, so it is exact only where it can be."""
+        free = self.free(scalar)
+
+        def apply(control: Floats) -> Floats:
+            return self.forward(control.reshape(-1, 3), scalar).ravel()
+
+        operator = LinearOperator((shape.size, shape.size), apply, dtype=float)
+        target = (shape * free).ravel()
+        control, missed = gmres(operator, target, x0=shape.ravel(), rtol=1e-8, restart=60, maxiter=1)
+        if missed:
+            error = np.linalg.norm(apply(control) - target) / np.linalg.norm(target)
+            _log.info("The kernel cannot produce this field exactly; the unfiltered field gives it to %.1e.", error)
+        return control.reshape(-1, 3)
+
+
+def _heap(combine: np.ufunc, values: Floats) -> Floats:
+    """Entry k combines entries 2k and 2k + 1; the last half of the entries are the leaves."""
+    leaves = _convolution.leaf_count(len(values))
+    levels = [combine.reduceat(values, np.arange(leaves) * len(values) // leaves)]
+    while len(levels[0]) > 1:
+        levels.insert(0, combine(levels[0][::2], levels[0][1::2]))
+    return np.concatenate([levels[0], *levels])

@@ -1,0 +1,105 @@
+"""The implicit filters, A = S⁻¹ M."""
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from ..fem.assembly import finish_elasticity
+from ..fem.geometry import measures
+from ..fem.mesh import Mesh
+from ..settings import FilterSettings
+from ..solvers import ConfiguredSolver
+from ..solvers.system import NodalMatrix
+from .operator import Operator
+from .stiffening import BetaScaling, beta_scaling, mean_thickness, squared_face_radii
+
+
+class _Helmholtz(Operator):
+    system: NodalMatrix
+
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+        super().__init__(mesh, fixed, settings)
+        self._solvers: dict[bool, ConfiguredSolver] = {}
+
+    def solver(self, scalar: bool = False) -> ConfiguredSolver:
+        if scalar not in self._solvers:
+            self._solvers[scalar] = ConfiguredSolver(self.free(scalar), self.settings.linear_solver_settings)
+        return self._solvers[scalar]
+
+    def _system(self, scalar: bool) -> NodalMatrix:
+        return self.system
+
+    def weigh(self, control: Floats, scalar: bool) -> Floats:
+        weighted = self.mass @ (control * self.free(scalar))
+        weighted *= self.free(scalar)
+        return weighted
+
+    def forward(self, control: Floats, scalar: bool) -> Floats:
+        return self.backward(self.mass @ (control * self.free(scalar)), scalar)
+
+    def backward(self, gradient: Floats, scalar: bool) -> Floats:
+        return self.solver(scalar).solve(self._system(scalar), gradient)
+
+    def invert(self, shape: Floats, scalar: bool) -> Floats:
+        # Fixed values act as boundary values, so that coordinates give a smooth control field.
+        return shape + self._solve_mass(self._system(scalar) @ shape - self.mass @ shape, self.free(scalar))
+
+
+class SurfaceHelmholtz(_Helmholtz):
+    """S = r² K + M, with K the Laplace-Beltrami matrix."""
+
+    def update(self, points: Floats, support: Floats | float) -> None:
+        faces = self.mesh.faces
+        mass, system = self._assembler.zeros(), self._assembler.zeros()
+        self._assembler.add(points, faces, squared_face_radii(faces, support), mass=mass, laplace=system)
+        system += mass
+        self.mass, self.system = self._matrix(mass), self._matrix(system)
+
+
+class BulkSurfaceHelmholtz(_Helmholtz):
+    """S = ℓ r² K_Γ + J₀ K̃ + M_Ω, with K̃ the Jacobian-stiffened elasticity matrix."""
+
+    reference_length: float
+    scaling: BetaScaling
+
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+        super().__init__(mesh, fixed, settings)
+        self.reference_length = settings.reference_length or mean_thickness(mesh)
+        self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
+        self._interior_solver: ConfiguredSolver | None = None
+
+    def update(self, points: Floats, support: Floats | float) -> None:
+        faces, volume, assembler = self.mesh.faces, self.mesh.volume, self._assembler
+        r2 = squared_face_radii(faces, support)
+        self._points = points
+        self.scaling = beta_scaling(
+            measures(points, faces), measures(points, volume), volume.dim, r2, self.reference_length, self.settings
+        )
+        mass, scalar, blocks = assembler.zeros(), assembler.zeros(), assembler.zeros(3, 3)
+        assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
+        assembler.add(points, volume, self.scaling.squared_element_radii, mass=mass, dyads=blocks)
+        scalar += mass
+        finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim)
+        self.mass, self.system = self._matrix(mass), self._matrix(scalar, blocks)
+        self._scalar_system = self.system.scalar_part()
+
+    def _system(self, scalar: bool) -> NodalMatrix:
+        return self._scalar_system if scalar else self.system
+
+    def integrate(self, density: Floats) -> Floats:
+        surface_mass = self._assembler.zeros()
+        self._assembler.add(self._points, self.mesh.faces, mass=surface_mass)
+        return self.reference_length * (self._matrix(surface_mass) @ density)
+
+    def _solve_interior(self, rhs: Floats) -> Floats:
+        if self._interior_solver is None:
+            self._interior_solver = ConfiguredSolver(self._interior, self.settings.linear_solver_settings)
+        return self._interior_solver.solve(self.system, rhs)
+
+    def extend(self, surface_motion: Floats) -> Floats:
+        """The motion of least filter energy that has these values on the design surface."""
+        on_surface = np.where(self._interior, 0.0, surface_motion) * self._free
+        return on_surface - self._solve_interior(self.system @ on_surface)
+
+    def condense(self, gradient: Floats) -> Floats:
+        """The transpose of `extend`: the gradient for a surface that takes its interior along."""
+        return np.where(self._interior, 0.0, gradient - self.system @ self._solve_interior(gradient)) * self._free

@@ -1,0 +1,69 @@
+"""What the three kinds of filter have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._arrays import Bools, Floats
+from ..errors import SolverError
+from ..fem.assembly import Assembler
+from ..fem.mesh import Mesh
+from ..settings import FilterSettings
+from ..solvers.system import NodalMatrix
+
+
+class Operator(ABC):
+    """The linear map A. Fields have shape (nodes, 3); a scalar field is the first of the columns."""
+
+    mass: NodalMatrix
+    reference_length: float | None = None
+
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+        self.mesh = mesh
+        self.settings = settings
+        self._assembler = Assembler(len(mesh.points), mesh.faces + mesh.volume)
+        self._free = ~fixed
+        self._scalar_free = np.repeat(self._free.any(axis=1, keepdims=True), 3, axis=1)
+
+    def free(self, scalar: bool) -> Bools:
+        """A scalar is held where all components are."""
+        return self._scalar_free if scalar else self._free
+
+    @abstractmethod
+    def update(self, points: Floats, support: Floats | float) -> None:
+        """Rebuilds A for these coordinates and the support radius R, one number or one for each node."""
+
+    @abstractmethod
+    def forward(self, control: Floats, scalar: bool) -> Floats:
+        """A s"""
+
+    @abstractmethod
+    def backward(self, gradient: Floats, scalar: bool) -> Floats:
+        """M⁻¹ Aᵀ g"""
+
+    @abstractmethod
+    def invert(self, shape: Floats, scalar: bool) -> Floats:
+        """The control s with A s = x."""
+
+    def weigh(self, control: Floats, scalar: bool) -> Floats:
+        """M s, on the components that A reads."""
+        return self.mass @ control
+
+    def integrate(self, density: Floats) -> Floats:
+        """The nodal gradient that belongs to a density on the design surface."""
+        return self.mass @ density
+
+    def _matrix(self, scalar: Floats, blocks: Floats | None = None) -> NodalMatrix:
+        return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks)
+
+    def _solve_mass(self, rhs: Floats, free: Bools) -> Floats:
+        """M⁻¹ rhs. Scaled by its diagonal, M is well conditioned on any mesh."""
+        size = rhs.size
+        reduced = LinearOperator((size, size), lambda x: (self.mass @ x.reshape(-1, 3) * free).ravel(), dtype=float)
+        diagonal = np.where(free, self.mass.to_scipy().diagonal()[:, None], 1.0)
+        solution, failed = cg(reduced, (rhs * free).ravel(), rtol=1e-13, M=sparse.diags_array(1 / diagonal.ravel()))
+        if failed:
+            raise SolverError("The mass matrix could not be inverted. Check the mesh for degenerate cells.")
+        return solution.reshape(-1, 3)

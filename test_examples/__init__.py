@@ -1,0 +1,1 @@
+"""Complete Kratos cases, and the studies that reproduce the paper."""
