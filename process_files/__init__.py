@@ -1,0 +1,1 @@
+"""Processes for any process list, with "kratos_module": "KratosMultiphysics.BSFilterApplication.processes"."""

@@ -10,7 +10,7 @@ from ..fem.mesh import Cells, element_size
 from ..fem.quality import quality, quality_and_jacobian, up_directions
 from ..fem.topology import hinges
 
-DEFAULT_QUALITY_RATIO = 1e-3
+DEFAULT_QUALITY_RATIO = 1e-4
 _LEAST_JACOBIAN_RATIO = 0.1  # of one step
 _LEAST_USEFUL_STEP = 1e-3  # of the element size, or of the proposed step where that is shorter
 

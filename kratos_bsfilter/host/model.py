@@ -1,0 +1,214 @@
+"""Between Kratos' model parts and arrays. Nothing here that runs in an iteration loops in Python."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import KratosMultiphysics as KM
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from ..errors import FieldError, MeshError, SettingsError, listing, suggestion
+from ..fem.elements import Element, element_with
+from ..fem.geometry import measures
+from ..fem.mesh import Block, Cells
+
+_adaptors = KM.TensorAdaptors
+CURRENT, INITIAL = KM.Configuration.Current, KM.Configuration.Initial
+_FAMILIES = ("Line", "Triangle", "Quadrilateral", "Tetrahedra", "Hexahedra", "Prism", "Pyramid")
+
+
+def to_json(parameters: Any) -> Any:
+    return json.loads(parameters.WriteJsonString())
+
+
+def to_parameters(content: Any) -> Any:
+    return KM.Parameters(json.dumps(content))
+
+
+def _collected(adaptor: Any) -> np.ndarray:
+    adaptor.CollectData()
+    return np.array(adaptor.data)
+
+
+def _store(adaptor: Any, values: np.ndarray) -> None:
+    adaptor.data[:] = values
+    adaptor.StoreData()
+
+
+def read_points(part: Any, configuration: Any = CURRENT) -> Floats:
+    return _collected(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration))
+
+
+def write_points(part: Any, points: Floats) -> None:
+    """Sets both the current and the initial configuration."""
+    for configuration in (CURRENT, INITIAL):
+        _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), points)
+
+
+def _nodal(part: Any, variable: Any) -> Any:
+    if not isinstance(variable, KM.DoubleVariable | KM.Array1DVariable3):
+        raise FieldError(f"{variable} cannot be filtered. Pass a scalar or a three-component variable.")
+    if not part.HasNodalSolutionStepVariable(variable):
+        raise FieldError(
+            f'Model part "{part.FullName()}" has no historical variable {variable.Name()}. '
+            "Add it with AddNodalSolutionStepVariable before the nodes are created."
+        )
+    return _adaptors.HistoricalVariableTensorAdaptor(part.Nodes, variable)
+
+
+def read_field(part: Any, variable: Any) -> Floats:
+    return _collected(_nodal(part, variable))
+
+
+def write_field(part: Any, variable: Any, values: Floats) -> None:
+    _store(_nodal(part, variable), values)
+
+
+def tensor(container: Any, values: Floats) -> Any:
+    return _adaptors.DoubleTensorAdaptor(container, KM.DoubleNDData(np.ascontiguousarray(values)), copy=False)
+
+
+def write_element_values(part: Any, variable: Any, cells: Cells, values: Floats) -> None:
+    """Elements that are not among `cells` get 0."""
+    everywhere = np.zeros(part.NumberOfElements())
+    everywhere[positions(part.Elements.IdsList(), np.concatenate([block.ids for block in cells]))] = values
+    _store(_adaptors.VariableTensorAdaptor(part.Elements, variable), everywhere)
+
+
+def positions(ids: Ints, wanted: Ints) -> Ints:
+    """Where each wanted id stands in `ids`; -1 where it does not."""
+    if len(ids) and ids.max() < 8 * len(ids):
+        table = np.full(ids.max() + 2, -1, np.int32)
+        table[ids] = np.arange(len(ids))
+        return table.take(wanted, mode="clip")
+    order = np.append(np.argsort(ids), -1)
+    found = order[np.searchsorted(ids, wanted, sorter=order[:-1])]
+    return np.where(np.append(ids, -1)[found] == wanted, found, -1)
+
+
+def marked(node_ids: Ints, part: Any) -> Bools:
+    """Which of the nodes belong to a model part."""
+    return positions(part.Nodes.IdsList(), node_ids) >= 0
+
+
+def _descendants(part: Any) -> Iterator[Any]:
+    yield part
+    for child in part.SubModelParts:
+        yield from _descendants(child)
+
+
+def sub_model_part(root: Any, name: str, setting: str) -> Any:
+    """A part by its name within the root, or by its full name."""
+    parts = {part.FullName(): part for part in _descendants(root)}
+    short = {full.partition(".")[2]: part for full, part in parts.items() if "." in full}
+    if name in short or name in parts:
+        return short[name] if name in short else parts[name]
+    known = parts if name.startswith(f"{root.Name}.") else short
+    raise SettingsError(f'"{setting}" names "{name}", which is no sub model part of "{root.Name}". {suggestion(name, known)}')
+
+
+def model_part(model: Any, name: str, setting: str) -> Any:
+    root_name = name.partition(".")[0]
+    if root_name and model.HasModelPart(root_name):
+        return model[name] if name == root_name else sub_model_part(model[root_name], name, setting)
+    raise SettingsError(f'"{setting}" names "{name}", which is no model part. {suggestion(name, model.GetModelPartNames())}')
+
+
+def domain_dim(part: Any) -> int:
+    return 2 if part.ProcessInfo.Has(KM.DOMAIN_SIZE) and part.ProcessInfo[KM.DOMAIN_SIZE] == 2 else 3
+
+
+def _connectivity(container: Any) -> Ints | None:
+    """None where the entities differ in their number of nodes."""
+    adaptor = _adaptors.ConnectivityIdsTensorAdaptor(container)
+    try:
+        adaptor.Check()
+    except RuntimeError:
+        return None
+    return _collected(adaptor)
+
+
+def _element_of(entity: Any, noun: str) -> Element | None:
+    """None for points and for geometries, such as NURBS, that are not made of their nodes."""
+    geometry = entity.GetGeometry()
+    name = geometry.GetGeometryType().name.removeprefix("Kratos_")
+    if not name.startswith(_FAMILIES):
+        return None
+    try:
+        return element_with(geometry.LocalSpaceDimension(), geometry.PointsNumber())
+    except KeyError:
+        if geometry.LocalSpaceDimension() == 1:
+            return None
+        raise MeshError(f"The {noun} {entity.Id} is a {name}. Use linear or quadratic elements.") from None
+
+
+class CellReader:
+    """Reads elements and conditions as cells on the nodes of a root model part."""
+
+    def __init__(self, root: Any) -> None:
+        self.node_ids: Ints = root.Nodes.IdsList()
+        self.points = read_points(root)
+
+    def elements(self, part: Any) -> Cells:
+        return self._read(part.Elements, "element")
+
+    def conditions(self, part: Any) -> Cells:
+        return self._read(part.Conditions, "condition")
+
+    def _read(self, container: Any, noun: str) -> Cells:
+        if len(container) == 0:
+            return Cells()
+        cells = self._as_one_type(container, noun)
+        if cells and self._has_kratos_sizes(cells, container):
+            return cells
+        by_type: dict[Any, Any] = {}
+        for entity in container:
+            kind = entity.GetGeometry().GetGeometryType()
+            if kind not in by_type:
+                by_type[kind] = type(container)()
+            by_type[kind].append(entity)
+        return sum((self._as_one_type(group, noun) for group in by_type.values()), Cells())
+
+    def _as_one_type(self, container: Any, noun: str) -> Cells:
+        element, node_ids = _element_of(next(iter(container)), noun), _connectivity(container)
+        if element is None or node_ids is None:
+            return Cells()
+        nodes, ids = positions(self.node_ids, node_ids), container.IdsList()
+        if (lost := (nodes < 0).any(axis=1)).any():
+            raise MeshError(f"The nodes of {listing(noun, ids[lost].tolist())} are not in the model part. Add them.")
+        return Cells(Block(element, nodes, ids, noun))
+
+    def _has_kratos_sizes(self, cells: Cells, container: Any) -> bool:
+        """Tells tetrahedra from quadrilaterals, and the like, without asking each entity for its type."""
+        metrics = _adaptors.GeometryMetricsTensorAdaptor
+        try:
+            sizes = _collected(metrics(container, metrics.Metric.DomainSize))
+        except RuntimeError:
+            return False
+        return bool(np.allclose(measures(self.points, cells), np.abs(sizes), rtol=0.02, atol=0))
+
+
+class Topology:
+    """Notices when some model parts are remeshed."""
+
+    def __init__(self, *parts: Any) -> None:
+        self._parts = parts
+        self._snapshot = list(self._arrays())
+
+    def has_changed(self) -> bool:
+        return not all(map(np.array_equal, self._snapshot, self._arrays()))
+
+    def _arrays(self) -> Iterator[Ints]:
+        counts = _adaptors.Utils
+        for part in self._parts:
+            yield part.Nodes.IdsList()
+            for container, count_per_node in (
+                (part.Elements, counts.CreateNodalElementNeighboursCountTensorAdaptor),
+                (part.Conditions, counts.CreateNodalConditionNeighboursCountTensorAdaptor),
+            ):
+                yield container.IdsList()
+                if len(container):
+                    connectivity = _connectivity(container)
+                    mixed = connectivity is None
+                    yield np.array(count_per_node(part.GetRootModelPart()).data) if mixed else connectivity

@@ -1,0 +1,107 @@
+"""A filter that follows a Kratos model part as it moves or is remeshed. Both hosts use it."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from ..errors import BSFilterError, MeshError
+from ..fem.geometry import NodalNormals
+from ..fem.mesh import Mesh
+from ..filters.core import FilterCore, require_on_faces
+from ..filters.regions import Region, held_components, with_local_radius
+from . import model
+from .adaptive_radius import AdaptiveRadius
+from .design_mesh import DesignMesh
+from .mapper_settings import MapperSettings, NamedRegion
+
+_log = logging.getLogger(__name__)
+
+
+class ModelFilter:
+    """`controls` is the part that the fields live on: the root for the bulk filter, else the surface."""
+
+    design: DesignMesh
+
+    def __init__(
+        self,
+        surface: Any,
+        settings: MapperSettings,
+        sliding: Sequence[NamedRegion] = (),
+        configuration: Any = model.CURRENT,
+    ) -> None:
+        self.surface, self.settings = surface, settings
+        self.root = surface.GetRootModelPart()
+        self.controls = self.root if settings.filter.is_bulk else surface
+        self._sliding, self._configuration = sliding, configuration
+        self._core: FilterCore | None = None
+        self._normals: NodalNormals | None = None
+        settings.log_keys_without_effect()
+
+    @property
+    def core(self) -> FilterCore:
+        if self._core is None:
+            raise BSFilterError("The filter is not initialized. Call Initialize() first.")
+        return self._core
+
+    def update(self) -> None:
+        if self._core is None or self.design.topology.has_changed():
+            self._build()
+        else:
+            points = model.read_points(self.controls, self._configuration)
+            if np.array_equal(points, self._core.points):
+                return
+            self._core.update(points, self._radius(points))
+        if self._adaptive is not None:
+            self._adaptive.publish(self.controls)
+
+    def _build(self) -> None:
+        settings = self.settings.filter
+        design = DesignMesh(self.surface, settings.is_bulk)
+        mesh = replace(design.mesh, points=model.read_points(self.controls, self._configuration))
+        fixed, sliding = (
+            [Region(self._nodes_of(mesh, name, setting), components) for name, components, setting in regions]
+            for regions in (self.settings.fixed_regions, self._sliding if settings.is_bulk else ())
+        )
+        if mesh.volume and mesh.faces:
+            on_surface = Mesh(mesh.points, mesh.node_ids, mesh.faces)
+            require_on_faces(mesh, design.in_design & ~held_components(on_surface, fixed).all(axis=1))
+        if self._core is not None and settings.is_bulk:  # ℓ stays that of the first mesh.
+            settings = replace(settings, reference_length=self._core.operator.reference_length)
+        adaptive = None if self.settings.radius else AdaptiveRadius(mesh, self.settings.adaptive)
+        radius = self._radius_function(mesh, adaptive)
+        self._core = FilterCore(mesh, held_components(mesh, fixed, sliding), radius(mesh.points), settings)
+        self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
+
+    def _nodes_of(self, mesh: Mesh, name: str, setting: str) -> Bools:
+        nodes = model.marked(mesh.node_ids, model.sub_model_part(self.root, name, setting))
+        if not nodes.any():
+            _log.warning('"%s" has no effect: "%s" shares no node with "%s".', setting, name, self.controls.Name)
+        return nodes
+
+    def _radius_function(self, mesh: Mesh, adaptive: AdaptiveRadius | None) -> Callable[[Floats], Floats | float]:
+        regions = [
+            (self._nodes_of(mesh, name, f"radius_regions[{index}]"), local)
+            for index, (name, local) in enumerate(self.settings.radius_regions)
+        ]
+
+        def radius_at(points: Floats) -> Floats | float:
+            radius: Any = adaptive(points) if adaptive else self.settings.radius
+            for nodes, local in regions:
+                radius = with_local_radius(points, radius, nodes, local)
+            return radius
+
+        return radius_at
+
+    def require_normals(self, needed_by: str) -> None:
+        if not self.core.mesh.faces:
+            raise MeshError(f"{needed_by} needs surface normals, and the design surface has no faces. Add its faces.")
+
+    def normals(self) -> Floats:
+        """Area-weighted normals on the controls' nodes; zero off the design surface."""
+        self.require_normals("The algorithm")
+        self._normals = self._normals or NodalNormals(self.core.mesh.faces)
+        return self._normals(self.core.points)

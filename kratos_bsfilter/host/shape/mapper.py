@@ -1,0 +1,109 @@
+"""The mapper that ShapeOptimizationApplication's algorithms call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import KratosMultiphysics.ShapeOptimizationApplication as KSO
+
+from ..._arrays import Floats
+from ...errors import FieldError
+from .. import model, patches
+from ..model_filter import ModelFilter
+
+
+def _is_density(variable: Any) -> bool:
+    """The bead penalty is not integrated, and the heat map has divided its gradients by nodal area."""
+    name = variable.Name()
+    return name == "DPDALPHA" or name.endswith("_WEIGHTED")
+
+
+class Mapper:
+    def __init__(self, shape_filter: ModelFilter) -> None:
+        self.filter = shape_filter
+        # For algorithms that discard a gradient's scale, but compare it with numbers meant for nodal ones.
+        self.keeps_nodal_scale = False
+
+    def Initialize(self) -> None:
+        self.filter.update()
+
+    def Update(self) -> None:
+        self.filter.update()
+
+    def Map(self, origin_variable: Any, destination_variable: Any) -> None:
+        control = self._read_for(origin_variable, destination_variable)
+        self.write(destination_variable, self.filter.core.map(control, origin_variable.Name()))
+
+    def InverseMap(self, destination_variable: Any, origin_variable: Any) -> None:
+        core, gradient = self.filter.core, self._read_for(destination_variable, origin_variable)
+        density = _is_density(destination_variable)
+        mapped = core.inverse_map(gradient, f"The gradient {destination_variable.Name()}", density)
+        self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale and not density else mapped)
+
+    def _read_for(self, source: Any, target: Any) -> Floats:
+        if type(source) is not type(target):
+            raise FieldError(f"{source.Name()} cannot be mapped onto {target.Name()}. Pass two scalars or two vectors.")
+        if self.filter.controls.NumberOfNodes() != len(self.filter.core.points):
+            raise FieldError("The model part has other nodes than at the last Update(). Call Update() first.")
+        return self.read(source)
+
+    def read(self, variable: Any) -> Floats:
+        return model.read_field(self.filter.controls, variable)
+
+    def write(self, variable: Any, values: Floats) -> None:
+        model.write_field(self.filter.controls, variable, values)
+
+    def follow(self, variable: Any, before: Floats) -> None:
+        """Lets the interior follow a change that the host has made to the surface's update."""
+        change = self.read(variable) - before
+        if change.any():
+            self.write(variable, before + self.filter.core.extend(change))
+
+    def follow_transposed(self, variable: Any, act_on_surface: Callable[[], None]) -> None:
+        """The counterpart of `follow` for a gradient, which keeps first-order predictions exact."""
+        self.filter.update()
+        gradient = self.read(variable)
+        condensed = self.filter.core.condense(gradient, f"The gradient {variable.Name()}")
+        self.write(variable, condensed)
+        act_on_surface()
+        self.write(variable, gradient - condensed + self.read(variable))
+
+
+class MorphingMapper(Mapper):
+    """Kratos' in-plane or sliding mapper, around one of ours."""
+
+    def __init__(self, host_mapper: Any) -> None:
+        self._host = host_mapper
+        inner = patches.require(host_mapper, "vm_mapper")
+        super().__init__(inner.filter)
+        patches.wrap(inner, "Map", self._remember)
+
+    def _remember(self, original: Callable[..., None], origin_variable: Any, destination_variable: Any) -> None:
+        original(origin_variable, destination_variable)
+        self._unconstrained = self.read(destination_variable)
+
+    def Initialize(self) -> None:
+        self._host.Initialize()
+
+    def Update(self) -> None:
+        self._host.Update()
+
+    def Map(self, origin_variable: Any, destination_variable: Any) -> None:
+        self._host.Map(origin_variable, destination_variable)
+        if self.filter.settings.filter.is_bulk:
+            self.follow(destination_variable, self._unconstrained)
+
+    def InverseMap(self, destination_variable: Any, origin_variable: Any) -> None:
+        def project() -> None:
+            geometry = KSO.GeometryUtilities(self.filter.surface)
+            geometry.ProjectNodalVariableOnTangentPlane(destination_variable, KSO.BACKGROUND_NORMAL)
+
+        gradient = self.read(destination_variable)
+        try:
+            if self.filter.settings.filter.is_bulk:
+                self.follow_transposed(destination_variable, project)
+            else:
+                project()
+            super().InverseMap(destination_variable, origin_variable)
+        except Exception:
+            self.write(destination_variable, gradient)
+            raise

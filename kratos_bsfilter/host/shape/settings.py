@@ -1,0 +1,77 @@
+"""Reads `design_variables.filter`, and refuses what cannot work before anything is analysed."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ...errors import SettingsError
+from ...settings import BULK, FILTER_NAMES, SURFACE, choice, flag, section
+from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, parse_mapper_settings
+
+KRATOS_FILTERS = ("linear", "gaussian", "constant", "cosine", "quartic", "green")
+MORPHING_KEYS = ("in_plane_morphing", "sliding_morphing")
+_VERTEX_MORPHING_KEYS = (
+    "max_nodes_in_filter_radius",
+    "matrix_free_filtering",
+    "consistent_mapping",
+    "improved_integration",
+    "integration_method",
+    "number_of_gauss_points",
+)
+_KEYS = (*MAPPER_KEYS, *_VERTEX_MORPHING_KEYS, *MORPHING_KEYS, *(f"{key}_settings" for key in MORPHING_KEYS))
+
+
+def is_ours(block: Any) -> bool:
+    """Raises for a filter that neither we nor Kratos know."""
+    name = block.get("filter_function_type", "linear") if isinstance(block, Mapping) else "linear"
+    return choice("filter_function_type", name, FILTER_NAMES + KRATOS_FILTERS) in FILTER_NAMES
+
+
+def filter_block(optimization_settings: Mapping[str, Any]) -> Any:
+    variables = optimization_settings.get("design_variables")
+    return variables.get("filter") if isinstance(variables, Mapping) else None
+
+
+def morphing_mode(block: Mapping[str, Any]) -> str | None:
+    modes = [key for key in MORPHING_KEYS if flag(key, block.get(key, False))]
+    if len(modes) > 1:
+        raise SettingsError('"in_plane_morphing" and "sliding_morphing" cannot be combined. Switch one of them off.')
+    return modes[0] if modes else None
+
+
+def parse(block: Mapping[str, Any]) -> MapperSettings:
+    section("filter", block, _KEYS)
+    settings, mode = parse_mapper_settings(block, _VERTEX_MORPHING_KEYS), morphing_mode(block)
+    if mode == "sliding_morphing" and settings.radius is None:
+        raise SettingsError('"sliding_morphing" spreads over twice "filter_radius", which must then be a number.')
+    unused = [f"{key}_settings" for key in MORPHING_KEYS if key != mode and block.get(f"{key}_settings")]
+    return replace(settings, keys_without_effect=(*settings.keys_without_effect, *unused))
+
+
+def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettings:
+    block = filter_block(optimization_settings)
+    settings = parse(block)
+    if optimization_settings.get("optimization_algorithm", {}).get("name") == "bead_optimization":
+        if settings.filter.is_bulk:
+            raise SettingsError(
+                f'"bead_optimization" controls one height on a shell, and "{BULK}" moves a volume. Use "{SURFACE}".'
+            )
+        if settings.radius is None:
+            raise SettingsError('"bead_optimization" keeps one filter for the whole run. Give "filter_radius" as a number.')
+        if mode := morphing_mode(block):
+            raise SettingsError(f'"bead_optimization" moves nodes out of the surface, which "{mode}" forbids. Switch it off.')
+    return settings
+
+
+def damping_regions(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
+    """Outside the design surface, the faces of these regions slide in the components that are not damped."""
+    damping = model_settings.get("damping", {})
+    regions = [
+        NamedRegion(
+            region.get("sub_model_part_name", ""),
+            tuple(bool(region.get(f"damp_{axis}", False)) for axis in "XYZ"),
+            f"damping_regions[{index}]",
+        )
+        for index, region in enumerate(damping.get("damping_regions", []) if damping.get("apply_damping") else [])
+    ]
+    return tuple(region for region in regions if any(region.components))
