@@ -9,13 +9,13 @@ from .mdpa import CaseMesh
 from .meshing import body_centred_lattice, delaunay, remove_slivers, skin_faces
 
 BALL_RADIUS, BORE_RADIUS, BORE_START = 50.0, 7.0, 18.0
-QUICK_SIZE, PAPER_SIZE = 7.0, 2.75
+QUICK_SIZE, PAPER_SIZE, LARGEST_SIZE = 7.0, 2.75, 12.0
 _RIM_HEIGHT = (BALL_RADIUS**2 - BORE_RADIUS**2) ** 0.5
 # One bore points down. The others point up and out, 120° apart seen from above, as in a tetrahedron.
 AXES = np.array(
     [(0, 0, -1), *((8**0.5 / 3 * np.cos(a), 8**0.5 / 3 * np.sin(a), 1 / 3) for a in np.radians([0, 120, 240]))]
 )
-STRAIN_ENERGY_BOUND = 300.0
+STRAIN_ENERGY_BOUND = 200.0
 
 
 def _bore_points(axis: np.ndarray, size: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from .mdpa import CaseMesh
 from .meshing import delaunay, staggered_rectangle
 
 RADIUS, LENGTH = 5.0, 20.0
-QUICK_SIZE, PAPER_SIZE = 0.4, 0.1
+QUICK_SIZE, PAPER_SIZE, LARGEST_SIZE = 0.4, 0.1, 2.5
 
 
 def mesh(size: float) -> CaseMesh:

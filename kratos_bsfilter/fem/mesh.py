@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._arrays import Bools, Floats, Ints
 from .elements import Element
@@ -138,7 +139,9 @@ def spatial_order(points: Floats, leaf_size: int = 8) -> Ints:
 
 
 def element_size(points: Floats, cells: Cells) -> float:
-    """The median edge length, from a sample of the cells."""
+    """The median edge length, from a sample of the cells; without cells, the median distance of nodes."""
+    if not cells:
+        return float(np.median(cKDTree(points).query(points, k=2)[0][:, 1]))
     lengths = []
     for block in cells:
         ends = points[block.nodes[:: 1 + len(cells) // 50_000, np.array(block.element.shape.edges)]]

@@ -7,7 +7,6 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from .._arrays import Floats
 from ..fem.geometry import lengths
@@ -51,10 +50,7 @@ class Revolution:
     def __init__(self, mesh: Mesh, axis: Symmetry, weights: Floats) -> None:
         self._origin, self._axis = np.array(axis.point), np.array(axis.direction)
         radial, height = self._split(mesh.points)
-        if mesh.domain:
-            self._spacing = element_size(mesh.points, mesh.domain)
-        else:
-            self._spacing = float(np.median(cKDTree(mesh.points).query(mesh.points, k=2)[0][:, 1]))
+        self._spacing = element_size(mesh.points, mesh.domain)
         meridian = np.column_stack([lengths(radial), height - height.min()]) / self._spacing
         cell = meridian.astype(np.int64)
         offsets = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])

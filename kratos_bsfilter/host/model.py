@@ -92,15 +92,15 @@ def marked(node_ids: Ints, part: Any) -> Bools:
     return positions(part.Nodes.IdsList(), node_ids) >= 0
 
 
-def _descendants(part: Any) -> Iterator[Any]:
+def descendants(part: Any) -> Iterator[Any]:
     yield part
     for child in part.SubModelParts:
-        yield from _descendants(child)
+        yield from descendants(child)
 
 
 def sub_model_part(root: Any, name: str, setting: str) -> Any:
     """A part by its name within the root, or by its full name."""
-    parts = {part.FullName(): part for part in _descendants(root)}
+    parts = {part.FullName(): part for part in descendants(root)}
     short = {full.partition(".")[2]: part for full, part in parts.items() if "." in full}
     if name in short or name in parts:
         return short[name] if name in short else parts[name]

@@ -1,0 +1,1 @@
+"""The record of a run, its plots and the HTML page."""

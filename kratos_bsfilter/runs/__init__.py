@@ -1,0 +1,1 @@
+"""Checking and running a case from its JSON file: what stands behind the command."""

@@ -1,7 +1,8 @@
 """Fits one run of an OptimizationApplication algorithm to our filters: its products, and the mesh guard."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from importlib.util import find_spec
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -20,9 +21,9 @@ def install() -> None:
     """Called for the first of our filters, which the host makes before its algorithm."""
     patches.install("descent", _initialize)
     patches.install("projection", _initialize)
-    for key in ("scipy", "nlopt"):
-        with suppress(ImportError, RuntimeError):  # Kratos raises one where the library is missing.
-            patches.install(key, _initialize_external)
+    patches.install("scipy", _initialize_external)
+    if find_spec("nlopt"):
+        patches.install("nlopt", _initialize_external)
 
 
 def _has_our_filter(control: Any) -> bool:

@@ -1,0 +1,64 @@
+"""What a run keeps for its report."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import _archive
+from .._arrays import Floats, Ints
+from ..errors import StorageError
+
+RECORD = "record.npz"
+
+
+class Surface(NamedTuple):
+    points: Floats
+    triangles: Ints
+
+
+@dataclass
+class Iteration:
+    number: int
+    objective: float
+    constraints: list[float]
+    references: list[float]
+    quality: float | None
+    step_share: float
+
+
+@dataclass
+class History:
+    case: str
+    objective: str
+    constraints: list[tuple[str, str]]  # name and relation
+    settings: dict[str, Any]
+    summary: list[tuple[str, str]]
+    status: str = "The run has not ended: it is still going, or was killed."
+    iterations: list[Iteration] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "History":
+        return cls(**{**content, "iterations": [Iteration(**each) for each in content["iterations"]]})
+
+
+@dataclass
+class Record:
+    history: History
+    initial: Surface
+    final: Surface
+    shape_change: Floats  # its length, on the final surface's points
+
+    def save(self, folder: Path) -> None:
+        arrays = {"shape_change": self.shape_change}
+        for name in ("initial", "final"):
+            arrays[f"{name}_points"], arrays[f"{name}_triangles"] = getattr(self, name)
+        _archive.save(folder / RECORD, "record", asdict(self.history), arrays)
+
+    @classmethod
+    def load(cls, folder: Path) -> "Record":
+        if not (folder / RECORD).is_file():
+            raise StorageError(f'"{folder}" holds no {RECORD}. Name the results folder of a "kratos-bsfilter run".')
+        content, arrays = _archive.load(folder / RECORD, "record", 'Run the case with "--resume" to write it again.')
+        initial, final = (Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"]) for name in ("initial", "final"))
+        return cls(History.from_json(content), initial, final, arrays["shape_change"])

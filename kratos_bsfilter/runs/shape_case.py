@@ -1,0 +1,91 @@
+"""Checks of a ShapeOptimizationApplication case that Kratos leaves out, or makes only after an analysis."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import KratosMultiphysics as KM
+
+from ..errors import MeshError, SettingsError, suggestion
+from ..host import model
+from ..host.shape import settings as shape_settings
+from ..settings import choice, integer, items, positive, section, text
+
+_BLOCKS = ("model_settings", "objectives", "constraints", "design_variables", "optimization_algorithm", "output")
+_LINE_SEARCHES = {
+    "steepest_descent": ("manual_stepping", "adaptive_stepping"),
+    "gradient_projection": ("manual_stepping",),
+    "penalized_projection": ("manual_stepping",),
+    "relaxed_gradient_projection": ("manual_stepping", "BB_method", "QNBB_method"),
+    "shape_fraction_optimization": ("manual_stepping",),
+    "bead_optimization": ("manual_stepping",),
+    "trust_region": (),
+}
+
+
+def validated(given: Any) -> dict[str, Any]:
+    settings = dict(section("optimization_settings", given, _BLOCKS))
+    for key in _BLOCKS:
+        (items if key in ("objectives", "constraints") else section)(key, settings.get(key))
+    variables = section("design_variables", settings["design_variables"], ("type", "filter"))
+    choice("design_variables.type", variables.get("type"), ("vertex_morphing",))
+    shape_settings.is_ours(section("design_variables.filter", variables.get("filter")))
+    _check_algorithm(settings["optimization_algorithm"])
+    if len(settings["objectives"]) != 1:
+        raise SettingsError('"objectives" must have one entry. Join several in one with "is_combined".')
+    for key in ("objectives", "constraints"):
+        _check_responses(key, settings[key])
+    source = section("model_import_settings", settings["model_settings"].get("model_import_settings"))
+    text("model_import_settings.input_filename", source.get("input_filename"))
+    text("output_directory", settings["output"].get("output_directory", ""))
+    return settings
+
+
+def _check_algorithm(method: Mapping[str, Any]) -> None:
+    line_searches = _LINE_SEARCHES[choice("optimization_algorithm.name", method.get("name"), tuple(_LINE_SEARCHES))]
+    for key in ("max_iterations", "max_total_iterations"):
+        integer(key, method.get(key, 1), at_least=1)
+    positive("max_step_length", method.get("max_step_length", 1))
+    line_search = section("line_search", method.get("line_search", {}))
+    positive("line_search.step_size", line_search.get("step_size", 1))
+    if line_searches and "line_search_type" in line_search:
+        choice("line_search_type", line_search["line_search_type"], line_searches)
+
+
+def _check_responses(name: str, responses: Any) -> None:
+    for index, entry in enumerate(items(name, responses)):
+        response = section(f"{name}[{index}]", entry)
+        identifier = text(f"{name}[{index}].identifier", response.get("identifier"))
+        if response.get("is_combined"):
+            _check_responses("combined_responses", response.get("combined_responses"))
+        elif choice("analyzer", response.get("analyzer", "external"), ("kratos", "external")) == "external":
+            raise SettingsError(
+                f'The response "{identifier}" has an external analyzer, which only your own script can supply. '
+                'Set its "analyzer" to "kratos", or run that script with: import KratosMultiphysics.BSFilterApplication'
+            )
+
+
+def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
+    """Once the mesh is read."""
+    model_settings, key = settings["model_settings"], "design_surface_sub_model_part_name"
+    surface = model.sub_model_part(root, text(key, model_settings.get(key)), key)
+    if surface.NumberOfNodes() == 0:
+        raise MeshError(f'The design surface "{surface.Name}" is empty. List its nodes in that sub model part.')
+    for kind in ("damping", "direction_damping"):
+        block = model_settings.get(kind, {})
+        for region in block.get("damping_regions", []) if block.get("apply_damping", kind != "damping") else []:
+            model.sub_model_part(root, text("sub_model_part_name", region.get("sub_model_part_name")), f"{kind}.damping_regions")
+    for name in settings["optimization_algorithm"].get("fix_boundaries", []):
+        model.sub_model_part(root, name, "fix_boundaries")
+    if settings["output"].get("design_output_mode") != "none":
+        for name in settings["output"].get("nodal_results", []):
+            if not KM.KratosGlobals.HasVariable(name):
+                raise SettingsError(f'"nodal_results" lists "{name}", which is no variable. {suggestion(name, root.GetHistoricalVariablesNames())}')
+
+
+def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:
+    """The setting that bounds a step, and that bound as a length."""
+    if "max_step_length" in method:
+        return "max_step_length", method["max_step_length"]
+    if not method["line_search"].get("normalize_search_direction", True):
+        return None
+    return "step_size", method["line_search"]["step_size"] * method.get("bead_height", 1.0)

@@ -1,0 +1,83 @@
+"""What `check` prints: what the filter will use, and what looks unwise."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..fem.mesh import element_size
+from ..filters.core import FilterCore
+from ..filters.helmholtz import BulkSurfaceHelmholtz
+from ..host.mesh_watch import MeshWatch
+from ..host.model_filter import ModelFilter
+from ..settings import SUPPORT_PER_HELMHOLTZ
+
+
+@dataclass
+class Summary:
+    rows: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def summarize(root: Any, filters: list[ModelFilter], step: tuple[str, float] | None) -> Summary:
+    """`step` is the name and the value of the setting that bounds a step, where one does."""
+    summary = Summary([("model part", f"{root.Name}: {root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements")])
+    for shape_filter in filters:
+        _describe(shape_filter, step, summary)
+    if not filters:
+        summary.rows.append(("filter", "one of Kratos' own"))
+    if worst := MeshWatch(root).worst():
+        summary.rows.append(("worst element", f"quality {worst.quality:.3g}, {worst.name}"))
+    return summary
+
+
+def _span(values: Any) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+
+
+def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary: Summary) -> None:
+    core, rows = shape_filter.core, summary.rows
+    mesh, support, operator = core.mesh, core.support, core.operator
+    size = element_size(mesh.points, mesh.faces)
+    held = core.fixed[:, : mesh.volume.dim or 3]
+    fully, partly = held.all(axis=1).sum(), (held.any(axis=1) & ~held.all(axis=1)).sum()
+    rows += [
+        ("filter", f"{core.settings.filter_function_type} on {shape_filter.surface.FullName()}"),
+        ("design faces", f"{len(mesh.faces):,}, on {shape_filter.surface.NumberOfNodes():,} nodes"),
+        ("fixed nodes", f"{fully:,}" + (f", and {partly:,} in some components" if partly else "")),
+        ("element size a", f"{size:.4g}"),
+        ("Helmholtz length r", _span(support / SUPPORT_PER_HELMHOLTZ)),
+        ("support radius R", _span(support)),
+        ("p/a", _span(2 * support / size)),
+    ]
+    if operator.reference_length is not None:
+        rows.append(("reference length ℓ", f"{operator.reference_length:.4g}"))
+    if isinstance(operator, BulkSurfaceHelmholtz):
+        rows += [("beta β", f"{core.settings.beta:g}"), ("J₀", f"{operator.scaling.j0:.4g}")]
+    rows.append(("mesh guard", "on" if shape_filter.settings.mesh_guard else "off"))
+    rows.append(("expected memory", f"about {max(1, round(expected_bytes(core) / 1e6)):,} MB for the filter"))
+
+    extent = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
+    if np.max(support) < size:
+        summary.warnings.append(
+            f'The radius R = {_span(support)} is below the element size, {size:.4g}, so it will hardly smooth. '
+            'Raise "filter_radius" to two elements or more, and check its unit.'
+        )
+    if np.min(support) > extent:
+        summary.warnings.append(
+            f"The radius R = {_span(support)} is beyond the part's size, {extent:.4g}, so the part will move "
+            'almost rigidly. Lower "filter_radius", and check its unit.'
+        )
+    if step is not None and step[1] > size:
+        summary.warnings.append(
+            f'The step, {step[1]:.4g}, is large for elements of size {size:.4g}, and may distort them. Lower "{step[0]}".'
+        )
+
+
+def expected_bytes(core: FilterCore) -> int:
+    """The filter's peak, with factors from the scaling benchmark."""
+    mesh = core.mesh
+    per_pair = 200 if mesh.volume else 40 if core.settings.is_explicit else 100
+    cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)
+    return 600 * len(mesh.points) + per_pair * len(core.operator.mass.indices) + cells
