@@ -10,7 +10,7 @@ from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
 from ..solvers.system import NodalMatrix
 from .operator import Operator
-from .stiffening import BetaScaling, beta_scaling, mean_thickness, squared_face_radii
+from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_face_radii
 
 
 class _Helmholtz(Operator):
@@ -66,6 +66,11 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         self.reference_length = settings.reference_length or mean_thickness(mesh)
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
         self._interior_solver: ConfiguredSolver | None = None
+        self._corner_stiffening: CornerStiffening | None = None
+
+    def guard_corners(self) -> None:
+        if not all(block.element.is_affine for block in self.mesh.volume):
+            self._corner_stiffening = CornerStiffening(self.mesh.points, self.mesh.volume)
 
     def update(self, points: Floats, support: Floats | float) -> None:
         faces, volume, assembler = self.mesh.faces, self.mesh.volume, self._assembler
@@ -76,11 +81,13 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         )
         mass, scalar, blocks = assembler.zeros(), assembler.zeros(), assembler.zeros(3, 3)
         assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
-        assembler.add(points, volume, self.scaling.squared_element_radii, mass=mass, dyads=blocks)
+        corners = self._corner_stiffening(points) if self._corner_stiffening else 1.0
+        assembler.add(points, volume, corners * self.scaling.squared_element_radii, mass=mass, dyads=blocks)
         scalar += mass
         finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim)
         self.mass, self.system = self._matrix(mass), self._matrix(scalar, blocks)
         self._scalar_system = self.system.scalar_part()
+        self._massless: NodalMatrix | None = None
 
     def _system(self, scalar: bool) -> NodalMatrix:
         return self._scalar_system if scalar else self.system
@@ -90,16 +97,26 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         self._assembler.add(self._points, self.mesh.faces, mass=surface_mass)
         return self.reference_length * (self._matrix(surface_mass) @ density)
 
-    def _solve_interior(self, rhs: Floats) -> Floats:
+    def _stiffness(self) -> NodalMatrix:
+        """S without its mass, which would hold the interior back. A trace stays, for bodies that can float."""
+        if self._massless is None:
+            assert self.system.blocks is not None
+            removed, blocks = (1 - 1e-8) * self.mass.scalar, self.system.blocks.copy()
+            for axis in range(3):
+                blocks[:, axis, axis] -= removed
+            self._massless = self._matrix(self.system.scalar - removed, blocks)
+        return self._massless
+
+    def _interior_response(self, load: Floats) -> Floats:
         if self._interior_solver is None:
             self._interior_solver = ConfiguredSolver(self._interior, self.settings.linear_solver_settings)
-        return self._interior_solver.solve(self.system, rhs)
+        return self._interior_solver.solve(self._stiffness(), load)
 
     def extend(self, surface_motion: Floats) -> Floats:
-        """The motion of least filter energy that has these values on the design surface."""
-        on_surface = np.where(self._interior, 0.0, surface_motion) * self._free
-        return on_surface - self._solve_interior(self.system @ on_surface)
+        """The motion of least stiffened strain energy that has these values on the design surface."""
+        on_surface = surface_motion * (self._free & ~self._interior)
+        return on_surface - self._interior_response(self._stiffness() @ on_surface)
 
     def condense(self, gradient: Floats) -> Floats:
         """The transpose of `extend`: the gradient for a surface that takes its interior along."""
-        return np.where(self._interior, 0.0, gradient - self.system @ self._solve_interior(gradient)) * self._free
+        return (gradient - self._stiffness() @ self._interior_response(gradient)) * (self._free & ~self._interior)

@@ -16,10 +16,10 @@ class Region(NamedTuple):
     components: tuple[bool, ...]
 
 
-def held_components(mesh: Mesh, fixed: Sequence[Region], sliding: Sequence[Region] = ()) -> Bools:
+def held_components(mesh: Mesh, fixed: Sequence[Region]) -> Bools:
     """The `fixed` regions and, in a volume, the boundary outside the design surface.
 
-    A boundary face that lies in regions of either kind is held in their components alone.
+    A boundary face that lies in regions is held in their components alone.
     """
     held = np.zeros(mesh.points.shape, bool)
     for region in fixed:
@@ -29,10 +29,8 @@ def held_components(mesh: Mesh, fixed: Sequence[Region], sliding: Sequence[Regio
     boundary = skin(mesh.volume)
     boundary = boundary.select(~among(boundary, mesh.faces))
     unnamed = np.ones(len(boundary), bool)
-    for region in (*fixed, *sliding):
-        named = boundary.within(region.nodes)
-        held[boundary.select(named).touched_nodes(len(held))] |= np.array(region.components)
-        unnamed &= ~named
+    for region in fixed:
+        unnamed &= ~boundary.within(region.nodes)
     held[boundary.select(unnamed).touched_nodes(len(held))] = True
     held[~mesh.volume.touched_nodes(len(held))] = True
     held[:, mesh.volume.dim :] = True

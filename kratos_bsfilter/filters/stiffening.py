@@ -8,12 +8,35 @@ from .._arrays import Floats
 from ..fem.assembly import lame_constants
 from ..fem.geometry import measures
 from ..fem.mesh import Cells, Mesh
+from ..fem.quality import quality_and_jacobian, up_directions
 from ..settings import SUPPORT_PER_HELMHOLTZ, FilterSettings
 
 
 def jacobian_stiffening(volumes: Floats, exponent: float) -> Floats:
     """V^(−χ): small elements are stiff, so that the large ones take the distortion."""
     return volumes**-exponent
+
+
+class CornerStiffening:
+    """The mesh guard's addition for cells whose Jacobian varies, such as hexahedra.
+
+    One corner of such a cell can collapse while its volume, and so its stiffening, hardly changes.
+    The factor is 1 until the least Jacobian per volume has halved, and then grows with the inverse cube;
+    on the hexahedral bracket, lower powers still let the corners at the holes collapse.
+    """
+
+    def __init__(self, points: Floats, volume: Cells) -> None:
+        self._volume = volume
+        self._initial = self._evenness(points)
+
+    def _evenness(self, points: Floats) -> Floats:
+        up = up_directions(points, self._volume, planar=self._volume.dim == 2)
+        return quality_and_jacobian(points, self._volume, up)[1] / measures(points, self._volume)
+
+    def __call__(self, points: Floats) -> Floats:
+        is_regular = self._initial > 1e-9
+        kept = np.divide(self._evenness(points), self._initial, out=np.ones(len(is_regular)), where=is_regular)
+        return np.clip(2 * kept, 1e-2, 1) ** -3
 
 
 def mean_thickness(mesh: Mesh) -> float:

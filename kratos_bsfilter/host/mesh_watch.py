@@ -64,6 +64,8 @@ class StepLimiter:
         self._watch = MeshWatch(watched_part, settings.mesh_guard_quality_ratio)
         if self.is_on and self._watch.guard is None:
             raise SettingsError('"mesh_guard" needs elements or faces to watch, and finds none. Set it to false.')
+        if self.is_on:
+            shape_filter.guard_corners()
         self.share, self._obstacle = 1.0, ""
 
     def limit(self, step: Floats) -> float:

@@ -12,6 +12,7 @@ from ..errors import BSFilterError, MeshError
 from ..fem.geometry import NodalNormals
 from ..fem.mesh import Mesh
 from ..filters.core import FilterCore, require_on_faces
+from ..filters.helmholtz import BulkSurfaceHelmholtz
 from ..filters.regions import Region, held_components, with_local_radius
 from . import model
 from .adaptive_radius import AdaptiveRadius
@@ -30,15 +31,18 @@ class ModelFilter:
         self,
         surface: Any,
         settings: MapperSettings,
-        sliding: Sequence[NamedRegion] = (),
+        damped: Sequence[NamedRegion] = (),
         configuration: Any = model.CURRENT,
     ) -> None:
         self.surface, self.settings = surface, settings
         self.root = surface.GetRootModelPart()
         self.controls = self.root if settings.filter.is_bulk else surface
-        self._sliding, self._configuration = sliding, configuration
+        # In a volume, a solve that let damped nodes move would push their neighbours against them.
+        self._held = (*settings.fixed_regions, *(damped if settings.filter.is_bulk else ()))
+        self._configuration = configuration
         self._core: FilterCore | None = None
         self._normals: NodalNormals | None = None
+        self._guards_corners = False
         settings.log_keys_without_effect()
 
     @property
@@ -62,10 +66,7 @@ class ModelFilter:
         settings = self.settings.filter
         design = DesignMesh(self.surface, settings.is_bulk)
         mesh = replace(design.mesh, points=model.read_points(self.controls, self._configuration))
-        fixed, sliding = (
-            [Region(self._nodes_of(mesh, name, setting), components) for name, components, setting in regions]
-            for regions in (self.settings.fixed_regions, self._sliding if settings.is_bulk else ())
-        )
+        fixed = [Region(self._nodes_of(mesh, name, setting), held) for name, held, setting in self._held]
         if mesh.volume and mesh.faces:
             on_surface = Mesh(mesh.points, mesh.node_ids, mesh.faces)
             require_on_faces(mesh, design.in_design & ~held_components(on_surface, fixed).all(axis=1))
@@ -73,8 +74,16 @@ class ModelFilter:
             settings = replace(settings, reference_length=self._core.operator.reference_length)
         adaptive = None if self.settings.radius else AdaptiveRadius(mesh, self.settings.adaptive)
         radius = self._radius_function(mesh, adaptive)
-        self._core = FilterCore(mesh, held_components(mesh, fixed, sliding), radius(mesh.points), settings)
+        self._core = FilterCore(mesh, held_components(mesh, fixed), radius(mesh.points), settings)
         self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
+        if self._guards_corners:
+            self.guard_corners()
+
+    def guard_corners(self) -> None:
+        """For a run under the mesh guard: stiffens the cells whose corners start to collapse."""
+        self._guards_corners = True
+        if isinstance(self.core.operator, BulkSurfaceHelmholtz):
+            self.core.operator.guard_corners()
 
     def _nodes_of(self, mesh: Mesh, name: str, setting: str) -> Bools:
         nodes = model.marked(mesh.node_ids, model.sub_model_part(self.root, name, setting))

@@ -138,7 +138,7 @@ class OptimizationDriver(Driver):
         return f"The algorithm met its own criterion to stop after {self._number - 1} iterations."
 
     def _data_of(self, routine: Any) -> Any:
-        return ComponentDataView(routine.GetResponse(), self._problem).GetUnBufferedData()
+        return ComponentDataView(routine.GetReponse(), self._problem).GetUnBufferedData()
 
     def _finish_iteration(self, original: Callable[..., Any], *arguments: Any) -> None:
         values = [routine.GetValue() for routine in self._routines]  # SciPy's Output advances the step.

@@ -17,7 +17,7 @@ from ..model_filter import ModelFilter
 from ..registration import require_application
 from . import settings as shape_settings
 from .mapper import Mapper, MorphingMapper
-from .run import ShapeRun, sliding_regions
+from .run import ShapeRun, damped_regions
 
 _log = logging.getLogger(__name__)
 _MORPHING_MAPPERS = {
@@ -42,7 +42,7 @@ def create_mapper(
         )
     mode = shape_settings.morphing_mode(block)
     if mode is None:
-        return Mapper(ModelFilter(destination_model_part, settings, sliding_regions.get()))
+        return Mapper(ModelFilter(destination_model_part, settings, damped_regions.get()))
     require_application("MappingApplication", f'"{mode}"')
     # Kratos' mapper calls this factory again for the filter inside it.
     return MorphingMapper(_MORPHING_MAPPERS[mode](*parts, model.to_parameters({f"{mode}_settings": {}, **block})))

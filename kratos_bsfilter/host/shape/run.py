@@ -27,7 +27,7 @@ from .utilities import WeightedUtilities
 
 QUALITY_LOG = "mesh_quality.csv"
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping.
-sliding_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("sliding_regions", default=())
+damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions", default=())
 Original = Callable[..., Any]
 
 
@@ -59,11 +59,11 @@ class ShapeRun:
         return self.algorithm.mapper
 
     def _initialize(self, original: Original) -> None:
-        token = sliding_regions.set(shape_settings.damping_regions(self._settings["model_settings"]))
+        token = damped_regions.set(shape_settings.damping_regions(self._settings["model_settings"]))
         try:
             original()
         finally:
-            sliding_regions.reset(token)
+            damped_regions.reset(token)
         shape_filter = self.mapper.filter
         responses = (*self._settings["objectives"], *self._settings["constraints"])
         if any(response["project_gradient_on_surface_normals"] for response in responses):

@@ -64,7 +64,7 @@ def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettin
 
 
 def damping_regions(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
-    """Outside the design surface, the faces of these regions slide in the components that are not damped."""
+    """The nodes that damping brings to a stop, in some components or in all."""
     damping = model_settings.get("damping", {})
     regions = [
         NamedRegion(

@@ -1,0 +1,43 @@
+"""An angle bracket with sharp edges and a square bolt hole through each leg. Millimetres."""
+
+from itertools import permutations
+
+import numpy as np
+
+from .mdpa import CaseMesh
+from .meshing import skin_faces
+
+LEG, THICKNESS, WIDTH = 100.0, 40.0, 60.0
+_HOLE_ALONG_LEG, _HOLE_ACROSS = (60.0, 80.0), (20.0, 40.0)
+_CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
+
+
+def _in_hole(points: np.ndarray) -> np.ndarray:
+    along, across = points[:, :2].max(axis=1), points[:, 2]
+    inside = [(values > low - 1e-9) & (values < high + 1e-9) for values, (low, high) in ((along, _HOLE_ALONG_LEG), (across, _HOLE_ACROSS))]
+    return inside[0] & inside[1]
+
+
+def _tetrahedra_of_cube() -> np.ndarray:
+    """Six about the main diagonal, as corner offsets; they match from cube to cube."""
+    paths = [np.cumsum(np.vstack([np.zeros(3, int), np.eye(3, dtype=int)[list(axes)]]), axis=0) for axes in permutations(range(3))]
+    return np.array([path if np.linalg.det(path[1:]) > 0 else path[[1, 0, 2, 3]] for path in paths])
+
+
+def mesh(size: float, hexahedral: bool) -> CaseMesh:
+    """The size is rounded so that it divides the hole's width."""
+    size = 20 / max(1, round(20 / size))
+    counts = np.rint(np.array([LEG, LEG, WIDTH]) / size).astype(int)
+    cubes = np.indices(counts).reshape(3, -1).T
+    centres = (cubes + 0.5) * size
+    cubes = cubes[(centres[:, :2].min(axis=1) < THICKNESS) & ~_in_hole(centres)]
+    offsets = _CORNERS[None] if hexahedral else _tetrahedra_of_cube()
+    grid, cells = np.unique((cubes[:, None, None] + offsets).reshape(-1, 3), axis=0, return_inverse=True)
+    points, cells = grid * size, cells.reshape(-1, offsets.shape[1])
+
+    solid = CaseMesh(points, f"SmallDisplacementElement3D{cells.shape[1]}N", cells)
+    faces = skin_faces(cells)
+    in_hole = _in_hole(points)
+    solid.add_conditions("design_surface", f"SurfaceCondition3D{faces.shape[1]}N", faces[~in_hole[faces].all(axis=1)])
+    solid.add_nodes("bores", in_hole)
+    return solid
