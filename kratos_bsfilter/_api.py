@@ -142,7 +142,9 @@ def _cells(name: str, given: CellsLike | None, point_count: int, dims: tuple[int
         else:
             element = ELEMENTS[choice(name, kind, tuple(ELEMENTS))]
         if element is None or nodes.shape[1:] != (element.node_count,):
-            raise MeshError(f'"{name}" has shape {nodes.shape}, which fits no {kind or "element"}. Pass one row a cell.')
+            raise MeshError(
+                f'"{name}" has shape {nodes.shape}, which fits no {kind or "element"}. Pass one row a cell.'
+            )
         outside = ((nodes < 0) | (nodes >= point_count)).any(axis=1)
         if outside.any():
             raise MeshError(

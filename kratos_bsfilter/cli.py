@@ -26,7 +26,9 @@ def _count(value: str) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="kratos-bsfilter", description="Shape optimization with Kratos, from a JSON file.")
+    parser = argparse.ArgumentParser(
+        prog="kratos-bsfilter", description="Shape optimization with Kratos, from a JSON file."
+    )
     parser.add_argument("--version", action="version", version=metadata.version("kratos-bsfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
@@ -112,7 +114,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     except OSError as error:
         place = f'"{error.filename}": ' if error.filename else ""
-        print(f"error: {place}{error.strerror or error}. Check the path, its permissions and the free space.", file=sys.stderr)
+        print(
+            f"error: {place}{error.strerror or error}. Check the path, its permissions and the free space.",
+            file=sys.stderr,
+        )
         return 1
     except Exception as error:
         if os.environ.get("KRATOS_BSFILTER_TRACEBACK"):

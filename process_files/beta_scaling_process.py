@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from kratos_bsfilter._arrays import Floats
-from kratos_bsfilter.fem.geometry import measures
 from kratos_bsfilter.fem.mesh import Cells
 from kratos_bsfilter.filters.core import require_filterable
-from kratos_bsfilter.filters.stiffening import beta_scaling, mean_thickness, squared_face_radii
+from kratos_bsfilter.filters.stiffening import beta_scaling, mean_thickness
 from kratos_bsfilter.host.design_mesh import DesignMesh
 from kratos_bsfilter.host.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.settings import BULK, parse_filter_settings, positive
@@ -44,9 +43,9 @@ class BetaScalingProcess(ElementProcess):
         mesh = DesignMesh(part, bulk=True).mesh
         require_filterable(mesh, np.zeros(mesh.points.shape, bool), self._settings)
         self.reference_length = self.reference_length or mean_thickness(mesh)
-        areas, volumes = measures(mesh.points, mesh.faces), measures(mesh.points, mesh.volume)
-        r2 = squared_face_radii(mesh.faces, self._support)
-        scaling = beta_scaling(areas, volumes, mesh.volume.dim, r2, self.reference_length, self._settings)
+        scaling = beta_scaling(mesh, mesh.points, self._support, self.reference_length, self._settings)
         self.j0, self.surface_energy, self.bulk_energy = scaling.j0, scaling.surface_energy, scaling.bulk_energy
-        _log.info("J0 = %.6g, surface energy = %.6g, bulk energy = %.6g.", self.j0, self.surface_energy, self.bulk_energy)
+        _log.info(
+            "J0 = %.6g, surface energy = %.6g, bulk energy = %.6g.", self.j0, self.surface_energy, self.bulk_energy
+        )
         return part.GetRootModelPart(), mesh.volume, np.sqrt(scaling.squared_element_radii)

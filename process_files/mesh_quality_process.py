@@ -28,7 +28,9 @@ class MeshQualityProcess(ElementProcess):
         elements = reader.elements(part)
         cells = elements.of_dim(3) + elements.of_dim(2)
         if not cells:
-            raise MeshError(f'"{part.FullName()}" has no solid or shell elements. Give "model_part_name" a part with some.')
+            raise MeshError(
+                f'"{part.FullName()}" has no solid or shell elements. Give "model_part_name" a part with some.'
+            )
         values = quality(reader.points, cells, is_planar(part, cells))
         block, row = cells.locate(int(values.argmin()))
         self.worst_quality, self.worst_element_id = float(values.min()), int(block.ids[row])

@@ -14,13 +14,19 @@ _CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 
 
 def _in_hole(points: np.ndarray) -> np.ndarray:
     along, across = points[:, :2].max(axis=1), points[:, 2]
-    inside = [(values > low - 1e-9) & (values < high + 1e-9) for values, (low, high) in ((along, _HOLE_ALONG_LEG), (across, _HOLE_ACROSS))]
+    inside = [
+        (values > low - 1e-9) & (values < high + 1e-9)
+        for values, (low, high) in ((along, _HOLE_ALONG_LEG), (across, _HOLE_ACROSS))
+    ]
     return inside[0] & inside[1]
 
 
 def _tetrahedra_of_cube() -> np.ndarray:
     """Six about the main diagonal, as corner offsets; they match from cube to cube."""
-    paths = [np.cumsum(np.vstack([np.zeros(3, int), np.eye(3, dtype=int)[list(axes)]]), axis=0) for axes in permutations(range(3))]
+    paths = [
+        np.cumsum(np.vstack([np.zeros(3, int), np.eye(3, dtype=int)[list(axes)]]), axis=0)
+        for axes in permutations(range(3))
+    ]
     return np.array([path if np.linalg.det(path[1:]) > 0 else path[[1, 0, 2, 3]] for path in paths])
 
 

@@ -104,6 +104,7 @@ def static_analysis(supports: list[Json], loads: list[Json], rotations: bool) ->
             "model_import_settings": {"input_type": "use_input_model_part"},
             "material_import_settings": {"materials_filename": "materials.json"},
             "rotation_dofs": rotations,
+            "move_mesh_flag": False,
             "linear_solver_settings": solver,
         },
         "processes": {"constraints_process_list": supports, "loads_process_list": loads},

@@ -71,7 +71,9 @@ class Contender:
             on_surface = model.read_points(self.surface)
             for gradient, _ in _GRADIENTS:
                 smooth = np.sin(wave_number * on_surface + random.uniform(0, 6, 3))
-                model.write_field(self.surface, gradient, 1e-4 * element_size * (smooth + random.normal(size=smooth.shape)))
+                model.write_field(
+                    self.surface, gradient, 1e-4 * element_size * (smooth + random.normal(size=smooth.shape))
+                )
             start = time.perf_counter()
             self.iterate()
             seconds.append(time.perf_counter() - start)
@@ -120,7 +122,9 @@ class ImplicitFilter(Contender):
             "filter_type": "implicit_filter",
             "filter_radius": self.settings["filter_radius"] / SUPPORT_PER_HELMHOLTZ,
             "linear_solver_settings": {"solver_type": "amgcl", "tolerance": 1e-7, "max_iteration": 500, "verbosity": 0},
-            "filtering_boundary_conditions": {f"{self.root.Name}.{name}": [True] * 3 for name in self.settings.get("held", [])},
+            "filtering_boundary_conditions": {
+                f"{self.root.Name}.{name}": [True] * 3 for name in self.settings.get("held", [])
+            },
         }
         name = f"{self.root.Name}.{'design_surface' if self._is_solid else 'structure'}"
         location = KM.Globals.DataLocation.NodeHistorical

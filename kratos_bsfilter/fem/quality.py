@@ -32,9 +32,7 @@ def up_directions(points: Floats, cells: Cells, planar: bool = False) -> Floats:
     return up
 
 
-def quality_and_jacobian(
-    points: Floats, cells: Cells, up: Floats, at_nodes: bool = True
-) -> tuple[Floats, Floats]:
+def quality_and_jacobian(points: Floats, cells: Cells, up: Floats, at_nodes: bool = True) -> tuple[Floats, Floats]:
     """Each cell's least quality and least Jacobian determinant."""
     shape, jacobian = np.empty(len(cells)), np.empty(len(cells))
     for block, span in cells.spans():

@@ -73,12 +73,8 @@ class FilterCore:
 
         return self._through(run, control, name)
 
-    def inverse_map(self, gradient: ArrayLike, name: str = "The gradient", density: bool = False) -> Floats:
-        """A `density` is a gradient per area, where a solver delivers one per node."""
-
+    def inverse_map(self, gradient: ArrayLike, name: str = "The gradient") -> Floats:
         def run(field: Floats, scalar: bool) -> Floats:
-            if density and self.settings.mass_scaling:
-                field = self.operator.integrate(field)
             if self._symmetrizer is not None:
                 field = field * self.operator.free(scalar)
                 field = self._symmetrizer.apply(self._ordered_points, field, scalar, transposed=True)
@@ -86,6 +82,12 @@ class FilterCore:
             return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
 
         return self._through(run, gradient, name)
+
+    def inverse_map_density(self, density: ArrayLike, name: str = "The gradient", per_area: bool = True) -> Floats:
+        """For a gradient per area or volume, where a solver delivers one per node."""
+        if self.settings.mass_scaling:
+            density = self._through(lambda field, _: self.operator.integrate(field, per_area), density, name)
+        return self.inverse_map(density, name)
 
     def weigh(self, mapped_gradient: ArrayLike) -> Floats:
         """The field whose plain dot product with a control update is the change of the response."""

@@ -1,16 +1,14 @@
 """The implicit filters, A = S⁻¹ M."""
 
-import numpy as np
 
 from .._arrays import Bools, Floats
 from ..fem.assembly import finish_elasticity
-from ..fem.geometry import measures
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
 from ..solvers.system import NodalMatrix
 from .operator import Operator
-from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_face_radii
+from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_radii
 
 
 class _Helmholtz(Operator):
@@ -50,7 +48,7 @@ class SurfaceHelmholtz(_Helmholtz):
     def update(self, points: Floats, support: Floats | float) -> None:
         faces = self.mesh.faces
         mass, system = self._assembler.zeros(), self._assembler.zeros()
-        self._assembler.add(points, faces, squared_face_radii(faces, support), mass=mass, laplace=system)
+        self._assembler.add(points, faces, squared_radii(faces, support), mass=mass, laplace=system)
         system += mass
         self.mass, self.system = self._matrix(mass), self._matrix(system)
 
@@ -74,11 +72,9 @@ class BulkSurfaceHelmholtz(_Helmholtz):
 
     def update(self, points: Floats, support: Floats | float) -> None:
         faces, volume, assembler = self.mesh.faces, self.mesh.volume, self._assembler
-        r2 = squared_face_radii(faces, support)
+        r2 = squared_radii(faces, support)
         self._points = points
-        self.scaling = beta_scaling(
-            measures(points, faces), measures(points, volume), volume.dim, r2, self.reference_length, self.settings
-        )
+        self.scaling = beta_scaling(self.mesh, points, support, self.reference_length, self.settings)
         mass, scalar, blocks = assembler.zeros(), assembler.zeros(), assembler.zeros(3, 3)
         assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
         corners = self._corner_stiffening(points) if self._corner_stiffening else 1.0
@@ -92,10 +88,12 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     def _system(self, scalar: bool) -> NodalMatrix:
         return self._scalar_system if scalar else self.system
 
-    def integrate(self, density: Floats) -> Floats:
+    def integrate(self, density: Floats, per_area: bool) -> Floats:
+        if not per_area:
+            return self.mass @ density
         surface_mass = self._assembler.zeros()
         self._assembler.add(self._points, self.mesh.faces, mass=surface_mass)
-        return self.reference_length * (self._matrix(surface_mass) @ density)
+        return self._matrix(surface_mass) @ density
 
     def _stiffness(self) -> NodalMatrix:
         """S without its mass, which would hold the interior back. A trace stays, for bodies that can float."""

@@ -51,8 +51,8 @@ class Operator(ABC):
         """M s, on the components that A reads."""
         return self.mass @ control
 
-    def integrate(self, density: Floats) -> Floats:
-        """The nodal gradient that belongs to a density on the design surface."""
+    def integrate(self, density: Floats, per_area: bool) -> Floats:
+        """The nodal gradient that belongs to a density on the design surface, or else on the domain."""
         return self.mass @ density
 
     def _matrix(self, scalar: Floats, blocks: Floats | None = None) -> NodalMatrix:

@@ -44,10 +44,10 @@ def mean_thickness(mesh: Mesh) -> float:
     return float(measures(mesh.points, mesh.volume).sum() / measures(mesh.points, mesh.faces).sum())
 
 
-def squared_face_radii(faces: Cells, support: Floats | float) -> Floats | float:
-    """r² from the support radius R, for each face where R varies."""
+def squared_radii(cells: Cells, support: Floats | float) -> Floats | float:
+    """r² from the support radius R, for each cell where R varies."""
     squared = (support / SUPPORT_PER_HELMHOLTZ) ** 2
-    return faces.mean_of(squared) if isinstance(squared, np.ndarray) else squared
+    return cells.mean_of(squared) if isinstance(squared, np.ndarray) else squared
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,15 @@ class BetaScaling:
 
 
 def beta_scaling(
-    areas: Floats, volumes: Floats, dim: int, r2: Floats | float, length: float, settings: FilterSettings
+    mesh: Mesh, points: Floats, support: Floats | float, length: float, settings: FilterSettings
 ) -> BetaScaling:
     """J₀ = β ℓ r² (xᵀ K_Γ x) / (xᵀ K̃ x). Both forms are closed, as the strain of x itself is the identity."""
     lame, shear = lame_constants(settings.poisson_ratio)
+    areas, volumes, dim = measures(points, mesh.faces), measures(points, mesh.volume), mesh.volume.dim
+    r2 = squared_radii(mesh.faces, support)
     stiffening = jacobian_stiffening(volumes, settings.stiffening_exponent)
+    if isinstance(support, np.ndarray):  # The volume follows the local radius, as the surface does.
+        stiffening = stiffening * squared_radii(mesh.volume, support) / np.mean(r2)
     surface_energy = length * (dim - 1) * float(np.sum(r2 * areas))
     bulk_energy = (dim**2 * lame + 2 * dim * shear) * float(np.sum(stiffening * volumes))
     j0 = settings.beta * surface_energy / bulk_energy

@@ -31,9 +31,10 @@ class Mirror:
         self._reflection = np.eye(3) - 2 * np.outer(normal, normal)
         points = mesh.points - plane.point
         image, distance = nearest_point_weights(points, mesh.domain, points @ self._reflection)
-        weight = np.clip(1 - distance / support, 0, 1)
-        self._own_share = (1 / (1 + weight))[:, None]
-        self._image = sparse.diags_array(weight / (1 + weight)) @ image
+        nearness = np.clip(1 - distance / support, 0, 1)
+        share = nearness**2 * (3 - 2 * nearness) / 2
+        self._own_share = 1 - share[:, None]
+        self._image = sparse.diags_array(share) @ image
 
     def apply(self, points: Floats, field: Floats, scalar: bool, transposed: bool = False) -> Floats:
         image = (self._image.T if transposed else self._image) @ field

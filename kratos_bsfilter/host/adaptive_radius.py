@@ -6,6 +6,7 @@ from typing import Any
 import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._arrays import Floats
 from ..errors import MeshError, SettingsError, listing
@@ -65,6 +66,8 @@ class AdaptiveRadius:
         if not np.isfinite(radius).all():
             nodes = listing("node", self._node_ids[~np.isfinite(radius)].tolist())
             raise MeshError(f'Kratos finds no adaptive radius at {nodes}. Give "filter_radius" as a number.')
+        if len(self._nodes) < len(points):  # Inside a volume, the nearest surface node decides.
+            radius = radius[self._nodes[cKDTree(points[self._nodes]).query(points)[1]]]
         return radius
 
     def _everywhere(self, variable: Any) -> Floats:

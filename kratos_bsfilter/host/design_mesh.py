@@ -15,7 +15,9 @@ class DesignMesh:
 
     def __init__(self, surface: Any, bulk: bool) -> None:
         if surface.NumberOfNodes() == 0:
-            raise MeshError(f'The design surface "{surface.FullName()}" is empty. List its nodes in that sub model part.')
+            raise MeshError(
+                f'The design surface "{surface.FullName()}" is empty. List its nodes in that sub model part.'
+            )
         root = surface.GetRootModelPart()
         reader, dim = model.CellReader(root), model.domain_dim(root)
         in_design = model.marked(reader.node_ids, surface)

@@ -26,7 +26,9 @@ class ElementProcess(KM.Process):
         self._part_name = text("model_part_name", self._given.get("model_part_name"))
         name = text("variable_name", self._given.get("variable_name", self.default_variable))
         if not KM.KratosGlobals.HasVariable(name) or KM.KratosGlobals.GetVariableType(name) != "Double":
-            raise SettingsError(f'"variable_name" is "{name}", but must be a scalar variable, such as "{self.default_variable}".')
+            raise SettingsError(
+                f'"variable_name" is "{name}", but must be a scalar variable, such as "{self.default_variable}".'
+            )
         self._variable = KM.KratosGlobals.GetVariable(name)
 
     def _compute(self, part: Any) -> tuple[Any, Cells, Floats]:

@@ -105,14 +105,18 @@ def sub_model_part(root: Any, name: str, setting: str) -> Any:
     if name in short or name in parts:
         return short[name] if name in short else parts[name]
     known = parts if name.startswith(f"{root.Name}.") else short
-    raise SettingsError(f'"{setting}" names "{name}", which is no sub model part of "{root.Name}". {suggestion(name, known)}')
+    raise SettingsError(
+        f'"{setting}" names "{name}", which is no sub model part of "{root.Name}". {suggestion(name, known)}'
+    )
 
 
 def model_part(model: Any, name: str, setting: str) -> Any:
     root_name = name.partition(".")[0]
     if root_name and model.HasModelPart(root_name):
         return model[name] if name == root_name else sub_model_part(model[root_name], name, setting)
-    raise SettingsError(f'"{setting}" names "{name}", which is no model part. {suggestion(name, model.GetModelPartNames())}')
+    raise SettingsError(
+        f'"{setting}" names "{name}", which is no model part. {suggestion(name, model.GetModelPartNames())}'
+    )
 
 
 def domain_dim(part: Any) -> int:

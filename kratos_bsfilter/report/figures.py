@@ -24,7 +24,9 @@ def history(numbers: Sequence[int], values: Sequence[float | None], reference: S
     mode = "lines+markers" if len(numbers) <= 60 else "lines"
     figure = go.Figure(go.Scatter(x=numbers, y=values, name="value", mode=mode, line_color=_BLUE))
     if reference:
-        figure.add_scatter(x=numbers, y=reference, name="reference", mode="lines", line={"color": _GREY, "dash": "dash"})
+        figure.add_scatter(
+            x=numbers, y=reference, name="reference", mode="lines", line={"color": _GREY, "dash": "dash"}
+        )
     figure.update_xaxes(title="iteration", dtick=1 if len(numbers) < 10 else None)
     return _styled(figure).update_yaxes(exponentformat="e")
 
@@ -53,7 +55,9 @@ def shapes(record: Record) -> go.Figure:
     """Both shapes at one scale. They are centred, since WebGL has only single precision."""
     both = np.vstack([record.initial.points, record.final.points])
     low, high = both.min(axis=0), both.max(axis=0)
-    figure = make_subplots(1, 2, specs=[[{"type": "scene"}] * 2], subplot_titles=("initial", "final"), horizontal_spacing=0.01)
+    figure = make_subplots(
+        1, 2, specs=[[{"type": "scene"}] * 2], subplot_titles=("initial", "final"), horizontal_spacing=0.01
+    )
     colouring = {
         "intensity": record.shape_change.astype(np.float32),
         "colorscale": "Viridis",
@@ -68,7 +72,9 @@ def shapes(record: Record) -> go.Figure:
     for column, (surface, look) in enumerate(zip((record.initial, record.final), looks, strict=True), 1):
         x, y, z = np.ascontiguousarray(((surface.points - (low + high) / 2) / (high - low).max()).T, np.float32)
         i, j, k = np.ascontiguousarray(surface.triangles.T, np.int32)
-        figure.add_trace(go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, flatshading=True, lighting=lighting, **look), 1, column)
+        figure.add_trace(
+            go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, flatshading=True, lighting=lighting, **look), 1, column
+        )
     axes = {f"{name}axis": {"visible": False, "range": [-0.51, 0.51]} for name in "xyz"}
     figure.update_scenes(aspectmode="cube", dragmode="orbit", camera={"eye": {"x": 1.0, "y": -1.15, "z": 0.75}}, **axes)
     return _styled(figure, 520).update_layout(margin={"l": 0, "r": 0, "b": 0})

@@ -60,5 +60,7 @@ class Record:
         if not (folder / RECORD).is_file():
             raise StorageError(f'"{folder}" holds no {RECORD}. Name the results folder of a "kratos-bsfilter run".')
         content, arrays = _archive.load(folder / RECORD, "record", 'Run the case with "--resume" to write it again.')
-        initial, final = (Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"]) for name in ("initial", "final"))
+        initial, final = (
+            Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"]) for name in ("initial", "final")
+        )
         return cls(History.from_json(content), initial, final, arrays["shape_change"])

@@ -71,7 +71,9 @@ class Design:
             output.AddTensorAdaptor("SHAPE_CHANGE", model.tensor(self._root.Nodes, self._shape_change()))
             output.PrintOutput(str(stem))
             # Kratos writes a file for the elements and one for the conditions.
-            max(Path(scratch).rglob("*.vtu"), key=lambda path: "elements" in path.name).replace(folder / f"{DESIGN}.vtu")
+            max(Path(scratch).rglob("*.vtu"), key=lambda path: "elements" in path.name).replace(
+                folder / f"{DESIGN}.vtu"
+            )
             if self._source is None or self.is_remeshed:
                 KM.ModelPartIO(str(stem), KM.IO.WRITE | KM.IO.MESH_ONLY | KM.IO.SKIP_TIMER).WriteModelPart(self._root)
                 source = stem.with_suffix(".mdpa").read_bytes()

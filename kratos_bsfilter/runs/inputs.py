@@ -43,7 +43,11 @@ class Inputs:
             if isinstance(name := block.get("input_filename"), str) and block.get("input_type", "mdpa") == "mdpa":
                 self._add_mesh(mdpa_path(name))
             for key in _JSON_KEYS:
-                if isinstance(name := block.get(key), str) and name not in ("", "auto") and Path(name) not in self.files:
+                if (
+                    isinstance(name := block.get(key), str)
+                    and name not in ("", "auto")
+                    and Path(name) not in self.files
+                ):
                     count = len(self.files)
                     nested = json_files.load(Path(name), self.files, key)
                     for path in self.files[count:]:
@@ -53,7 +57,9 @@ class Inputs:
     def _add_mesh(self, path: Path) -> None:
         json_files.require_file(path, "input_filename")
         if _require_narrow(path).startswith(codecs.BOM_UTF8):
-            raise SettingsError(f'"{path}" starts with a byte-order mark, which Kratos cannot read. Save it as UTF-8 without one.')
+            raise SettingsError(
+                f'"{path}" starts with a byte-order mark, which Kratos cannot read. Save it as UTF-8 without one.'
+            )
         self.files.append(path)
 
     def require_known_parts(self, root: Any) -> None:
@@ -61,7 +67,7 @@ class Inputs:
         known = [part.FullName().partition(".")[2] for part in model.descendants(root)]
         for name, source in self._part_names:
             owner, _, inner = name.partition(".")
-            if owner == root.Name and inner not in known and (near := get_close_matches(inner, known, 1, 0.8)):
+            if owner == root.Name and inner not in known and (near := get_close_matches(inner, known, 1, 0.7)):
                 raise SettingsError(
                     f'"model_part_name" in "{source}" names "{name}", which does not exist. Did you mean "{owner}.{near[0]}"?'
                 )

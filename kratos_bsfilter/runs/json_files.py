@@ -52,7 +52,9 @@ def load(path: Path, files_read: list[Path], named_by: str = "", _including: tup
         content: dict[str, Any] = {}
         for key, value in pairs:
             is_include = key == _INCLUDE
-            entries = load(Path(str(value)), files_read, key, (*_including, path.resolve())) if is_include else {key: value}
+            entries = (
+                load(Path(str(value)), files_read, key, (*_including, path.resolve())) if is_include else {key: value}
+            )
             for name, entry in entries.items():
                 if name in content and content[name] != entry:
                     raise SettingsError(f'"{path}" gives "{name}" twice in one block, with different values. Keep one.')

@@ -96,7 +96,9 @@ class Monitor:
     def save_checkpoint(self, iteration: int, state: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         assert self.design is not None
         mesh = "remeshed" if self.design.is_remeshed else self._mesh
-        checkpoint = Checkpoint(iteration, mesh, self._problem, self.history, state, {"points": self.design.points, **arrays})
+        checkpoint = Checkpoint(
+            iteration, mesh, self._problem, self.history, state, {"points": self.design.points, **arrays}
+        )
         self._store("checkpoint", lambda: checkpoint.save(self._folder))
 
     def _store(self, name: str, save: Callable[[], None]) -> None:

@@ -35,8 +35,14 @@ class OptimizationDriver(Driver):
         self._content = content
         method = section("algorithm_settings", content["algorithm_settings"])
         self.algorithm_name = text("algorithm_settings.type", method.get("type"))
-        responses = [section("objective", method.get("objective")), *items("constraints", method.get("constraints", []))]
-        names = [text("response_expression", each.get("response_expression", each.get("response_name"))) for each in responses]
+        responses = [
+            section("objective", method.get("objective")),
+            *items("constraints", method.get("constraints", [])),
+        ]
+        names = [
+            text("response_expression", each.get("response_expression", each.get("response_name")))
+            for each in responses
+        ]
         self.objective = names[0]
         self.constraints = [(name, each.get("type", "")) for name, each in zip(names[1:], responses[1:], strict=True)]
         for each in responses:  # Kratos takes an integer here for neither a number nor a word.
@@ -56,10 +62,16 @@ class OptimizationDriver(Driver):
 
     def _root(self, analysis: Any) -> Any:
         """The model part whose shape changes."""
-        names = [name for each in _settings_of("controls", self._content["controls"]) for name in each.get("controlled_model_part_names", [])]
+        names = [
+            name
+            for each in _settings_of("controls", self._content["controls"])
+            for name in each.get("controlled_model_part_names", [])
+        ]
         if not names:
             raise SettingsError('No control has "controlled_model_part_names". Add a shape control.')
-        return [model.model_part(analysis.model, name, "controlled_model_part_names") for name in names][0].GetRootModelPart()
+        return [model.model_part(analysis.model, name, "controlled_model_part_names") for name in names][
+            0
+        ].GetRootModelPart()
 
     def rehearse(self) -> Rehearsal:
         # Processes and analyses open their output files as they start.
@@ -84,7 +96,10 @@ class OptimizationDriver(Driver):
         ours = (CHECKPOINT, RECORD, REPORT, LOG, DESIGN, "until_iteration_")
         written = [path for path in self.results.iterdir() if not path.name.startswith(ours)]
         written += [path for path in self.outside_results if path.is_file() and path not in written]
-        return written, "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output."
+        return (
+            written,
+            "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output.",
+        )
 
     def run(self, monitor: Monitor, checkpoint: Checkpoint | None) -> str:
         self._monitor, self._number = monitor, checkpoint.iteration if checkpoint else 0
@@ -145,7 +160,9 @@ class OptimizationDriver(Driver):
         original(*arguments)
         initial = [self._data_of(routine)["initial_value"] for routine in self._routines]
         references = [
-            each["scaled_ref_value"] / each.get("scaling", 1.0) if isinstance(each.get("scaled_ref_value"), float) else start
+            each["scaled_ref_value"] / each.get("scaling", 1.0)
+            if isinstance(each.get("scaled_ref_value"), float)
+            else start
             for each, start in zip(self._content["algorithm_settings"].get("constraints", []), initial[1:], strict=True)
         ]
         share = min((each.share for each in self._ours.limiters.values()), default=1.0) if self._ours else 1.0

@@ -31,7 +31,10 @@ def _unused(path: Path) -> Path:
 def start_afresh(folder: Path, outside: Iterable[Path], overwrite: bool) -> Path | None:
     """Leaves an empty folder. Returns where the earlier results, with those `outside` it, now are."""
     folder.mkdir(parents=True, exist_ok=True)
-    earlier = [*folder.iterdir(), *(path for path in outside if path.is_file() and path.parent.resolve() != folder.resolve())]
+    earlier = [
+        *folder.iterdir(),
+        *(path for path in outside if path.is_file() and path.parent.resolve() != folder.resolve()),
+    ]
     if overwrite:
         for path in earlier:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
@@ -57,5 +60,8 @@ def protected(folder: Path) -> Iterator[None]:
     def sparing(delete: Any) -> Any:
         return lambda path: None if spared.is_relative_to(Path(path).resolve()) else delete(path)
 
-    with patches.passing("fresh_results_folder", lambda _: lambda _logger: None), patches.passing("delete_folder", sparing):
+    with (
+        patches.passing("fresh_results_folder", lambda _: lambda _logger: None),
+        patches.passing("delete_folder", sparing),
+    ):
         yield

@@ -51,7 +51,9 @@ def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bo
         except Exception as error:
             traceback.print_exc()
             history.status = f"The run failed: {explained(error)}"
-            failure = BSFilterError(f'{explained(error)}\nThe details are in "{log}". Once that is mended: {_RESUME.lower()}')
+            failure = BSFilterError(
+                f'{explained(error)}\nThe details are in "{log}". Once that is mended: {_RESUME.lower()}'
+            )
         if monitor.design is not None:
             monitor.stopwatch.switch("output")
             monitor.design.write(folder)
@@ -60,6 +62,8 @@ def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bo
             report = write_report(folder, record)
             if not isinstance(failure, BSFilterError):
                 terminal.say(history.status)
-            terminal.say(f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}\nlog     {log}")
+            terminal.say(
+                f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}\nlog     {log}"
+            )
     if failure is not None:
         raise failure

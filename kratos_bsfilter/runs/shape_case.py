@@ -73,13 +73,17 @@ def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
     for kind in ("damping", "direction_damping"):
         block = model_settings.get(kind, {})
         for region in block.get("damping_regions", []) if block.get("apply_damping", kind != "damping") else []:
-            model.sub_model_part(root, text("sub_model_part_name", region.get("sub_model_part_name")), f"{kind}.damping_regions")
+            model.sub_model_part(
+                root, text("sub_model_part_name", region.get("sub_model_part_name")), f"{kind}.damping_regions"
+            )
     for name in settings["optimization_algorithm"].get("fix_boundaries", []):
         model.sub_model_part(root, name, "fix_boundaries")
     if settings["output"].get("design_output_mode") != "none":
         for name in settings["output"].get("nodal_results", []):
             if not KM.KratosGlobals.HasVariable(name):
-                raise SettingsError(f'"nodal_results" lists "{name}", which is no variable. {suggestion(name, root.GetHistoricalVariablesNames())}')
+                raise SettingsError(
+                    f'"nodal_results" lists "{name}", which is no variable. {suggestion(name, root.GetHistoricalVariablesNames())}'
+                )
 
 
 def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:

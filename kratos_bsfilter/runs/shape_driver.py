@@ -35,7 +35,9 @@ class ShapeDriver(Driver):
         if max_iterations is not None:
             method[self._limit_key] = max_iterations
         self.results = Path(settings["output"].get("output_directory", DEFAULT_RESULTS))
-        self.outside_results = [_COMBINATION_LOG] * any(each.get("is_combined", False) for each in settings["objectives"])
+        self.outside_results = [_COMBINATION_LOG] * any(
+            each.get("is_combined", False) for each in settings["objectives"]
+        )
         self.objective = settings["objectives"][0]["identifier"]
         self.constraints = [(each["identifier"], each.get("type", "<")) for each in settings["constraints"]]
 
@@ -109,9 +111,16 @@ class ShapeDriver(Driver):
     def _attach(self) -> None:
         algorithm, booking = self._algorithm, self._monitor.stopwatch.booking
         controller, logger = algorithm.model_part_controller, algorithm.data_logger
-        calls = {name: partial(booking("filter"), getattr(algorithm.mapper, name)) for name in ("Update", "Map", "InverseMap")}
+        calls = {
+            name: partial(booking("filter"), getattr(algorithm.mapper, name))
+            for name in ("Update", "Map", "InverseMap")
+        }
         algorithm.mapper = patches.Overlay(algorithm.mapper, **calls)
-        for name in ("ComputeUnitSurfaceNormals", "DampNodalSensitivityVariableIfSpecified", "DampNodalUpdateVariableIfSpecified"):
+        for name in (
+            "ComputeUnitSurfaceNormals",
+            "DampNodalSensitivityVariableIfSpecified",
+            "DampNodalUpdateVariableIfSpecified",
+        ):
             patches.wrap(controller, name, booking("filter"))
         patches.wrap(controller, "UpdateMeshAccordingInputVariable", booking("mesh update"))
         patches.wrap(algorithm.analyzer, "AnalyzeDesignAndReportToCommunicator", booking("analysis"))

@@ -105,7 +105,9 @@ def renumber(algorithm: Any, offset: int) -> None:
         return original(iteration + offset, *rest)
 
     def earlier(values: dict[Any, Any]) -> dict[Any, Any]:
-        return dict((key - offset, each) if isinstance(key, int) else (key, earlier(each)) for key, each in values.items())
+        return dict(
+            (key - offset, each) if isinstance(key, int) else (key, earlier(each)) for key, each in values.items()
+        )
 
     for name in ("LogCurrentValues", "LogCurrentDesign", "LogSensitivityHeatmap"):
         patches.wrap(algorithm.data_logger, name, later)

@@ -21,7 +21,9 @@ class Summary:
 
 def summarize(root: Any, filters: list[ModelFilter], step: tuple[str, float] | None) -> Summary:
     """`step` is the name and the value of the setting that bounds a step, where one does."""
-    summary = Summary([("model part", f"{root.Name}: {root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements")])
+    summary = Summary(
+        [("model part", f"{root.Name}: {root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements")]
+    )
     for shape_filter in filters:
         _describe(shape_filter, step, summary)
     if not filters:
@@ -61,7 +63,7 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
     extent = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
     if np.max(support) < size:
         summary.warnings.append(
-            f'The radius R = {_span(support)} is below the element size, {size:.4g}, so it will hardly smooth. '
+            f"The radius R = {_span(support)} is below the element size, {size:.4g}, so it will hardly smooth. "
             'Raise "filter_radius" to two elements or more, and check its unit.'
         )
     if np.min(support) > extent:

@@ -61,7 +61,7 @@ class MultigridSolver:
         residual[:], direction[:] = rhs, 0.0
         target = self._tolerance**2 * _kernels.dot(r, r)
         previous = math.inf
-        for self.iterations in range(1, limit + 1):  # noqa: B020
+        for self.iterations in range(1, limit + 1):
             self._precondition(residual, image)
             current = _kernels.dot(r, q)
             _kernels.redirect(current / previous, q, p)

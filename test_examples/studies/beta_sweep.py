@@ -1,13 +1,12 @@
 """Study f: the connector under a strain-energy bound, for four values of β and for Vertex Morphing."""
 
 import numpy as np
-from matplotlib.figure import Figure
-
 from kratos_bsfilter.examples import case_files, connector
 from kratos_bsfilter.examples.meshing import skin_faces
 from kratos_bsfilter.examples.studies.command import Result, main
 from kratos_bsfilter.examples.studies.drawing import draw_shape
 from kratos_bsfilter.examples.studies.traces import trace, with_vertex_morphing
+from matplotlib.figure import Figure
 
 
 def study(quick: bool) -> Result:
@@ -30,7 +29,9 @@ def study(quick: bool) -> Result:
         for axes, values in zip(panels.values(), (left, energy, run.qualities), strict=True):
             axes.plot(1 + np.arange(len(left)), values, label=label, marker="x", markevery=[-1] * run.inverted)
         axes = top.add_subplot(1, len(cases), column, projection="3d")
-        draw_shape(axes, solid.points, run.points, skin_faces(solid.cells), f"{label}: {100 - left[-1]:.1f}% removed", 40.0)
+        draw_shape(
+            axes, solid.points, run.points, skin_faces(solid.cells), f"{label}: {100 - left[-1]:.1f}% removed", 40.0
+        )
         rows.append(
             {
                 "filter": label,

@@ -34,7 +34,10 @@ def main(name: str, study: Callable[[bool], Result], arguments: list[str] | None
     with Terminal().diverting(stem.with_suffix(".log")):
         figure, rows = study(options.quick)
     figure.savefig(stem.with_suffix(".png"), dpi=100)
-    table = [list(rows[0]), *([f"{each:.4g}" if isinstance(each, float) else str(each) for each in row.values()] for row in rows)]
+    table = [
+        list(rows[0]),
+        *([f"{each:.4g}" if isinstance(each, float) else str(each) for each in row.values()] for row in rows),
+    ]
     with stem.with_suffix(".csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(table)
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

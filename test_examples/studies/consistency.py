@@ -1,11 +1,11 @@
 """Study a: does a uniform gradient stay uniform on a graded mesh?"""
 
 import numpy as np
+from kratos_bsfilter.examples import perforated_plate
+from kratos_bsfilter.examples.studies.command import Result, main
 from matplotlib.figure import Figure
 
 from kratos_bsfilter import Filter
-from kratos_bsfilter.examples import perforated_plate
-from kratos_bsfilter.examples.studies.command import Result, main
 
 RADIUS = 10.0
 
@@ -25,7 +25,9 @@ def study(quick: bool) -> Result:
             axes.triplot(*points.T[:2], triangles, color="black", linewidth=0.1)
             axes.set(title=f"{name}, {label}", aspect=1, xticks=[], yticks=[])
             spread = float(np.ptp(mapped) / mapped.mean())
-            rows.append({"filter": name, "gradient": label, "least": mapped.min(), "most": mapped.max(), "spread": spread})
+            rows.append(
+                {"filter": name, "gradient": label, "least": mapped.min(), "most": mapped.max(), "spread": spread}
+            )
     return Result(figure, rows)
 
 

@@ -1,12 +1,12 @@
 """Study d: time and condition number against p/a."""
 
 import numpy as np
-from matplotlib.figure import Figure
-
-from kratos_bsfilter import Filter
 from kratos_bsfilter.examples import half_cylinder
 from kratos_bsfilter.examples.studies.command import KERNELS, Result, main
 from kratos_bsfilter.examples.timing import Contender, MeshFile, vertex_morphing
+from matplotlib.figure import Figure
+
+from kratos_bsfilter import Filter
 
 
 def _condition_number(name: str, size: float, ratio: float) -> float:
@@ -24,7 +24,9 @@ def study(quick: bool) -> Result:
     with MeshFile(shell) as path:
         for ratio in ratios:
             radius = ratio * size / 2
-            filters = {label: {"filter_function_type": name, "filter_radius": radius} for name, label in KERNELS.items()}
+            filters = {
+                label: {"filter_function_type": name, "filter_radius": radius} for name, label in KERNELS.items()
+            }
             for label, matrix_free in (("Vertex Morphing, stored", False), ("Vertex Morphing, matrix-free", True)):
                 filters[label] = vertex_morphing(radius, matrix_free, shell, size)
             for label, settings in filters.items():

@@ -1,11 +1,11 @@
 """Study b: the four kernels side by side."""
 
 import numpy as np
+from kratos_bsfilter.examples.meshing import delaunay, staggered_rectangle
+from kratos_bsfilter.examples.studies.command import KERNELS, Result, main
 from matplotlib.figure import Figure
 
 from kratos_bsfilter import Filter
-from kratos_bsfilter.examples.meshing import delaunay, staggered_rectangle
-from kratos_bsfilter.examples.studies.command import KERNELS, Result, main
 from kratos_bsfilter.settings import SUPPORT_PER_HELMHOLTZ
 
 RADIUS = 5.0
@@ -32,7 +32,9 @@ def study(quick: bool) -> Result:
                     "kernel": label,
                     "support radius": float(support),
                     "rms radius": float(np.sqrt(np.average(distance**2, weights=kernel))),
-                    "largest difference from Helmholtz": float(np.abs(profiles[name] - profiles["helmholtz_surface"]).max()),
+                    "largest difference from Helmholtz": float(
+                        np.abs(profiles[name] - profiles["helmholtz_surface"]).max()
+                    ),
                 }
             )
         axes.set(title=title, xlabel="distance", ylabel="kernel / its peak")

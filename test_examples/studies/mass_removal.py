@@ -1,20 +1,23 @@
 """Study e: how much mass can go before an element inverts?"""
 
 import numpy as np
-from matplotlib.figure import Figure
-
 from kratos_bsfilter.examples import bracket, case_files, connector
 from kratos_bsfilter.examples.mdpa import CaseMesh
 from kratos_bsfilter.examples.meshing import skin_faces
 from kratos_bsfilter.examples.studies.command import Result, main
 from kratos_bsfilter.examples.studies.drawing import draw_shape
 from kratos_bsfilter.examples.studies.traces import Trace, trace, with_vertex_morphing
+from matplotlib.figure import Figure
 
 STOCK, UNGUARDED, DEFAULT = "Vertex Morphing", "bulk-surface, guard off", "bulk-surface"
 
 
 def remove_mass(solid: CaseMesh, method: str, iterations: int, step: float) -> Trace:
-    shape_filter = {"filter_function_type": "helmholtz_bulk_surface", "filter_radius": 20.0, "mesh_guard": method == DEFAULT}
+    shape_filter = {
+        "filter_function_type": "helmholtz_bulk_surface",
+        "filter_radius": 20.0,
+        "mesh_guard": method == DEFAULT,
+    }
     descent = case_files.algorithm("steepest_descent", iterations, step)
     settings = case_files.optimization(case_files.mass(), [], shape_filter, descent)
     settings = with_vertex_morphing(settings, "bores", mesh_solver=True) if method == STOCK else settings
@@ -39,7 +42,14 @@ def study(quick: bool) -> Result:
             left = 100 * np.array(run.values["mass"]) / run.values["mass"][0]
             if method != UNGUARDED:
                 shapes[f"{method}: {100 - left[-1]:.1f}% removed"] = run.points
-            history.semilogy(1 + np.arange(len(left)), left, "--" if method == DEFAULT else "-", label=method, marker="x", markevery=[-1] * run.inverted)
+            history.semilogy(
+                1 + np.arange(len(left)),
+                left,
+                "--" if method == DEFAULT else "-",
+                label=method,
+                marker="x",
+                markevery=[-1] * run.inverted,
+            )
             rows.append(
                 {
                     "part": name,

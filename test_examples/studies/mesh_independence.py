@@ -1,13 +1,12 @@
 """Beyond the paper: does the optimum depend on the mesh?"""
 
 import numpy as np
-from matplotlib.figure import Figure
-
 from kratos_bsfilter.examples import case_files, half_cylinder
 from kratos_bsfilter.examples.mdpa import CaseMesh
 from kratos_bsfilter.examples.meshing import delaunay, staggered_rectangle
 from kratos_bsfilter.examples.studies.command import Result, main
 from kratos_bsfilter.examples.studies.traces import trace, with_vertex_morphing
+from matplotlib.figure import Figure
 
 _HALF_SIDES = np.array([half_cylinder.LENGTH, np.pi * half_cylinder.RADIUS]) / 2
 
@@ -31,7 +30,11 @@ def study(quick: bool) -> Result:
     size, iterations = (1.6, 3) if quick else (0.35, 20)
     primal = half_cylinder.primal()
     primal["processes"]["loads_process_list"] = [case_files.load("roof", "SURFACE_LOAD", 1e4, [0.0, 0.0, -1.0])]
-    shape_filter = {"filter_function_type": "helmholtz_surface", "filter_radius": 4.0, "fixed_regions": [{"sub_model_part_name": "edges"}]}
+    shape_filter = {
+        "filter_function_type": "helmholtz_surface",
+        "filter_radius": 4.0,
+        "fixed_regions": [{"sub_model_part_name": "edges"}],
+    }
     descent = case_files.algorithm("steepest_descent", iterations, 0.05)
     ours = case_files.optimization(case_files.strain_energy(), [], shape_filter, descent)
     cases = {"helmholtz_surface": ours, "Vertex Morphing": with_vertex_morphing(ours, "edges", mesh_solver=False)}

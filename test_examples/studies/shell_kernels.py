@@ -1,12 +1,11 @@
 """Study c: the half cylinder with the four kernels at equal support."""
 
 import numpy as np
-from matplotlib.figure import Figure
-
 from kratos_bsfilter.examples import half_cylinder
 from kratos_bsfilter.examples.studies.command import KERNELS, Result, main
 from kratos_bsfilter.examples.studies.drawing import draw_shape
 from kratos_bsfilter.examples.studies.traces import trace
+from matplotlib.figure import Figure
 
 
 def study(quick: bool) -> Result:
@@ -25,7 +24,9 @@ def study(quick: bool) -> Result:
         settings["optimization_algorithm"]["max_iterations"] = iterations
         run = trace(shell, settings, half_cylinder.primal(), half_cylinder.materials())
         energy, mass = (np.array(run.values[key]) / run.values[key][0] for key in ("strain_energy", "mass"))
-        draw_shape(figure.add_subplot(grid[0, column], projection="3d"), shell.points, run.points, shell.cells, label, 1.0)
+        draw_shape(
+            figure.add_subplot(grid[0, column], projection="3d"), shell.points, run.points, shell.cells, label, 1.0
+        )
         cuts.plot(*run.points[section, 1:].T, label=label)
         convergence.semilogy(1 + np.arange(len(energy)), energy, label=label)
         rows.append(

@@ -10,12 +10,12 @@ from typing import Any
 
 import KratosMultiphysics as KM
 import numpy as np
-from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
-
-import kratos_bsfilter
 from kratos_bsfilter.examples import case_files
 from kratos_bsfilter.examples.case_files import Json
 from kratos_bsfilter.examples.mdpa import CaseMesh
+from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
+
+import kratos_bsfilter
 from kratos_bsfilter.host import model, patches
 from kratos_bsfilter.host.mesh_watch import MeshWatch
 
@@ -78,5 +78,8 @@ def with_vertex_morphing(settings: Json, held: str, mesh_solver: bool) -> Json:
     return {
         **settings,
         "model_settings": {**settings["model_settings"], **additions},
-        "design_variables": {"type": "vertex_morphing", "filter": {"filter_function_type": "linear", "filter_radius": radius}},
+        "design_variables": {
+            "type": "vertex_morphing",
+            "filter": {"filter_function_type": "linear", "filter_radius": radius},
+        },
     }

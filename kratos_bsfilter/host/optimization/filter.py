@@ -61,8 +61,9 @@ class ShapeFilter(Filter):
         return self._tensor(self.bsfilter.core.map(self.values_of(control_field)))
 
     def BackwardFilterField(self, physical_mesh_independent_gradient_field: Any) -> Any:
-        density = self.values_of(physical_mesh_independent_gradient_field)
-        return self._tensor(self.bsfilter.core.inverse_map(density, density=True))
+        field = physical_mesh_independent_gradient_field
+        density, per_area = self.values_of(field), len(field.GetContainer()) < self.bsfilter.root.NumberOfNodes()
+        return self._tensor(self.bsfilter.core.inverse_map_density(density, per_area=per_area))
 
     def BackwardFilterIntegratedField(self, physical_mesh_dependent_gradient_field: Any) -> Any:
         return self._tensor(self.bsfilter.core.inverse_map(self.values_of(physical_mesh_dependent_gradient_field)))

@@ -68,7 +68,9 @@ class OptimizationRun:
             if control in controls:
                 self._places.append((control, field.GetContainer(), slice(self._size, self._size + field.Size())))
             self._size += field.Size()
-        self.limiters = {control: self._limiter(control) for control in controls if hasattr(control, "mesh_motion_solver_type")}
+        self.limiters = {
+            control: self._limiter(control) for control in controls if hasattr(control, "mesh_motion_solver_type")
+        }
         patches.wrap(algorithm, "Solve", self._solve)
         patches.wrap(algorithm, "_InitializeIteration", self._start_iteration)
         patches.wrap(algorithm, "ComputeControlUpdate", self._limit_update)
@@ -97,7 +99,9 @@ class OptimizationRun:
     def _solve(self, original: Original) -> bool:
         with ExitStack() as stack:
             for key in ("projection_numpy", "newer_relaxed_numpy", "line_search_numpy"):
-                stack.enter_context(patches.passing(key, lambda numpy: patches.Overlay(numpy, dot=self._dot, inner=self._dot)))
+                stack.enter_context(
+                    patches.passing(key, lambda numpy: patches.Overlay(numpy, dot=self._dot, inner=self._dot))
+                )
             try:
                 return original()
             except EndOfRun:
@@ -123,7 +127,9 @@ class OptimizationRun:
             momentum = getattr(self._algorithm, "prev_update", None)
             for field in [update] + [momentum] * (momentum is not None and momentum is not update):
                 field.data[:] *= share
-                KM.TensorAdaptors.DoubleCombinedTensorAdaptor(field, perform_store_data_recursively=False, copy=False).StoreData()
+                KM.TensorAdaptors.DoubleCombinedTensorAdaptor(
+                    field, perform_store_data_recursively=False, copy=False
+                ).StoreData()
         return result
 
     def _log_quality(self, original: Original) -> None:

@@ -26,20 +26,26 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
     if "filter_radius_settings" in block:
         if "filter_radius" in block:
             raise SettingsError('"filter_radius" and "filter_radius_settings" both give the radius. Keep one.')
-        radius = section("filter_radius_settings", block["filter_radius_settings"], ("filter_radius_type", "filter_radius"))
+        radius = section(
+            "filter_radius_settings", block["filter_radius_settings"], ("filter_radius_type", "filter_radius")
+        )
         choice("filter_radius_type", radius.get("filter_radius_type", "constant"), ("constant",))
         given["filter_radius"] = radius.get("filter_radius")
     settings = parse_mapper_settings(given, _HOST_KEYS)
 
     boundary = section(_BOUNDARY, block.get(_BOUNDARY, {}))
-    idle = [key for key in _DAMPING_KEYS if key in boundary] + ["filter_function_type"] * ("filter_function_type" in block)
+    idle = [key for key in _DAMPING_KEYS if key in boundary] + ["filter_function_type"] * (
+        "filter_function_type" in block
+    )
     if "damped_model_part_settings" in boundary or any(key in boundary for key in _DAMPING_KEYS):
         section(_BOUNDARY, boundary, (*_DAMPING_KEYS, "damped_model_part_settings"))
         boundary = section("damped_model_part_settings", boundary.get("damped_model_part_settings", {}))
     held = []
     for name, flags in boundary.items():
         flags = items(f"{_BOUNDARY}.{name}", flags)
-        held.append(NamedRegion(name, components(f"{_BOUNDARY}.{name}", flags * 3 if len(flags) == 1 else flags), _BOUNDARY))
+        held.append(
+            NamedRegion(name, components(f"{_BOUNDARY}.{name}", flags * 3 if len(flags) == 1 else flags), _BOUNDARY)
+        )
     return replace(
         settings,
         fixed_regions=(*settings.fixed_regions, *held),

@@ -49,7 +49,11 @@ def create_mapper(
 
 
 def create_algorithm(
-    original: Callable[..., Any], optimization_settings: Any, analyzer: Any, communicator: Any, model_part_controller: Any
+    original: Callable[..., Any],
+    optimization_settings: Any,
+    analyzer: Any,
+    communicator: Any,
+    model_part_controller: Any,
 ) -> Any:
     algorithm = original(optimization_settings, analyzer, communicator, model_part_controller)
     content = model.to_json(optimization_settings)
@@ -58,9 +62,7 @@ def create_algorithm(
     return algorithm
 
 
-def construct_optimizer(
-    original: Callable[..., None], optimizer: Any, /, *arguments: Any, **keywords: Any
-) -> None:
+def construct_optimizer(original: Callable[..., None], optimizer: Any, /, *arguments: Any, **keywords: Any) -> None:
     parameters = arguments[1] if len(arguments) > 1 else keywords["optimization_settings"]
     content = model.to_json(parameters)
     is_ours = shape_settings.is_ours(shape_settings.filter_block(content))

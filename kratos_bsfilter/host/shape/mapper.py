@@ -1,12 +1,14 @@
 """The mapper that ShapeOptimizationApplication's algorithms call."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 
 from ..._arrays import Floats
 from ...errors import FieldError
+from ...settings import SURFACE
 from .. import model, patches
 from ..model_filter import ModelFilter
 
@@ -22,6 +24,7 @@ class Mapper:
         self.filter = shape_filter
         # For algorithms that discard a gradient's scale, but compare it with numbers meant for nodal ones.
         self.keeps_nodal_scale = False
+        self._on_surface: ModelFilter | None = None
 
     def Initialize(self) -> None:
         self.filter.update()
@@ -35,9 +38,26 @@ class Mapper:
 
     def InverseMap(self, destination_variable: Any, origin_variable: Any) -> None:
         core, gradient = self.filter.core, self._read_for(destination_variable, origin_variable)
-        density = _is_density(destination_variable)
-        mapped = core.inverse_map(gradient, f"The gradient {destination_variable.Name()}", density)
-        self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale and not density else mapped)
+        name = f"The gradient {destination_variable.Name()}"
+        if _is_density(destination_variable):
+            smoothing = self._surface_filter()
+            density = model.read_field(smoothing.surface, destination_variable)
+            model.write_field(smoothing.surface, origin_variable, smoothing.core.inverse_map_density(density, name))
+        else:
+            mapped = core.inverse_map(gradient, name)
+            self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale else mapped)
+
+    def _surface_filter(self) -> ModelFilter:
+        """A density on the surface keeps its size and its unit only in a filter on the surface."""
+        settings = self.filter.settings
+        if not settings.filter.is_bulk:
+            return self.filter
+        if self._on_surface is None:
+            surface = replace(settings.filter, filter_function_type=SURFACE)
+            plain = replace(settings, filter=surface, fixed_regions=(), keys_without_effect=())
+            self._on_surface = ModelFilter(self.filter.surface, plain)
+        self._on_surface.update()
+        return self._on_surface
 
     def _read_for(self, source: Any, target: Any) -> Floats:
         if type(source) is not type(target):

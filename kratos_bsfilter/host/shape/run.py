@@ -158,4 +158,6 @@ class ShapeRun:
             path = Path(self.algorithm.optimization_settings["output"]["output_directory"].GetString(), QUALITY_LOG)
             header = [] if path.exists() else [("itr", "worst_quality", "worst_cell", "step_share")]
             with path.open("a", newline="", encoding="utf-8") as file:
-                csv.writer(file).writerows([*header, (iteration, f"{worst.quality:.6g}", worst.name, self.limiter.share)])
+                csv.writer(file).writerows(
+                    [*header, (iteration, f"{worst.quality:.6g}", worst.name, self.limiter.share)]
+                )

@@ -57,9 +57,13 @@ def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettin
                 f'"bead_optimization" controls one height on a shell, and "{BULK}" moves a volume. Use "{SURFACE}".'
             )
         if settings.radius is None:
-            raise SettingsError('"bead_optimization" keeps one filter for the whole run. Give "filter_radius" as a number.')
+            raise SettingsError(
+                '"bead_optimization" keeps one filter for the whole run. Give "filter_radius" as a number.'
+            )
         if mode := morphing_mode(block):
-            raise SettingsError(f'"bead_optimization" moves nodes out of the surface, which "{mode}" forbids. Switch it off.')
+            raise SettingsError(
+                f'"bead_optimization" moves nodes out of the surface, which "{mode}" forbids. Switch it off.'
+            )
     return settings
 
 

@@ -1,0 +1,110 @@
+"""Small cases on disk, and the command that runs them."""
+
+import json
+import shutil
+from contextlib import contextmanager
+from pathlib import Path
+
+import KratosMultiphysics as KM
+import KratosMultiphysics.StructuralMechanicsApplication
+from kratos_bsfilter.examples import connector, half_cylinder
+from scenes import coordinates
+
+from kratos_bsfilter import cli
+from kratos_bsfilter.report.record import Record
+
+FILE = "optimization_parameters.json"
+
+
+def shell(folder="shell"):
+    return half_cylinder.write(Path(folder).absolute(), 2.5)
+
+
+def solid(folder="solid"):
+    return connector.write(Path(folder).absolute(), 12.0)
+
+
+def copy(path, folder):
+    return Path(shutil.copytree(path.parent, Path(folder).absolute()), path.name)
+
+
+@contextmanager
+def editing(path):
+    content = json.loads(path.read_text())
+    yield content.get("optimization_settings", content)
+    path.write_text(json.dumps(content, indent=2))
+
+
+def command(*arguments):
+    return cli.main([str(each) for each in arguments])
+
+
+def run(path, iterations, *flags):
+    assert command("run", path, "--max-iterations", iterations, *flags) == 0
+    return history(path)
+
+
+def results(path):
+    return path.parent / "Optimization_Results"
+
+
+def history(path):
+    return Record.load(results(path)).history
+
+
+def read_mdpa(path):
+    """Returns the model too, which owns the part."""
+    model = KM.Model()
+    part = model.CreateModelPart("structure")
+    KM.ModelPartIO(str(path.with_suffix(""))).ReadModelPart(part)
+    return model, part
+
+
+def final_points(path):
+    _model, part = read_mdpa(results(path) / "final_design.mdpa")
+    return coordinates(part)
+
+
+def for_optimization_application(path, name, algorithm="algorithm_gradient_projection", **filter_settings):
+    """Rewrites the shell or the solid case for the newer host: least strain energy at no more mass."""
+    is_solid = name == "helmholtz_bulk_surface"
+    responses = {"evaluated_model_part_names": ["structure"], "perturbation_size": 1e-7}
+    analysis = {
+        "model_part_names": ["structure"],
+        "analysis_module": "KratosMultiphysics.StructuralMechanicsApplication",
+        "analysis_type": "StructuralMechanicsAnalysis",
+        "analysis_settings": {"@include_json": "primal_parameters.json"},
+    }
+    held = {} if is_solid else {"filtering_boundary_conditions": {"structure.edges": [True, True, True]}}
+    control = {
+        "controlled_model_part_names": ["structure.design_surface" if is_solid else "structure"],
+        "mesh_motion_solver_type": "filter_based" if is_solid else "none",
+        "filter_settings": {"filter_type": name, "filter_radius": 30 if is_solid else 8, **held, **filter_settings},
+    }
+    line_search = {"type": "const_step", "init_step": 2.0 if is_solid else 0.1, "gradient_scaling": "inf_norm"}
+    method = {
+        "type": algorithm,
+        "controls": ["shape"],
+        "objective": {"response_expression": "energy", "type": "minimization", "scaling": 1.0},
+        "settings": {"line_search": line_search, "conv_settings": {"max_iter": 2}},
+    }
+    if "projection" in algorithm:
+        method["constraints"] = [{"response_expression": "mass", "type": "<=", "scaled_ref_value": "initial_value"}]
+        method["settings"]["conv_settings"]["constraint_conv_settings"] = "none"
+    content = {
+        "problem_data": {"parallel_type": "OpenMP", "echo_level": 0},
+        "model_parts": [{"settings": {"model_part_name": "structure", "domain_size": 3, "input_filename": "mesh"}}],
+        "analyses": [{"name": "static", "type": "kratos_analysis_execution_policy", "settings": analysis}],
+        "responses": [
+            {"name": "mass", "type": "mass_response_function", "settings": responses},
+            {
+                "name": "energy",
+                "type": "linear_strain_energy_response_function",
+                "settings": {**responses, "primal_analysis_name": "static"},
+            },
+        ],
+        "controls": [{"name": "shape", "type": "shape.vertex_morphing_shape_control", "settings": control}],
+        "algorithm_settings": method,
+    }
+    path.write_text(json.dumps(content))
+    return path

@@ -1,0 +1,48 @@
+"""Cases of KratosMultiphysics/Examples, with only the filter's name changed.
+
+They are not part of this project. KRATOS_EXAMPLES names the folder that holds them.
+"""
+
+import os
+import shutil
+import stat
+from pathlib import Path
+
+import cases
+import pytest
+from scenes import BULK, GREEN, SURFACE
+
+FOLDER = Path(os.environ.get("KRATOS_EXAMPLES", "")).absolute()
+pytestmark = pytest.mark.skipif("KRATOS_EXAMPLES" not in os.environ, reason="KRATOS_EXAMPLES is not set")
+
+
+def gain(prefix, name, iterations):
+    copy = shutil.copytree(next(FOLDER.glob(f"{prefix}*")), Path(name).absolute(), copy_function=shutil.copyfile)
+    for folder in (copy, *filter(Path.is_dir, copy.iterdir())):
+        folder.chmod(stat.S_IRWXU)
+    with cases.editing(path := next(copy.rglob(cases.FILE))) as settings:
+        if prefix != "archara":
+            settings["design_variables"]["filter"]["filter_function_type"] = name
+        elif name != "implicit_filter":
+            settings["controls"][0]["settings"]["filter_settings"].update(
+                filter_type=name, radius_convention="helmholtz"
+            )
+    rows = cases.run(path, iterations).iterations
+    return (rows[-1].objective - rows[0].objective) * (1 if prefix in ("04", "11") else -1)
+
+
+@pytest.mark.parametrize(
+    ("prefix", "stock", "names", "iterations"),
+    [
+        ("02", "linear", [SURFACE, GREEN], 3),
+        ("04", "linear", [BULK, SURFACE, GREEN], 3),
+        pytest.param("06", "linear", [SURFACE, GREEN], 3, marks=pytest.mark.slow),
+        ("11", "linear", [SURFACE, GREEN], 2),
+        pytest.param("archara", "implicit_filter", [SURFACE, GREEN], 2, marks=pytest.mark.slow),
+    ],
+)
+def test_each_suitable_mapper_gains_about_as_much_as_the_stock_filter(prefix, stock, names, iterations):
+    expected = gain(prefix, stock, iterations)
+    assert expected > 0
+    for name in names:
+        assert gain(prefix, name, iterations) > 0.6 * expected

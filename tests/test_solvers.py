@@ -1,0 +1,126 @@
+import os
+import subprocess
+import sys
+
+import meshes
+import numpy as np
+import pytest
+from meshes import relative_error
+from scenes import BULK, SURFACE
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from kratos_bsfilter import Filter, SolverError
+from kratos_bsfilter.fem.elements import ELEMENTS
+from kratos_bsfilter.fem.mesh import Block, Cells
+from kratos_bsfilter.fem.quality import quality
+from kratos_bsfilter.solvers import ConfiguredSolver
+from kratos_bsfilter.solvers.amgcl import AmgclSolver
+from kratos_bsfilter.solvers.conjugate_gradient import MultigridSolver
+
+
+def operator_of(name, radius=0.8):
+    points, cells = meshes.grid("tetrahedron4", 9) if name == BULK else meshes.dome(counts=70)
+    fixed = (points == 0) & (True, True, False)
+    return Filter(name, meshes.warped(points), cells, radius, fixed=fixed)._core.operator
+
+
+def directly(matrix, rhs, free):
+    blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks
+    free, solution = free.ravel(), np.zeros(rhs.size)
+    whole = sparse.bsr_array((blocks, matrix.indices, matrix.indptr)).tocsr()
+    solution[free] = spsolve(whole[free][:, free], rhs.ravel()[free])
+    return solution.reshape(-1, 3)
+
+
+@pytest.mark.parametrize("name", [SURFACE, BULK])
+@pytest.mark.parametrize(
+    ("settings", "backend"),
+    [
+        ({}, MultigridSolver),
+        ({"solver_type": "amgcl"}, AmgclSolver),
+        ({"solver_type": "amgcl", "krylov_type": "gmres", "smoother_type": "spai0", "block_size": 3}, AmgclSolver),
+    ],
+)
+def test_solvers_agree_with_a_direct_one(name, settings, backend, random):
+    operator = operator_of(name)
+    free, rhs = operator.free(scalar=False), 1e-200 * random.normal(size=operator.mesh.points.shape)
+    solver = ConfiguredSolver(free, settings)
+    assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, free)) < 1e-5
+    assert isinstance(solver.backend, backend)
+
+
+@pytest.mark.parametrize("settings", [{}, {"solver_type": "amgcl"}])
+def test_a_solve_that_does_not_converge_is_an_error(settings, random):
+    points, cells = meshes.dome(counts=50)
+    smoothing = Filter(SURFACE, points, cells, 1.0, linear_solver_settings={**settings, "max_iteration": 2})
+    with pytest.raises(SolverError, match='did not converge.*"max_iteration"'):
+        smoothing.map(random.normal(size=points.shape))
+
+
+def test_amgcl_takes_over_where_the_default_solver_gives_up(random, caplog):
+    points, cells = meshes.grid("tetrahedron4", 4)  # small enough for AMGCL to solve at once
+    control = random.normal(size=points.shape)
+    hurried = Filter(BULK, points, cells, 1.0, linear_solver_settings={"max_iteration": 3})
+    assert relative_error(hurried.map(control), Filter(BULK, points, cells, 1.0).map(control)) < 1e-5
+    assert "AMGCL solves this system" in caplog.text
+
+
+def test_an_old_hierarchy_is_renewed_once_it_slows(random):
+    operator = operator_of(SURFACE)
+    free, points = operator.free(scalar=False), operator.mesh.points
+    solver, rhs = ConfiguredSolver(free, {}), random.normal(size=points.shape)
+    solver.solve(operator.system, rhs)
+    for _ in range(2):
+        operator.update(points * (1, 0.02, 0.02), 0.8)
+        assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, free)) < 1e-5
+    fresh = ConfiguredSolver(free, {})
+    fresh.solve(operator.system, rhs)
+    assert solver.backend.iterations <= 1.1 * fresh.backend.iterations
+
+
+@pytest.mark.parametrize("aspect_ratio", [1e3, 1e4])
+@pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "tetrahedron4"])
+def test_boundary_layers_converge_and_survive(kind, aspect_ratio):
+    points, cells, heights = meshes.layered(kind, aspect_ratio)
+    wall = points[:, 2] == points[:, 2].max()
+    smoothing = Filter(BULK, points, cells, 0.6, design_faces=meshes.boundary({kind: cells}, wall))
+    moved = points.copy()
+    for _ in range(8):
+        control = smoothing.inverse_map(np.outer(wall, (0, 0, -1.0)))
+        moved += smoothing.map(0.02 * control / np.abs(control).max())
+        smoothing.update(moved)
+    operator = smoothing._core.operator
+    rhs, free = operator.mass @ np.ones_like(points), operator.free(scalar=False)
+    assert relative_error(operator.backward(rhs, False), directly(operator.system, rhs, free)) < 1e-5
+    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 120
+
+    assert np.abs(moved - points).max() > 100 * (heights[-1] - heights[-2])
+    assert quality(moved, Cells(Block(ELEMENTS[kind], cells, np.arange(len(cells))))).min() > 0
+    first_layer = np.linalg.norm(moved[wall] - moved[np.flatnonzero(wall) - 1], axis=1)
+    assert first_layer == pytest.approx(heights[-1] - heights[-2], rel=0.05)
+
+
+SCRIPT = """
+import sys, hashlib, numba, numpy as np, meshes
+from kratos_bsfilter import Filter
+points, cells = meshes.dome(counts=70)
+result = Filter("helmholtz_surface", points, cells, 0.3).map(points)
+assert "KratosMultiphysics" not in sys.modules
+import KratosMultiphysics as KM
+print("RESULT", numba.get_num_threads(), KM.ParallelUtilities.GetNumThreads(), hashlib.sha1(result).hexdigest())
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="needs two cores")
+def test_omp_num_threads_is_respected_and_changes_no_digit():
+    digests = set()
+    for count in "12":
+        environment = {**os.environ, "OMP_NUM_THREADS": count, "PYTHONPATH": os.path.dirname(__file__)}
+        output = subprocess.run(
+            [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True
+        )
+        ours, kratos, digest = output.stdout.split("RESULT")[1].split()[:3]
+        assert ours == kratos == count
+        digests.add(digest)
+    assert len(digests) == 1

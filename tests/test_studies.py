@@ -1,0 +1,68 @@
+import csv
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+from kratos_bsfilter.examples import bracket, connector
+from kratos_bsfilter.examples.studies import command, mass_removal
+
+
+def table_of(name):
+    command.main(name, import_module(f"kratos_bsfilter.examples.studies.{name}").study, ["--quick", "--output", "out"])
+    assert Path("out", f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    with Path("out", f"{name}.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def column(rows, key):
+    return [float(row[key]) for row in rows if row[key]]
+
+
+def test_only_the_mass_scaled_implicit_gradient_is_uniform():
+    raw_explicit, scaled_explicit, raw_implicit, scaled_implicit = column(table_of("consistency"), "spread")
+    assert scaled_implicit < 1e-5 < 0.1 < scaled_explicit < 1 < min(raw_explicit, raw_implicit)
+
+
+def test_green_is_the_kernel_nearest_to_helmholtz():
+    _, green, *others = column(table_of("kernel_profiles")[4:], "largest difference from Helmholtz")
+    assert green < 0.3 * min(others)
+
+
+def test_all_kernels_stiffen_the_shell_at_constant_mass():
+    rows = table_of("shell_kernels")
+    assert max(column(rows, "energy at the end [%]")) < 98 and max(map(abs, column(rows, "mass change [%]"))) < 0.01
+
+
+def test_helmholtz_and_green_are_the_well_conditioned_kernels():
+    helmholtz, green, *others = column(table_of("cost_and_conditioning")[6:], "condition number")
+    assert 10 * max(helmholtz, green) < min(others)
+
+
+def test_the_bulk_mapper_removes_more_mass_than_stock_kratos():
+    removed = column(table_of("mass_removal"), "mass removed [%]")
+    assert all(ours > stock for stock, ours in zip(removed[::3], removed[2::3], strict=True))
+
+
+def test_a_smaller_beta_lets_the_surface_move_faster():
+    removed = column(table_of("beta_sweep")[:4], "mass removed [%]")
+    assert removed == sorted(set(removed))
+
+
+def test_the_mesh_study_compares_both_filters():
+    assert [row["filter"] for row in table_of("mesh_independence")] == ["helmholtz_surface", "Vertex Morphing"]
+
+
+@pytest.mark.slow
+def test_the_connector_loses_96_percent_with_default_settings():
+    run = mass_removal.remove_mass(connector.mesh(5.0), mass_removal.DEFAULT, 400, 1.0)
+    assert not run.inverted and run.values["mass"][-1] < 0.04 * run.values["mass"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hexahedral", [False, True])
+def test_a_bracket_keeps_at_most_half_of_what_stock_kratos_leaves(hexahedral):
+    stock, ours = (
+        mass_removal.remove_mass(bracket.mesh(5.0, hexahedral), each, 100, 1.0)
+        for each in (mass_removal.STOCK, mass_removal.DEFAULT)
+    )
+    assert stock.inverted and not ours.inverted and ours.values["mass"][-1] < 0.5 * stock.values["mass"][-1]
