@@ -21,7 +21,8 @@ def description() -> str:
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     packages = ", ".join(f"{name} {version(name)}" for name in ("KratosMultiphysics", "numpy", "numba"))
-    return f"{names[0] if names else platform.processor()}, {thread_count()} threads; Python {platform.python_version()}, {packages}"
+    processor = names[0] if names else platform.processor()
+    return f"{processor}, {thread_count()} threads; Python {platform.python_version()}, {packages}"
 
 
 def _rate(call: Callable[[], object], moved_bytes: int) -> float:

@@ -175,6 +175,6 @@ def _regions(fixed: ArrayLike | None, count: int) -> list[Region]:
         raise SettingsError(f'"fixed" has shape {held.shape}. Pass ({count},) or ({count}, 3).')
     if held.ndim == 1:
         return [Region(held, (True, True, True))]
-    if held.shape[1] == 2:
+    if held.size == 2 * count:
         held = np.column_stack([held, held.all(axis=1)])
     return [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]

@@ -34,7 +34,7 @@ def mesh(size: float, hexahedral: bool) -> CaseMesh:
     """The size is rounded so that it divides the hole's width."""
     size = 20 / max(1, round(20 / size))
     counts = np.rint(np.array([LEG, LEG, WIDTH]) / size).astype(int)
-    cubes = np.indices(counts).reshape(3, -1).T
+    cubes = np.indices(counts.tolist()).reshape(3, -1).T
     centres = (cubes + 0.5) * size
     cubes = cubes[(centres[:, :2].min(axis=1) < THICKNESS) & ~_in_hole(centres)]
     offsets = _CORNERS[None] if hexahedral else _tetrahedra_of_cube()

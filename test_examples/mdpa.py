@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclass
@@ -27,7 +28,7 @@ class CaseMesh:
     def __post_init__(self) -> None:
         self.parts["structure"] = Part(np.arange(len(self.points)), elements=np.arange(len(self.cells)))
 
-    def add_nodes(self, name: str, marked: np.ndarray) -> None:
+    def add_nodes(self, name: str, marked: ArrayLike) -> None:
         self.parts[name] = Part(np.flatnonzero(marked))
 
     def add_conditions(self, name: str, condition_name: str, rows: np.ndarray) -> None:

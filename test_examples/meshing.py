@@ -1,6 +1,7 @@
 """Small meshers for the cases, on SciPy's Delaunay triangulation."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,7 @@ def skin_faces(cells: np.ndarray) -> np.ndarray:
     return skin(solid_cells(cells)).blocks[0].nodes
 
 
-def delaunay(points: np.ndarray, keep: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
+def delaunay(points: np.ndarray, keep: Callable[[np.ndarray], Any] | None = None) -> np.ndarray:
     """The positively oriented triangles or tetrahedra for which `keep` holds."""
     cells = Delaunay(points).simplices
     cells = cells[keep(cells)] if keep else cells

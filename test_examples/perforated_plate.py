@@ -10,7 +10,8 @@ SIDE, HOLE_RADIUS, GRADING = 100.0, 10.0, 10.0
 
 def mesh(smallest_size: float) -> CaseMesh:
     largest = GRADING * smallest_size
-    rings, radius = [], HOLE_RADIUS
+    rings: list[np.ndarray] = []
+    radius = HOLE_RADIUS
     while radius < SIDE / 2**0.5:
         size = min(largest, smallest_size + (largest - smallest_size) * (radius - HOLE_RADIUS) / (0.35 * SIDE))
         count = round(2 * np.pi * radius / size)

@@ -99,7 +99,7 @@ FILTER = "design_variables/filter"
         ("optimization_algorithm/name", "gradient_projecton", 'mean "gradient_projection"'),
         ("optimization_algorithm/max_iteratons", 3, 'mean "max_iterations"'),
         ("optimization_algorithm/line_search/step_size", -1, "step_size"),
-        ("optimization_algorithm/line_search/line_search_type", "adaptive_stepping", "manual_stepping"),
+        ("optimization_algorithm/line_search/line_search_type", "manual_steping", 'mean "manual_stepping"'),
         ("objectives/0/analyzer", "external", "your own script"),
         ("objectives/0/response_settings/primal_settings", "primal.json", '"primal_settings", does not exist'),
         ("constraints", [], "at least one constraint"),

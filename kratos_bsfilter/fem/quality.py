@@ -17,7 +17,7 @@ _ROUNDING = 1e-13
 
 def up_directions(points: Floats, cells: Cells, planar: bool = False) -> Floats:
     """What counts as the positive side of each cell. The cells of a `planar` domain share one."""
-    up = np.zeros((len(cells), 3))
+    up: Floats = np.zeros((len(cells), 3))
     if all(block.element.dim == 3 for block in cells):
         up[:, 0] = 1.0
         return up

@@ -153,7 +153,7 @@ def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> No
             f'Add the faces to it, or use "{GREEN}", which also works on bare nodes.'
         )
     if mesh.faces and not mesh.volume:
-        require_on_faces(mesh, ~fixed.all(axis=1))
+        require_on_faces(mesh, np.asarray(~fixed.all(axis=1)))
     if mesh.volume.dim == 2 and np.ptp(mesh.points[:, 2]) > 1e-9 * np.ptp(mesh.points[:, :2]):
         raise MeshError(f'A 2D domain must lie in a plane of constant z. For a shell, use "{SURFACE}".')
     require_valid(mesh.points, mesh.volume, planar=mesh.volume.dim == 2, corners_too=True)

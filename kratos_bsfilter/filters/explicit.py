@@ -47,8 +47,9 @@ class Explicit(Operator):
         movable = self.free(scalar=True)[:, :1]
         if (empty := movable & ~(volume > 0)).any():
             # The corners of quadratic faces carry no mass, or a negative one.
+            nodes = listing("node", self.mesh.node_ids[empty[:, 0]].tolist())
             raise MeshError(
-                f'"filter_radius" is too small for the faces at {listing("node", self.mesh.node_ids[empty[:, 0]].tolist())}: '
+                f'"filter_radius" is too small for the faces at {nodes}: '
                 "the kernel covers no area there. Raise it above the element size."
             )
         self._volume = np.where(movable, volume, 1.0)

@@ -1,6 +1,5 @@
 """The implicit filters, A = S⁻¹ M."""
 
-
 from .._arrays import Bools, Floats
 from ..fem.assembly import finish_elasticity
 from ..fem.mesh import Mesh

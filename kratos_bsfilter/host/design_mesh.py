@@ -45,8 +45,9 @@ class DesignMesh:
             volume = (parent_elements or Cells()).of_dim(dim)
             outside = in_design & ~volume.touched_nodes(len(in_design))
             if volume and outside.any():
+                nodes = listing("node", reader.node_ids[outside].tolist())
                 raise MeshError(
-                    f"The design surface has nodes outside the volume: {listing('node', reader.node_ids[outside].tolist())}. "
+                    f"The design surface has nodes outside the volume: {nodes}. "
                     'Take them out of it, or use "helmholtz_surface".'
                 )
             self.mesh, self.in_design = Mesh(reader.points, reader.node_ids, faces, volume), in_design

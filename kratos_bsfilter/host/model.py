@@ -214,5 +214,6 @@ class Topology:
                 yield container.IdsList()
                 if len(container):
                     connectivity = _connectivity(container)
-                    mixed = connectivity is None
-                    yield np.array(count_per_node(part.GetRootModelPart()).data) if mixed else connectivity
+                    if connectivity is None:  # Kratos gives none for mixed types; the valences stand in.
+                        connectivity = np.array(count_per_node(part.GetRootModelPart()).data)
+                    yield connectivity

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
-from ..errors import BSFilterError, MeshError
+from ..errors import MeshError
 from ..fem.geometry import NodalNormals
 from ..fem.mesh import Mesh
 from ..filters.core import FilterCore, require_on_faces
@@ -47,8 +47,9 @@ class ModelFilter:
 
     @property
     def core(self) -> FilterCore:
-        if self._core is None:
-            raise BSFilterError("The filter is not initialized. Call Initialize() first.")
+        if self._core is None:  # Kratos' own mappers also initialize at their first use.
+            self.update()
+        assert self._core is not None
         return self._core
 
     def update(self) -> None:

@@ -1,6 +1,7 @@
 """The report's plots. Plotly reads markup in labels, so no name from a user goes into one."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
@@ -9,6 +10,7 @@ from plotly.subplots import make_subplots
 from .record import Record
 
 _BLUE, _GREY, _ORANGE = "#1f66b3", "#8a929b", "#d9730d"
+_LIGHT = {"x": 0, "y": 0, "z": 1e5}
 
 
 def _styled(figure: go.Figure, height: int = 270) -> go.Figure:
@@ -66,14 +68,16 @@ def shapes(record: Record) -> go.Figure:
         "colorbar": {"title": "shape<br>change", "len": 0.8},
         "hovertemplate": "shape change %{intensity:.4g}<extra></extra>",
     }
-    looks = ({"color": "#b9c2cc", "hoverinfo": "skip"}, colouring)
+    looks: tuple[dict[str, Any], ...] = ({"color": "#b9c2cc", "hoverinfo": "skip"}, colouring)
     # Plotly drops the normals of small triangles unless these epsilons are zero.
-    lighting = {"ambient": 0.55, "diffuse": 0.7, "specular": 0.1, "facenormalsepsilon": 0, "vertexnormalsepsilon": 0}
+    lighting = {"ambient": 0.5, "diffuse": 0.6, "specular": 0.1, "facenormalsepsilon": 0, "vertexnormalsepsilon": 0}
     for column, (surface, look) in enumerate(zip((record.initial, record.final), looks, strict=True), 1):
         x, y, z = np.ascontiguousarray(((surface.points - (low + high) / 2) / (high - low).max()).T, np.float32)
         i, j, k = np.ascontiguousarray(surface.triangles.T, np.int32)
         figure.add_trace(
-            go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, flatshading=True, lighting=lighting, **look), 1, column
+            go.Mesh3d(x=x, y=y, z=z, i=i, j=j, k=k, flatshading=True, lighting=lighting, lightposition=_LIGHT, **look),
+            1,
+            column,
         )
     axes = {f"{name}axis": {"visible": False, "range": [-0.51, 0.51]} for name in "xyz"}
     figure.update_scenes(aspectmode="cube", dragmode="orbit", camera={"eye": {"x": 1.0, "y": -1.15, "z": 0.75}}, **axes)

@@ -4,9 +4,10 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
 
-from ..errors import SettingsError, suggestion
+from ..errors import SettingsError
 from ..host import registration
 from . import json_files, results
 from .checkpoint import fingerprint
@@ -23,10 +24,11 @@ class Case:
         self.name = f"{Path.cwd().name}/{path.name}"
         files: list[Path] = []
         content = json_files.load(path, files)
-        self.driver = _driver(path, content, max_iterations)
-        inputs = Inputs(content, files)
-        results.require_free_of_inputs(self.driver.results, inputs.files)
         with _collecting() as messages:
+            self.driver = _driver(path, content, max_iterations)
+            inputs = Inputs(content, files)
+            for folder in (self.driver.results, *filter(Path.is_dir, self.driver.outside_results)):
+                results.require_free_of_inputs(folder, inputs.files)
             rehearsal = self.driver.rehearse()
         inputs.require_known_parts(rehearsal.root)
         self.mesh = fingerprint(rehearsal.root)
@@ -52,10 +54,15 @@ def _driver(path: Path, content: dict[str, object], max_iterations: int | None) 
         from .optimization_driver import OptimizationDriver
 
         return OptimizationDriver(content, max_iterations)
-    hints = [suggestion(key, ("optimization_settings", "algorithm_settings")) for key in content]
+    near = [
+        name
+        for key in content
+        for name in get_close_matches(key, ("optimization_settings", "algorithm_settings"), 1, 0.85)
+    ]
+    fix = f'Did you mean "{near[0]}"?' if near else "Name the optimization file."
     raise SettingsError(
         f'"{path.name}" has neither "optimization_settings" (ShapeOptimizationApplication) nor "algorithm_settings" '
-        f"(OptimizationApplication). {next((each for each in hints if each.endswith('?') and len(content) == 1), 'Name the optimization file.')}"
+        f"(OptimizationApplication). {fix}"
     )
 
 

@@ -69,7 +69,8 @@ class Inputs:
             owner, _, inner = name.partition(".")
             if owner == root.Name and inner not in known and (near := get_close_matches(inner, known, 1, 0.7)):
                 raise SettingsError(
-                    f'"model_part_name" in "{source}" names "{name}", which does not exist. Did you mean "{owner}.{near[0]}"?'
+                    f'"model_part_name" in "{source}" names "{name}", which does not exist. '
+                    f'Did you mean "{owner}.{near[0]}"?'
                 )
 
 

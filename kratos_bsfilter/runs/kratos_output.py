@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from typing import TextIO
 
 from ..errors import BSFilterError, SettingsError, VersionError, suggestion
 
@@ -15,7 +16,7 @@ class Terminal:
     """The user's screen, also while all other output goes to a file."""
 
     def __init__(self) -> None:
-        self._stream = sys.stdout
+        self._stream: TextIO = sys.stdout
 
     def say(self, line: str = "") -> None:
         encoding = self._stream.encoding or "utf-8"
@@ -31,7 +32,7 @@ class Terminal:
         stream, saved = self._stream, [os.dup(1), os.dup(2)]
         with open(path, "a", encoding="utf-8", errors="replace", buffering=1) as log:
             try:
-                if stream is sys.__stdout__:
+                if sys.__stdout__ and stream is sys.__stdout__:
                     self._stream = os.fdopen(saved[0], "w", encoding=stream.encoding, closefd=False)
                 os.dup2(log.fileno(), 1)
                 os.dup2(log.fileno(), 2)
@@ -48,8 +49,8 @@ class Terminal:
 def _flush() -> None:
     sys.stdout.flush()
     sys.stderr.flush()
-    if hasattr(kratos := sys.modules.get("KratosMultiphysics"), "Logger"):
-        kratos.Logger.Flush()
+    if logger := getattr(sys.modules.get("KratosMultiphysics"), "Logger", None):
+        logger.Flush()
 
 
 def silence_farewell() -> None:

@@ -56,9 +56,14 @@ class OptimizationDriver(Driver):
 
         processes = content.get("processes", {}).get("optimization_data_processes", {}).get("output_processes", [])
         outputs = _settings_of("output_processes", processes)
-        self.results = Path(next((each["output_path"] for each in outputs if "output_path" in each), DEFAULT_RESULTS))
+        folders = [
+            each["output_path"]
+            for each in outputs
+            if "output_path" in each and each.get("save_output_files_in_folder", True)
+        ]
+        self.results, *others = map(Path, dict.fromkeys(folders or [DEFAULT_RESULTS]))
         tables = [each["output_file_name"] for each in outputs if "output_file_name" in each]
-        self.outside_results = [Path(name if name.endswith(".csv") else f"{name}.csv") for name in tables]
+        self.outside_results = others + [Path(name if name.endswith(".csv") else f"{name}.csv") for name in tables]
 
     def _root(self, analysis: Any) -> Any:
         """The model part whose shape changes."""
@@ -95,7 +100,7 @@ class OptimizationDriver(Driver):
                 )
         ours = (CHECKPOINT, RECORD, REPORT, LOG, DESIGN, "until_iteration_")
         written = [path for path in self.results.iterdir() if not path.name.startswith(ours)]
-        written += [path for path in self.outside_results if path.is_file() and path not in written]
+        written += [path for path in self.outside_results if path.exists() and path not in written]
         return (
             written,
             "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output.",

@@ -13,11 +13,15 @@ from ..host import patches
 LOG = "kratos.log"
 
 
+def _is_within(path: Path, folder: Path) -> bool:
+    return path.resolve().is_relative_to(folder.resolve())
+
+
 def require_free_of_inputs(folder: Path, inputs: Iterable[Path]) -> None:
     if folder.exists() and not folder.is_dir():
         raise StorageError(f'The results folder "{folder}" is a file. Give "output_directory" another name.')
     for path in inputs:
-        if any(each.is_relative_to(folder.resolve()) for each in (path.resolve(), path.parent.resolve())):
+        if _is_within(path, folder) or _is_within(path.parent, folder):
             raise StorageError(
                 f'The results folder "{folder}" holds the input "{path}", and Kratos empties it at the start of '
                 'a run. Give "output_directory" ("output_path" in OptimizationApplication) a folder of its own.'
@@ -31,10 +35,7 @@ def _unused(path: Path) -> Path:
 def start_afresh(folder: Path, outside: Iterable[Path], overwrite: bool) -> Path | None:
     """Leaves an empty folder. Returns where the earlier results, with those `outside` it, now are."""
     folder.mkdir(parents=True, exist_ok=True)
-    earlier = [
-        *folder.iterdir(),
-        *(path for path in outside if path.is_file() and path.parent.resolve() != folder.resolve()),
-    ]
+    earlier = [*folder.iterdir(), *(path for path in outside if path.exists() and not _is_within(path, folder))]
     if overwrite:
         for path in earlier:
             shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()

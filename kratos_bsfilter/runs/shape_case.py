@@ -1,5 +1,6 @@
 """Checks of a ShapeOptimizationApplication case that Kratos leaves out, or makes only after an analysis."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from ..host import model
 from ..host.shape import settings as shape_settings
 from ..settings import choice, integer, items, positive, section, text
 
+_log = logging.getLogger(__name__)
 _BLOCKS = ("model_settings", "objectives", "constraints", "design_variables", "optimization_algorithm", "output")
 _LINE_SEARCHES = {
     "steepest_descent": ("manual_stepping", "adaptive_stepping"),
@@ -35,6 +37,8 @@ def validated(given: Any) -> dict[str, Any]:
     for key in ("objectives", "constraints"):
         _check_responses(key, settings[key])
     source = section("model_import_settings", settings["model_settings"].get("model_import_settings"))
+    text("model_settings.model_part_name", settings["model_settings"].get("model_part_name") or None)
+    choice("model_import_settings.input_type", source.get("input_type", "mdpa"), ("mdpa",))
     text("model_import_settings.input_filename", source.get("input_filename"))
     text("output_directory", settings["output"].get("output_directory", ""))
     return settings
@@ -47,14 +51,18 @@ def _check_algorithm(method: Mapping[str, Any]) -> None:
     positive("max_step_length", method.get("max_step_length", 1))
     line_search = section("line_search", method.get("line_search", {}))
     positive("line_search.step_size", line_search.get("step_size", 1))
-    if line_searches and "line_search_type" in line_search:
-        choice("line_search_type", line_search["line_search_type"], line_searches)
+    known = tuple({name for names in _LINE_SEARCHES.values() for name in names})
+    kind = choice("line_search_type", line_search.get("line_search_type", "manual_stepping"), known)
+    if line_searches and kind not in line_searches:
+        _log.warning(
+            '"%s" has no "%s". Set "line_search_type" to %s.', method["name"], kind, " or ".join(line_searches)
+        )
 
 
 def _check_responses(name: str, responses: Any) -> None:
     for index, entry in enumerate(items(name, responses)):
         response = section(f"{name}[{index}]", entry)
-        identifier = text(f"{name}[{index}].identifier", response.get("identifier"))
+        identifier = text(f"{name}[{index}].identifier", entry.setdefault("identifier", f"{name}[{index}]"))
         if response.get("is_combined"):
             _check_responses("combined_responses", response.get("combined_responses"))
         elif choice("analyzer", response.get("analyzer", "external"), ("kratos", "external")) == "external":
@@ -81,9 +89,8 @@ def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
     if settings["output"].get("design_output_mode") != "none":
         for name in settings["output"].get("nodal_results", []):
             if not KM.KratosGlobals.HasVariable(name):
-                raise SettingsError(
-                    f'"nodal_results" lists "{name}", which is no variable. {suggestion(name, root.GetHistoricalVariablesNames())}'
-                )
+                fix = suggestion(name, root.GetHistoricalVariablesNames())
+                raise SettingsError(f'"nodal_results" lists "{name}", which is no variable. {fix}')
 
 
 def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:

@@ -73,7 +73,8 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
         )
     if step is not None and step[1] > size:
         summary.warnings.append(
-            f'The step, {step[1]:.4g}, is large for elements of size {size:.4g}, and may distort them. Lower "{step[0]}".'
+            f"The step, {step[1]:.4g}, is large for elements of size {size:.4g}, and may distort them. "
+            f'Lower "{step[0]}".'
         )
 
 

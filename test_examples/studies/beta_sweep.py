@@ -20,7 +20,8 @@ def study(quick: bool) -> Result:
     cases["Vertex Morphing"] = with_vertex_morphing(settings, "bores", mesh_solver=True)
 
     figure, rows = Figure(figsize=(12, 6), layout="constrained"), []
-    top, bottom = figure.subfigures(2, 1)
+    grid = figure.add_gridspec(2, 1)
+    top, bottom = map(figure.add_subfigure, (grid[0], grid[1]))
     panels = dict(zip(("mass left [%]", "strain energy / bound", "worst quality"), bottom.subplots(1, 3), strict=True))
     for column, (label, settings) in enumerate(cases.items(), 1):
         run = trace(solid, settings, connector.primal(), connector.materials())

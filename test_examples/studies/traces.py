@@ -40,7 +40,8 @@ class Trace:
 def trace(mesh: CaseMesh, settings: Json, primal: Json, materials: Json) -> Trace:
     kratos_bsfilter.register()
     names = [each["identifier"] for each in settings["objectives"] + settings["constraints"]]
-    result, watches = Trace(mesh.points, {name: [] for name in names}), []
+    result = Trace(mesh.points, {name: [] for name in names})
+    watches: list[MeshWatch] = []
 
     def analyze(original: Callable[..., None], part: Any, iteration: int, communicator: Any) -> None:
         if not watches:
