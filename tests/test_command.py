@@ -16,6 +16,7 @@ from KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_anal
 from scenes import coordinates
 
 from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.runs.design import Design
 
 
 def snapshot(folder):
@@ -270,3 +271,20 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(capfd):
     assert resolved["design_variables"]["filter"]["mass_scaling"] is True
     assert resolved["optimization_algorithm"]["max_iterations"] == 2
     assert command("report", path.parent) == 1 and "holds no record.npz" in capfd.readouterr().err
+
+
+def test_a_remeshed_design_is_written_from_the_model():
+    path = cases.shell()
+    _model, part = cases.read_mdpa(path.with_name("mesh.mdpa"))
+    design, element = Design(part, path.with_name("mesh.mdpa")), part.GetElement(1)
+    corners, centre = [node.Id for node in element.GetNodes()], element.GetGeometry().Center()
+    part.CreateNewNode(999, *centre)
+    part.RemoveElementFromAllLevels(1)
+    for side in range(3):
+        part.CreateNewElement(
+            "ShellThinElement3D3N", 1000 + side, [corners[side - 1], corners[side], 999], part.GetProperties(0)
+        )
+    design.write(path.parent)
+    _other, written = cases.read_mdpa(path.with_name("final_design.mdpa"))
+    assert np.array_equal(coordinates(written), coordinates(part))
+    assert len(written.Elements) == len(part.Elements) and written.HasSubModelPart("edges")

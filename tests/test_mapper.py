@@ -136,15 +136,27 @@ def test_without_faces_the_explicit_filters_use_unit_weights(name, random, capfd
     assert "unit weights" in capfd.readouterr().out
 
 
-def test_t_junctions_and_separate_bodies_far_from_the_origin(random):
+@pytest.mark.parametrize("name", [SURFACE, GREEN])
+def test_t_junctions_and_separate_bodies_far_from_the_origin(name, random):
     plate, cells = meshes.grid("triangle3", 4)
     rib = plate[:, [2, 1, 0]] + (0.5, 0, 0)
     points, index = np.unique(np.vstack([plate, rib, plate + 3]), axis=0, return_inverse=True)
     triangles = index.ravel()[np.vstack([cells + part * len(plate) for part in range(3)])]
     mass, stiffness = dense.triangle_matrices(points, triangles)
     scene, field = shell_scene(points + 1e7, triangles), random.normal(size=points.shape)
-    expected = np.linalg.solve(stiffness / 12 + mass, mass @ field)
-    assert relative_error(scene.through(scene.mapper(SURFACE, 1.0).Map, field), expected) < 1e-5
+    operator = (
+        np.linalg.solve(0.9**2 / 12 * stiffness + mass, mass)
+        if name == SURFACE
+        else dense.explicit(name, points, mass, 0.9)
+    )
+    assert relative_error(scene.through(scene.mapper(name, 0.9).Map, field), operator @ field) < 1e-5
+
+
+def test_the_bulk_mapper_counts_a_face_once_and_ignores_point_loads():
+    points, cells = meshes.mixed_grid(["hexahedron8"], 3)
+    scene, faces = solid_scene(points, cells), meshes.boundary(cells)["quadrilateral4"]
+    scene.part("design", elements={"quadrilateral4": faces[:9, ::-1]}, conditions={"point": [[0]]})
+    assert_same(scene, scene.mapper(BULK, 0.6), Filter(BULK, points, cells, 0.6))
 
 
 def test_separate_solids_do_not_move_each_other():
@@ -225,6 +237,7 @@ def test_keys_without_effect_are_named_in_one_line(capfd):
         (SURFACE, {"linear_solver_settings": {"solver_type": "amgcl", "tolerence": 1e-8}}, 'mean "tolerance"'),
         (SURFACE, {"linear_solver_settings": {"krylov_type": "cg"}}, 'Add "solver_type"'),
         (SURFACE, {"plane_symmetry": True}, '"normal" that is not zero'),
+        (BULK, {"fixed_regions": [{"sub_model_part_name": "design"}]}, "All nodes are fixed"),
         (BULK, {"beta": 1.5}, '"beta".*at most 1'),
         (BULK, {"poisson_ratio": 0.5}, '"poisson_ratio".*below 0.5'),
         (BULK, {"reference_length": "automatic"}, 'or "auto"'),

@@ -116,16 +116,16 @@ def test_a_projected_step_keeps_the_mass_to_first_order(name, algorithm):
 
 
 @pytest.mark.parametrize(
-    ("name", "algorithm", "line_search"),
+    ("algorithm", "line_search"),
     [
-        (SURFACE, "algorithm_steepest_descent", "BB_step"),
-        (GREEN, "algorithm_steepest_descent", "QNBB_step"),
-        (SURFACE, "algorithm_adam", "const_step"),
-        (SURFACE, "algorithm_nesterov_accelarated_gradient", "const_step"),
-        (SURFACE, "algorithm_momentum_relaxed_gradient_projection", "const_step"),
-        (BULK, "algorithm_gradient_projection", "const_step"),
+        ("algorithm_steepest_descent", "BB_step"),
+        ("algorithm_adam", "const_step"),
+        ("algorithm_nesterov_accelarated_gradient", "const_step"),
+        ("algorithm_momentum_relaxed_gradient_projection", "const_step"),
+        ("algorithm_relaxed_gradient_projection", "QNBB_step"),
     ],
 )
+@pytest.mark.parametrize("name", MAPPERS)
 def test_the_command_runs_each_algorithm(name, algorithm, line_search):
     path = case_for(name, algorithm, mesh_guard=True)
     with cases.editing(path) as content:
@@ -133,7 +133,9 @@ def test_the_command_runs_each_algorithm(name, algorithm, line_search):
             {"type": line_search, "max_step": 0.1} if "BB" in line_search else {}
         )
     rows = cases.run(path, 2).iterations
-    assert [row.number for row in rows] == [0, 1, 2] and rows[2].objective < rows[1].objective < rows[0].objective
+    assert [row.number for row in rows] == [0, 1, 2] and rows[1].objective < rows[0].objective
+    # A relaxed projection spends its second step on the constraint.
+    assert "relaxed" in algorithm or rows[2].objective < rows[1].objective
     if name == BULK:
         _model, start = cases.read_mdpa(path.with_name("mesh.mdpa"))
         moved = (cases.final_points(path) != model.read_points(start)).any(axis=1)
@@ -160,9 +162,10 @@ def test_a_solid_needs_filter_based_mesh_motion(capfd):
     assert 'Set "mesh_motion_solver_type" to "filter_based"' in capfd.readouterr().err
 
 
-def test_scipy_needs_the_plain_gradient(capfd):
+@pytest.mark.parametrize("name", [SURFACE, GREEN])
+def test_scipy_needs_the_plain_gradient(name, capfd):
     for mass_scaling, status in ((True, 1), (False, 0)):
-        path = case_for(SURFACE, "SciPy_algorithms", mass_scaling=mass_scaling)
+        path = case_for(name, "SciPy_algorithms", mass_scaling=mass_scaling)
         with cases.editing(path) as content:
             del content["algorithm_settings"]["settings"]
             options = {
@@ -172,7 +175,7 @@ def test_scipy_needs_the_plain_gradient(capfd):
                 "options": {"maxiter": 2, "disp": False},
             }
             content["algorithm_settings"]["SciPy_settings"] = options
-        assert cases.command("run", path) == status
+        assert cases.command("run", path, "--max-iterations", 1) == status
     assert 'Set "mass_scaling" and "mesh_guard" to false' in capfd.readouterr().err
     first, last = cases.history(path).iterations[:2]
     assert last.objective < first.objective

@@ -158,9 +158,10 @@ def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> No
         raise MeshError(f'A 2D domain must lie in a plane of constant z. For a shell, use "{SURFACE}".')
     require_valid(mesh.points, mesh.volume, planar=mesh.volume.dim == 2, corners_too=True)
     require_valid(mesh.points, mesh.faces)
-    if fixed.all():
+    if fixed[mesh.faces.touched_nodes(len(fixed)) if mesh.faces else ...].all():
         raise SettingsError(
-            'All nodes are fixed, so the shape cannot change. Shrink "fixed_regions" or widen the design surface.'
+            "All nodes are fixed on the design surface, so the shape cannot change. "
+            'Shrink "fixed_regions" and the damping regions, or widen the design surface.'
         )
 
 
