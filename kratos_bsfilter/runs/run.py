@@ -41,6 +41,7 @@ def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bo
         history.iterations, history.seconds = checkpoint.history.iterations, checkpoint.history.seconds
     monitor = Monitor(terminal, folder, history, case.mesh, driver.problem)
     log = folder.absolute() / results.LOG
+    terminal.say(f'Kratos writes its output to "{log}".')
     failure: BaseException | None = None
     with terminal.diverting(log), results.protected(folder):
         gc.collect()  # The check's copy of the model is as large as the run's.
@@ -63,7 +64,7 @@ def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bo
             if not isinstance(failure, BSFilterError):
                 terminal.say(history.status)
             terminal.say(
-                f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}\nlog     {log}"
+                f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}"
             )
     if failure is not None:
         raise failure
