@@ -109,7 +109,7 @@ class WithMeshUpdate(Contender):
 
 
 class ImplicitFilter(Contender):
-    """OptimizationApplication's own, with AMGCL at our tolerance unless the settings name a solver."""
+    """OptimizationApplication's own, with its default solver: AMGCL at our tolerance."""
 
     def _before_reading(self) -> None:
         import KratosMultiphysics.OptimizationApplication as KOA
@@ -121,7 +121,6 @@ class ImplicitFilter(Contender):
         settings = {
             "filter_type": "implicit_filter",
             "filter_radius": self.settings["filter_radius"] / SUPPORT_PER_HELMHOLTZ,
-            "linear_solver_settings": {"solver_type": "amgcl", "tolerance": 1e-7, "max_iteration": 500, "verbosity": 0},
             "filtering_boundary_conditions": {
                 f"{self.root.Name}.{name}": [True] * 3 for name in self.settings.get("held", [])
             },

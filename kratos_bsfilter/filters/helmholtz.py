@@ -62,6 +62,7 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         super().__init__(mesh, fixed, settings)
         self.reference_length = settings.reference_length or mean_thickness(mesh)
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
+        self._blocks = self._assembler.zeros(3, 3)  # by far the largest array, so each update reuses it
         self._interior_solver: ConfiguredSolver | None = None
         self._corner_stiffening: CornerStiffening | None = None
 
@@ -74,7 +75,8 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         r2 = squared_radii(faces, support)
         self._points = points
         self.scaling = beta_scaling(self.mesh, points, support, self.reference_length, self.settings)
-        mass, scalar, blocks = assembler.zeros(), assembler.zeros(), assembler.zeros(3, 3)
+        mass, scalar, blocks = assembler.zeros(), assembler.zeros(), self._blocks
+        blocks.fill(0.0)
         assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
         corners = self._corner_stiffening(points) if self._corner_stiffening else 1.0
         assembler.add(points, volume, corners * self.scaling.squared_element_radii, mass=mass, dyads=blocks)

@@ -63,8 +63,6 @@ def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bo
             report = write_report(folder, record)
             if not isinstance(failure, BSFilterError):
                 terminal.say(history.status)
-            terminal.say(
-                f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}"
-            )
+            terminal.say(f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}")
     if failure is not None:
         raise failure

@@ -81,6 +81,6 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
 def expected_bytes(core: FilterCore) -> int:
     """The filter's peak, with factors from the scaling benchmark."""
     mesh = core.mesh
-    per_pair = 200 if mesh.volume else 40 if core.settings.is_explicit else 100
+    per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 45
     cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)
     return 600 * len(mesh.points) + per_pair * len(core.operator.mass.indices) + cells
