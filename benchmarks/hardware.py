@@ -43,7 +43,7 @@ def bandwidth(quick: bool) -> Iterator[list[str]]:
     assert isinstance(operator, BulkSurfaceHelmholtz) and operator.system.blocks is not None
     matrix, scalar = operator.system, operator.system.scalar_part()
     x, y, z = np.ones((3, *mesh.points.shape))
-    cycle = Cycle(scalar, np.ones(len(x), bool))
+    cycle = Cycle(scalar, np.ones(len(x), bool), operator.mesh.points)
     sweep = *cycle._rows, cycle._bounds, cycle._marks, cycle._inverse
     scalar_bytes = matrix.indices.nbytes + matrix.scalar.nbytes
     loops = {

@@ -33,10 +33,13 @@ def against_peers(quick: bool) -> Iterator[list[str]]:
             for name in names:
                 Contender(path, case.settings(name)).measure(1, case.size)  # loads the compiled kernels
                 timings[name] = Contender(path, case.settings(name)).measure(OUR_ITERATIONS, case.size)
+            if GREEN in names:
+                matrix_free_green = {**case.settings(GREEN), "matrix_free_filtering": True}
+                timings[f"{GREEN}, matrix-free"] = Contender(path, matrix_free_green).measure(OUR_ITERATIONS, case.size)
             amgcl = {**case.settings(names[0]), "linear_solver_settings": {"solver_type": "amgcl"}}
             timings[f"{names[0]} with AMGCL"] = Contender(path, amgcl).measure(PEER_ITERATIONS, case.size)
         for label, timing in timings.items():
-            best = min(each.median for peer, each in peers.items() if label != GREEN or peer != "implicit_filter")
+            best = min(each.median for peer, each in peers.items() if GREEN not in label or peer != "implicit_filter")
             seconds = timing.median, np.mean(timing.iterations[1:]), timing.set_up + timing.iterations[0]
             ratio = "" if label in peers else f"{best / timing.median:.1f}×"
             yield [f"{len(mesh.cells):,} cells", label, *(f"{each:.3f}" for each in seconds), ratio]

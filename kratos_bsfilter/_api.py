@@ -42,7 +42,7 @@ class Filter:
         True where a node (nodes,) or one of its components (nodes, 3) is held.
     **settings
         The keys of the JSON settings: radius_convention, reference_length, mass_scaling, beta,
-        stiffening_exponent, poisson_ratio, linear_solver_settings, plane_symmetry,
+        stiffening_exponent, poisson_ratio, linear_solver_settings, matrix_free_filtering, plane_symmetry,
         plane_symmetry_settings, revolution and revolution_settings.
 
     Raises

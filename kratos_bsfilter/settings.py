@@ -54,6 +54,7 @@ class FilterSettings:
     stiffening_exponent: float = 1.0
     poisson_ratio: float = 0.3
     linear_solver_settings: Mapping[str, Any] = field(default_factory=dict)
+    matrix_free_filtering: bool = False
     plane_symmetry: Symmetry | None = None
     revolution: Symmetry | None = None
 
@@ -72,7 +73,7 @@ class FilterSettings:
 
     def keys_without_effect(self) -> list[str]:
         keys = [] if self.is_bulk else ["beta", "stiffening_exponent", "poisson_ratio"]
-        keys += ["linear_solver_settings"] if self.is_explicit else []
+        keys += ["linear_solver_settings"] if self.is_explicit else ["matrix_free_filtering"]
         keys += [] if self.filter_function_type in (BULK, GREEN) else ["reference_length"]
         return keys + [f"{key}_settings" for key in ("plane_symmetry", "revolution") if not getattr(self, key)]
 
@@ -101,6 +102,7 @@ def parse_filter_settings(given: Mapping[str, Any]) -> FilterSettings:
         stiffening_exponent=number(*get("stiffening_exponent"), at_least=0, at_most=4),
         poisson_ratio=number(*get("poisson_ratio"), above=-1, below=0.5),
         linear_solver_settings=_solver_settings(given.get("linear_solver_settings", {})),
+        matrix_free_filtering=flag(*get("matrix_free_filtering")),
         plane_symmetry=_symmetry(given, "plane_symmetry", ("normal",)),
         revolution=_symmetry(given, "revolution", ("axis", "normal")),
     )

@@ -213,7 +213,7 @@ def test_update_notices_a_flipped_edge_under_the_same_ids(extra):
 
 
 def test_keys_without_effect_are_named_in_one_line(capfd):
-    idle = {"max_nodes_in_filter_radius": 3, "matrix_free_filtering": True, "improved_integration": True, "beta": 0.5}
+    idle = {"max_nodes_in_filter_radius": 3, "consistent_mapping": True, "improved_integration": True, "beta": 0.5}
     _, scene = scene_for(GREEN)
     assert_same(scene, scene.mapper(GREEN, 0.6, **idle), Filter(GREEN, *meshes.dome(counts=4), 0.6))
     (line,) = [line for line in capfd.readouterr().out.splitlines() if "no effect" in line]

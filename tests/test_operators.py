@@ -9,6 +9,7 @@ from meshes import relative_error
 from scenes import BULK, EXPLICIT, GREEN, SURFACE
 
 from kratos_bsfilter import FieldError, Filter, MeshError, SettingsError
+from kratos_bsfilter.filters import explicit
 
 
 def assert_matches(smoothing, operator, mass, shape, random):
@@ -114,6 +115,19 @@ def test_without_mass_scaling_inverse_map_is_the_transpose(name, random):
     assert np.sum(smoothing.inverse_map(gradient) * control) == pytest.approx(
         np.sum(gradient * smoothing.map(control)), rel=1e-5
     )
+
+
+@pytest.mark.parametrize("name", EXPLICIT)
+def test_stored_weights_keep_to_their_budget_and_change_nothing(name, random, monkeypatch):
+    points, cells = meshes.dome(counts=40)
+    mass, sizes = dense.triangle_matrices(points, cells)[0], []
+    for budget, matrix_free in ((10**9, False), (5_000_000, False), (10**9, True)):
+        monkeypatch.setattr(explicit, "WEIGHT_BUDGET", budget)
+        smoothing = Filter(name, 2 * points, cells, 0.71, matrix_free_filtering=matrix_free)
+        smoothing.update(points)  # The store must grow.
+        assert_matches(smoothing, dense.explicit(name, points, mass, 0.71), mass, points.shape, random)
+        sizes.append(smoothing._core.operator.store.nbytes)
+    assert sizes[0] > 5_000_000 >= sizes[1] > sizes[2] == 0
 
 
 POINTS, CELLS = meshes.dome(counts=3)

@@ -35,6 +35,7 @@ def gain(prefix, name, iterations):
     ("prefix", "stock", "names", "iterations"),
     [
         ("02", "linear", [SURFACE, GREEN], 3),
+        pytest.param("02", "linear", [SURFACE], 60, marks=pytest.mark.slow),
         ("04", "linear", [BULK, SURFACE, GREEN], 3),
         pytest.param("06", "linear", [SURFACE, GREEN], 3, marks=pytest.mark.slow),
         ("11", "linear", [SURFACE, GREEN], 2),
@@ -44,5 +45,6 @@ def gain(prefix, name, iterations):
 def test_each_suitable_mapper_gains_about_as_much_as_the_stock_filter(prefix, stock, names, iterations):
     expected = gain(prefix, stock, iterations)
     assert expected > 0
+    # For the same control step, a sharper kernel takes a shorter shape step, and catches up later.
     for name in names:
-        assert gain(prefix, name, iterations) > 0.6 * expected
+        assert gain(prefix, name, iterations) > (0.98 if iterations > 50 else 0.5) * expected

@@ -54,7 +54,7 @@ def assert_same_run(path, whole):
         ("penalized_projection",),
         ("gradient_projection", "manual_stepping", cases.solid),
     ],
-    ids=str,
+    ids=lambda arguments: arguments[0] + "-solid" * (cases.solid in arguments),
 )
 def test_a_resumed_run_matches_an_uninterrupted_one(arguments):
     whole = case_with(*arguments)

@@ -101,6 +101,15 @@ def test_boundary_layers_converge_and_survive(kind, aspect_ratio):
     assert first_layer == pytest.approx(heights[-1] - heights[-2], rel=0.05)
 
 
+@pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "hexahedron20", "hexahedron27", "prism15", "tetrahedron10"])
+def test_layers_that_end_on_free_faces_converge(kind, random):
+    points, cells, _ = meshes.layered(kind, 1e3, count=4)
+    operator = Filter(BULK, points, cells, 0.6)._core.operator
+    rhs = operator.mass @ random.normal(size=points.shape)
+    assert relative_error(operator.backward(rhs, False), directly(operator.system, rhs, operator.free(False))) < 1e-4
+    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 150
+
+
 SCRIPT = """
 import sys, hashlib, numba, numpy as np, meshes
 from kratos_bsfilter import Filter

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial import cKDTree
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from ..errors import MeshError, listing
 from ..fem.mesh import Mesh
 from ..settings import GAUSSIAN, GREEN, LINEAR, SUPPORT_PER_HELMHOLTZ, FilterSettings
@@ -16,6 +16,7 @@ from .operator import Operator
 
 _log = logging.getLogger(__name__)
 _KINDS = {GREEN: _convolution.GREEN, LINEAR: _convolution.LINEAR, GAUSSIAN: _convolution.GAUSSIAN}
+WEIGHT_BUDGET = 2 * 2**30  # bytes; the weights beyond it are computed at each use
 _AUTO_LENGTH_PER_RADIUS = 1 / 5  # gives the paper's kernel at r = 5, where it was compared
 
 
@@ -23,6 +24,7 @@ class Explicit(Operator):
     def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
         super().__init__(mesh, fixed, settings)
         self._kind = _KINDS[settings.filter_function_type]
+        self.store: Floats = np.empty(0)
         length = settings.reference_length
         self._green = (_AUTO_LENGTH_PER_RADIUS, 0.0) if length is None else (0.0, length)
         if not mesh.faces:
@@ -43,7 +45,9 @@ class Explicit(Operator):
         self._assembler.add(points, self.mesh.faces, mass=mass)
         self.mass = self._matrix(mass)
 
-        volume = self._convolve(self.mass @ np.ones_like(points))[:, :1]
+        self._is_symmetric = not isinstance(support, np.ndarray)
+        self._allot_store()
+        volume = self._run(_convolution.COMPUTE, self._starts, self.mass @ np.ones_like(points))[:, :1]
         movable = self.free(scalar=True)[:, :1]
         if (empty := movable & ~(volume > 0)).any():
             # The corners of quadratic faces carry no mass, or a negative one.
@@ -55,11 +59,30 @@ class Explicit(Operator):
         self._volume = np.where(movable, volume, 1.0)
         self._row_scales: dict[bool, Floats] = {}
 
-    def _convolve(self, field: Floats, transposed: bool = False) -> Floats:
+    def _allot_store(self) -> None:
+        """Gives the leaves their places in the store, as far as the budget goes."""
+        counts = np.zeros(_convolution.leaf_count(len(self._points)), np.int64)
+        budget = 0 if self.settings.matrix_free_filtering else WEIGHT_BUDGET // 8
+        if budget:
+            self._run(_convolution.COUNT, counts, self._points)
+        ends = np.cumsum(counts)
+        fits = (ends <= budget) & (budget > 0)
+        self._starts = np.where(fits, ends - counts, -1)
+        needed = int(ends[fits].max(initial=0))
+        if needed > len(self.store):
+            self.store = np.empty(0)  # The old one goes first.
+            self.store = np.empty(min(budget, needed + needed // 20))
+
+    def _run(self, mode: int, starts: Ints, field: Floats, transposed: bool = False) -> Floats:
         out = np.zeros_like(field)
         arguments = self._kind, self._points, self._support, *self._green, *self._boxes
-        _convolution.convolve(*arguments, transposed, field, out)
+        _convolution.convolve(*arguments, transposed, mode, starts, self.store, field, out)
         return out
+
+    def _convolve(self, field: Floats, transposed: bool = False) -> Floats:
+        if transposed and not self._is_symmetric:
+            return self._run(_convolution.COMPUTE, np.full_like(self._starts, -1), field, transposed)
+        return self._run(_convolution.REUSE, self._starts, field)
 
     def _row_scale(self, scalar: bool) -> Floats:
         """D V⁻¹, with D = 1 − F(distance to the nearest fixed node)."""

@@ -45,7 +45,7 @@ class SurfaceHelmholtz(_Helmholtz):
     """S = r² K + M, with K the Laplace-Beltrami matrix."""
 
     def update(self, points: Floats, support: Floats | float) -> None:
-        faces = self.mesh.faces
+        faces, self._points = self.mesh.faces, points
         mass, system = self._assembler.zeros(), self._assembler.zeros()
         self._assembler.add(points, faces, squared_radii(faces, support), mass=mass, laplace=system)
         system += mass

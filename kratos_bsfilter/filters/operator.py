@@ -18,6 +18,7 @@ class Operator(ABC):
     """The linear map A. Fields have shape (nodes, 3); a scalar field is the first of the columns."""
 
     mass: NodalMatrix
+    _points: Floats
     reference_length: float | None = None
 
     def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
@@ -56,7 +57,7 @@ class Operator(ABC):
         return self.mass @ density
 
     def _matrix(self, scalar: Floats, blocks: Floats | None = None) -> NodalMatrix:
-        return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks)
+        return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks, self._points)
 
     def _solve_mass(self, rhs: Floats, free: Bools) -> Floats:
         """M⁻¹ rhs. Scaled by its diagonal, M is well conditioned on any mesh."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..fem.mesh import element_size
 from ..filters.core import FilterCore
+from ..filters.explicit import Explicit
 from ..filters.helmholtz import BulkSurfaceHelmholtz
 from ..host.mesh_watch import MeshWatch
 from ..host.model_filter import ModelFilter
@@ -83,4 +84,5 @@ def expected_bytes(core: FilterCore) -> int:
     mesh = core.mesh
     per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 45
     cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)
-    return 600 * len(mesh.points) + per_pair * len(core.operator.mass.indices) + cells
+    stored = core.operator.store.nbytes if isinstance(core.operator, Explicit) else 0
+    return stored + 600 * len(mesh.points) + per_pair * len(core.operator.mass.indices) + cells

@@ -35,7 +35,8 @@ class MultigridSolver:
             if solution is not None:
                 return solution
         if not self._is_fresh:
-            self._cycles = [Cycle(matrix, free) for free, _ in self._groups]
+            assert matrix.points is not None
+            self._cycles = [Cycle(matrix, free, matrix.points) for free, _ in self._groups]
             self._is_fresh, self._fresh_iterations = True, 0
         solution = self._iterate(matrix, rhs, self._max_iteration)
         self._fresh_iterations = max(self._fresh_iterations, self.iterations)

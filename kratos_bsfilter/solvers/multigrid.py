@@ -11,7 +11,9 @@ from . import _kernels
 from .system import NodalMatrix
 
 _COARSEST = 150
-_STRENGTH = 0.3  # above the 1/4 of a flat hexahedron's weak couplings, so that layers coarsen across
+_DAMPING = 0.8
+_STRENGTH = 0.45
+_NEAR = 2.5  # times the distance to the nearest neighbour
 
 
 def _nodal(matrix: sparse.sparray) -> NodalMatrix:
@@ -20,24 +22,41 @@ def _nodal(matrix: sparse.sparray) -> NodalMatrix:
     return NodalMatrix(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
 
 
-def _prolongation(matrix: sparse.csr_array) -> sparse.csr_array | None:
-    """Smoothed aggregation along the strong negative couplings; None where there are none."""
-    strong = sparse.csr_array(classical_strength_of_connection(matrix, _STRENGTH, norm="min"))
-    strong = sparse.csr_array((strong + strong.T).astype(bool))
+def _strong_couplings(matrix: sparse.csr_array, points: Floats) -> sparse.csr_array:
+    """The large negative entries between near nodes.
+
+    Flat cells, as in a boundary layer, also have large entries along their long sides. Aggregates that
+    followed those would miss the modes that are constant across the layers.
+    """
+    rows = np.repeat(np.arange(len(points), dtype=np.int32), np.diff(matrix.indptr))
+    squares = sum((axis[rows] - axis[matrix.indices]) ** 2 for axis in np.ascontiguousarray(points.T))
+    nearest = np.full(len(points), np.inf)
+    np.minimum.at(nearest, rows, np.where(matrix.data < 0, squares, np.inf))
+    near = sparse.csr_array(
+        (matrix.data * (squares <= _NEAR**2 * nearest[rows]), matrix.indices, matrix.indptr), matrix.shape
+    )
+    strong = sparse.csr_array(classical_strength_of_connection(near, _STRENGTH, norm="min"))
+    return sparse.csr_array((strong + strong.T).astype(bool))
+
+
+def _coarsening(matrix: sparse.csr_array, points: Floats) -> tuple[sparse.csr_array, Floats] | None:
+    """The smoothed-aggregation prolongation and the aggregates' centres; None where nothing is coupled."""
+    strong = _strong_couplings(matrix, points)
     aggregates = sparse.csr_array(standard_aggregation(strong)[0], dtype=float)
     if aggregates.nnz == 0:
         return None
     # Weak couplings are lumped, so that the smoothing keeps constants and does not widen the stencil.
     couplings = (matrix - sparse.diags_array(matrix.diagonal())).multiply(strong)
     diagonal = np.maximum(matrix.sum(axis=1), 0) - couplings.sum(axis=1)
-    weight = np.divide(2 / 3, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
-    return sparse.csr_array(aggregates / 3 - sparse.diags_array(weight) @ (couplings @ aggregates))
+    weight = np.divide(_DAMPING, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
+    prolongation = sparse.csr_array((1 - _DAMPING) * aggregates - sparse.diags_array(weight) @ (couplings @ aggregates))
+    return prolongation, aggregates.T @ points / aggregates.sum(axis=0)[:, None]
 
 
 class Cycle:
     """A symmetric V-cycle for one scalar matrix, applied to three right-hand sides at once."""
 
-    def __init__(self, matrix: NodalMatrix, free: Bools) -> None:
+    def __init__(self, matrix: NodalMatrix, free: Bools, points: Floats) -> None:
         size = len(free)
         parts = 2 ** int(np.clip(np.log2(size / 1024), 0, 6))
         self._free = free
@@ -52,15 +71,15 @@ class Cycle:
             mask = sparse.diags_array(free.astype(float))
             reduced = _nodal(mask @ reduced @ mask).to_scipy()
         self._coarse: Cycle | _DenseInverse | None = None
-        prolongation = _prolongation(reduced)
-        if prolongation is not None:
+        if coarsening := _coarsening(reduced, points):
+            prolongation, centres = coarsening
             coarse = prolongation.T.tocsr() @ (reduced @ prolongation)
             self._prolongation, self._restriction = _nodal(prolongation), _nodal(prolongation.T)
             self._coarse_rhs, self._coarse_x = np.empty((2, coarse.shape[0], 3))
             if coarse.shape[0] <= _COARSEST:
                 self._coarse = _DenseInverse(coarse.toarray())
             else:
-                self._coarse = Cycle(_nodal(coarse), coarse.diagonal() > 0)
+                self._coarse = Cycle(_nodal(coarse), coarse.diagonal() > 0, centres)
 
     def set_matrix(self, matrix: NodalMatrix) -> None:
         """Renews the finest level. The cycle stays positive definite however old the others are."""

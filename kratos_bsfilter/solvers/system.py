@@ -1,6 +1,6 @@
 """A symmetric positive definite system on nodes, and the interface of its solvers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from .._arrays import Bools, Floats, Ints
 from . import _kernels
 
 DEFAULT_TOLERANCE = 1e-7
-DEFAULT_MAX_ITERATION = 500
+DEFAULT_MAX_ITERATION = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class NodalMatrix:
     indices: Ints
     scalar: Floats
     blocks: Floats | None = None
+    points: Floats | None = None  # the nodes' coordinates, which multigrid needs
 
     def multiply(self, field: Floats, out: Floats) -> Floats:
         if self.blocks is None:
@@ -37,7 +38,7 @@ class NodalMatrix:
         return self.multiply(field, np.empty((len(self.indptr) - 1, 3)))
 
     def scalar_part(self) -> "NodalMatrix":
-        return NodalMatrix(self.indptr, self.indices, self.scalar)
+        return replace(self, blocks=None)
 
     def to_scipy(self) -> sparse.csr_array:
         """The scalar matrix, on the same memory."""

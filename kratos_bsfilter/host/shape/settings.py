@@ -12,7 +12,6 @@ KRATOS_FILTERS = ("linear", "gaussian", "constant", "cosine", "quartic", "green"
 MORPHING_KEYS = ("in_plane_morphing", "sliding_morphing")
 _VERTEX_MORPHING_KEYS = (
     "max_nodes_in_filter_radius",
-    "matrix_free_filtering",
     "consistent_mapping",
     "improved_integration",
     "integration_method",
