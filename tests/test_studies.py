@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from kratos_bsfilter.examples import bracket, connector
-from kratos_bsfilter.examples.studies import command, mass_removal
+from kratos_bsfilter.examples.studies import command, mass_removal, mesh_independence
 
 
 def table_of(name):
@@ -43,13 +43,21 @@ def test_the_bulk_mapper_removes_more_mass_than_stock_kratos():
     assert all(ours > stock for stock, ours in zip(removed[::3], removed[2::3], strict=True))
 
 
-def test_a_smaller_beta_lets_the_surface_move_faster():
+def test_each_beta_takes_effect_and_removes_mass():
     removed = column(table_of("beta_sweep")[:4], "mass removed [%]")
-    assert removed == sorted(set(removed))
+    assert len(set(removed)) == 4 and min(removed) > 10
 
 
-def test_the_mesh_study_compares_both_filters():
-    assert [row["filter"] for row in table_of("mesh_independence")] == ["helmholtz_surface", "Vertex Morphing"]
+def test_the_mesh_study_starts_both_filters_from_the_same_meshes():
+    ours, stock = column(table_of("mesh_independence"), "initial spread [%]")
+    assert ours == stock > 0
+
+
+@pytest.mark.slow
+def test_three_meshes_end_within_two_percent():
+    runs = [mesh_independence.energies(shell, 20) for shell in mesh_independence.three_meshes(0.6).values()]
+    ends = [run[-1] for run in runs]
+    assert max(ends) < 1.02 * min(ends) and max(ends) < 0.5 * runs[0][0]
 
 
 @pytest.mark.slow

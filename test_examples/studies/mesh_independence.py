@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 _HALF_SIDES = np.array([half_cylinder.LENGTH, np.pi * half_cylinder.RADIUS]) / 2
 
 
-def _meshes(size: float) -> dict[str, CaseMesh]:
+def three_meshes(size: float) -> dict[str, CaseMesh]:
     regular, finer = (staggered_rectangle(*2 * _HALF_SIDES, each) for each in (size, 0.75 * size))
     inside = (np.abs(finer) < 0.999 * _HALF_SIDES).all(axis=1, keepdims=True)
     jittered = finer + inside * np.random.default_rng(0).uniform(-0.15 * size, 0.15 * size, finer.shape)
@@ -25,9 +25,7 @@ def _meshes(size: float) -> dict[str, CaseMesh]:
     return shells
 
 
-def study(quick: bool) -> Result:
-    """Minimizes the half cylinder's strain energy under a distributed load, on three meshes."""
-    size, iterations = (1.6, 3) if quick else (0.35, 20)
+def energies(shell: CaseMesh, iterations: int, stock: bool = False) -> list[float]:
     primal = half_cylinder.primal()
     primal["processes"]["loads_process_list"] = [case_files.load("roof", "SURFACE_LOAD", 1e4, [0.0, 0.0, -1.0])]
     shape_filter = {
@@ -36,13 +34,19 @@ def study(quick: bool) -> Result:
         "fixed_regions": [{"sub_model_part_name": "edges"}],
     }
     descent = case_files.algorithm("steepest_descent", iterations, 0.05)
-    ours = case_files.optimization(case_files.strain_energy(), [], shape_filter, descent)
-    cases = {"helmholtz_surface": ours, "Vertex Morphing": with_vertex_morphing(ours, "edges", mesh_solver=False)}
+    settings = case_files.optimization(case_files.strain_energy(), [], shape_filter, descent)
+    settings = with_vertex_morphing(settings, "edges", mesh_solver=False) if stock else settings
+    return trace(shell, settings, primal, half_cylinder.materials()).values["strain_energy"]
+
+
+def study(quick: bool) -> Result:
+    """Minimizes the half cylinder's strain energy under a distributed load, on three meshes."""
+    size, iterations = (1.6, 3) if quick else (0.35, 20)
     figure, rows = Figure(figsize=(10, 3.8), layout="constrained"), []
-    for axes, (label, settings) in zip(figure.subplots(1, 2, sharey=True), cases.items(), strict=True):
+    for axes, label in zip(figure.subplots(1, 2, sharey=True), ("helmholtz_surface", "Vertex Morphing"), strict=True):
         first, last = {}, {}
-        for name, shell in _meshes(size).items():
-            energy = trace(shell, settings, primal, half_cylinder.materials()).values["strain_energy"]
+        for name, shell in three_meshes(size).items():
+            energy = energies(shell, iterations, stock=label == "Vertex Morphing")
             axes.plot(1 + np.arange(len(energy)), energy, label=f"{name}, {len(shell.cells):,} triangles")
             first[name], last[name] = energy[0], energy[-1]
         initial, final = (100 * (max(each.values()) / min(each.values()) - 1) for each in (first, last))
