@@ -141,7 +141,7 @@ class ImplicitFilter(Contender):
 
 
 def vertex_morphing(radius: float, matrix_free: bool, mesh: CaseMesh, element_size: float) -> dict[str, Any]:
-    """Kratos allocates its neighbour limit for each node, so a tight one keeps the comparison fair."""
+    """With a neighbour limit that just fits, so that Kratos' buffers are no larger than they must be."""
     neighbours = min(len(mesh.points), round(8 * (radius / element_size) ** 2) + 50)
     return {
         "filter_function_type": "linear",
