@@ -17,8 +17,9 @@ def _styled(figure: go.Figure, height: int = 270) -> go.Figure:
     return figure.update_layout(
         template="plotly_white",
         height=height,
-        margin={"l": 60, "r": 15, "t": 25, "b": 45},
+        margin={"l": 60, "r": 35, "t": 25, "b": 45},
         legend={"orientation": "h", "y": 1.15},
+        modebar={"orientation": "v", "remove": ["lasso", "select", "zoomin", "zoomout", "autoscale"]},
     )
 
 
