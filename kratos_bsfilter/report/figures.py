@@ -82,4 +82,4 @@ def shapes(record: Record) -> go.Figure:
         )
     axes = {f"{name}axis": {"visible": False, "range": [-0.51, 0.51]} for name in "xyz"}
     figure.update_scenes(aspectmode="cube", dragmode="orbit", camera={"eye": {"x": 1.0, "y": -1.15, "z": 0.75}}, **axes)
-    return _styled(figure, 520).update_layout(margin={"l": 0, "r": 0, "b": 0})
+    return _styled(figure, 520).update_layout(margin={"l": 0, "r": 0, "b": 0}, modebar={"orientation": "h"})
