@@ -35,13 +35,12 @@ def coordinates(part):
 class Scene:
     """A model part whose node ids are shuffled and have gaps. Arrays keep the order of `points`."""
 
-    def __init__(self, points, elements=None, dim=3, variables=(), prepare=None):
+    def __init__(self, points, elements=None, dim=3, variables=()):
         self.model, self.dim, self._last_id = KM.Model(), dim, 0
         self.root = self.model.CreateModelPart("root")
         self.root.ProcessInfo[KM.DOMAIN_SIZE] = dim
         for name in (*VARIABLES.split(), *variables):
             self.root.AddNodalSolutionStepVariable(KM.KratosGlobals.GetVariable(name))
-        self.prepared = prepare and prepare(self.model)
         self._properties = self.root.CreateNewProperties(0)
         self.fill(points, elements or {})
 

@@ -48,7 +48,7 @@ class _KratosSystem:
     """A Kratos matrix of fixed pattern. Fixed rows stay, as identity rows, to keep the blocks whole."""
 
     def __init__(self, matrix: NodalMatrix, free: Bools, settings: Mapping[str, Any]) -> None:
-        self._width = width = free.shape[1]
+        width = free.shape[1]
         self._free = free.ravel()
         self._settings = {"block_size": width, **settings}
         if self._settings["block_size"] not in (1, width):
