@@ -13,6 +13,8 @@ from typing import Any
 
 from ..errors import VersionError
 
+Original = Callable[..., Any]  # the first argument of an `around` function
+
 _SHAPE = "KratosMultiphysics.ShapeOptimizationApplication"
 _NEWER = "KratosMultiphysics.OptimizationApplication"
 

@@ -56,10 +56,10 @@ def move_aside(paths: list[Path], target: Path) -> Path | None:
 @contextmanager
 def protected(folder: Path) -> Iterator[None]:
     """Keeps Kratos from deleting the folder, which holds the log and the checkpoint."""
-    spared = folder.resolve()
+    spared = folder.absolute()  # An analysis may change the working folder.
 
     def sparing(delete: Any) -> Any:
-        return lambda path: None if spared.is_relative_to(Path(path).resolve()) else delete(path)
+        return lambda path: None if _is_within(spared, Path(path)) else delete(path)
 
     with (
         patches.passing("fresh_results_folder", lambda _: lambda _logger: None),

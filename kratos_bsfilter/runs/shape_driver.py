@@ -2,7 +2,6 @@
 
 import copy
 import tempfile
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,6 +13,7 @@ from KratosMultiphysics.ShapeOptimizationApplication.algorithms import algorithm
 
 from ..host import model, patches
 from ..host.mesh_watch import EndOfRun
+from ..host.patches import Original
 from ..host.shape.run import QUALITY_LOG
 from . import shape_case, shape_state
 from .checkpoint import Checkpoint
@@ -22,7 +22,6 @@ from .driver import DEFAULT_RESULTS, Driver, Rehearsal
 from .inputs import mdpa_path
 from .monitor import Monitor
 
-Original = Callable[..., Any]
 _COMBINATION_LOG = Path("response_combination.csv")
 
 

@@ -1,6 +1,5 @@
 """What a ShapeOptimizationApplication run carries from one iteration to the next."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +7,8 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..host import model, patches
+from ..host.patches import Original
 from .checkpoint import Checkpoint
-
-Original = Callable[..., Any]
 
 # The algorithms that are not listed here resume exactly.
 AFRESH = {

@@ -1,6 +1,5 @@
 """Fits one run of an OptimizationApplication algorithm to our filters: its products, and the mesh guard."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 from importlib.util import find_spec
 from typing import Any
@@ -13,8 +12,7 @@ from ...errors import SettingsError
 from ...settings import BULK
 from .. import patches
 from ..mesh_watch import EndOfRun, StepLimiter
-
-Original = Callable[..., Any]
+from ..patches import Original
 
 
 def install() -> None:

@@ -9,12 +9,11 @@ import numpy as np
 
 from ..._arrays import Floats
 from .. import model, patches
+from ..patches import Original
 from .utilities import solve_gram
 
 if TYPE_CHECKING:
     from .run import ShapeRun
-
-Original = Callable[..., Any]
 
 
 class Fit:

@@ -5,7 +5,7 @@ the mass matrix, and hooks in its controller for normals, damping and the mesh g
 """
 
 import csv
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -20,6 +20,7 @@ from ...fem.geometry import unit
 from .. import model, patches
 from ..mapper_settings import NamedRegion
 from ..mesh_watch import EndOfRun, StepLimiter
+from ..patches import Original
 from . import algorithms
 from . import settings as shape_settings
 from .mapper import Mapper
@@ -28,7 +29,6 @@ from .utilities import WeightedUtilities
 QUALITY_LOG = "mesh_quality.csv"
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping.
 damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions", default=())
-Original = Callable[..., Any]
 
 
 class ShapeRun:
