@@ -100,8 +100,8 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> None:
 
 
 def _report(options: argparse.Namespace, terminal: Terminal) -> None:
-    from .report.page import write_report
-    from .report.record import Record
+    from .results.page import write_report
+    from .results.record import Record
 
     terminal.say(f"report  {write_report(options.folder, Record.load(options.folder)).absolute()}")
 

@@ -11,7 +11,7 @@ from kratos_bsfilter.examples import connector, half_cylinder
 from scenes import coordinates
 
 from kratos_bsfilter import cli
-from kratos_bsfilter.report.record import Record
+from kratos_bsfilter.results.record import Record
 
 FILE = "optimization_parameters.json"
 

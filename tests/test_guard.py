@@ -9,7 +9,7 @@ from scenes import BULK, SURFACE, case_mesh, coordinates, linear, loads, logged,
 from kratos_bsfilter import Filter, MeshError
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
-from kratos_bsfilter.filters.guard import MeshGuard
+from kratos_bsfilter.meshing.guard import MeshGuard
 
 QUALITY_LOG = "Optimization_Results/mesh_quality.csv"
 

@@ -12,7 +12,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import mapper_factory
 from scenes import SURFACE, case_mesh, linear, loads, method, optimize, problem, shell_scene
 
 import kratos_bsfilter
-from kratos_bsfilter.host import patches, registration
+from kratos_bsfilter.host import patches, versions
 
 
 @pytest.mark.parametrize("key", [*patches.LASTING, *patches.PASSING])
@@ -33,7 +33,7 @@ def test_a_moved_attribute_is_reported_as_a_version_problem():
 @pytest.mark.parametrize("version", ["9.5.1-0-Release", '10.3."0"--0-Release', "11.4.0"])
 def test_other_kratos_versions_are_refused(version):
     with pytest.raises(kratos_bsfilter.VersionError, match="needs 10.4"):
-        registration.require_supported(version)
+        versions.require_supported(version)
 
 
 @pytest.fixture

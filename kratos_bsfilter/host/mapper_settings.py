@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from ..errors import SettingsError
-from ..filters.guard import DEFAULT_QUALITY_RATIO
+from ..meshing.guard import DEFAULT_QUALITY_RATIO
 from ..settings import (
     FILTER_KEYS,
     FilterSettings,

@@ -9,15 +9,11 @@ from .._arrays import Floats
 from ..errors import SettingsError
 from ..fem.mesh import Cells
 from ..fem.topology import distinct
-from ..filters.guard import DEFAULT_QUALITY_RATIO, MeshGuard, Worst
+from ..meshing.guard import DEFAULT_QUALITY_RATIO, MeshGuard, Worst
 from . import model
 from .model_filter import ModelFilter
 
 _log = logging.getLogger(__name__)
-
-
-class EndOfRun(Exception):
-    """Leaves a host's loop between two iterations. Whoever raises it also catches it."""
 
 
 def watched_cells(part: Any, reader: model.CellReader) -> Cells:
@@ -42,7 +38,7 @@ class MeshWatch:
         self._topology = model.Topology(self._root)
         self.cells = cells = watched_cells(self._part, model.CellReader(self._root))
         points = model.read_points(self._root, model.INITIAL)
-        planar = is_planar(self._root, cells)
+        self.is_planar = planar = is_planar(self._root, cells)
         self.guard = MeshGuard(points, cells, planar, self._quality_ratio) if cells else None
 
     def points(self) -> Floats:

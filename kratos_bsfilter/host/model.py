@@ -1,5 +1,6 @@
 """Between Kratos' model parts and arrays. Nothing here that runs in an iteration loops in Python."""
 
+import hashlib
 import json
 from collections.abc import Iterator
 from typing import Any
@@ -191,6 +192,16 @@ class CellReader:
         except RuntimeError:
             return False
         return bool(np.allclose(measures(self.points, cells), np.abs(sizes), rtol=0.02, atol=0))
+
+
+def fingerprint(root: Any) -> str:
+    """Of the nodes, their coordinates and all cells, whatever the layout of the file."""
+    reader = CellReader(root)
+    digest = hashlib.sha256(reader.node_ids.astype("<i8").tobytes())
+    digest.update((read_points(root, INITIAL) + 0.0).astype("<f8").tobytes())  # −0 is 0
+    for block in reader.elements(root) + reader.conditions(root):
+        digest.update(np.column_stack([block.ids, block.nodes]).astype("<i8").tobytes())
+    return digest.hexdigest()
 
 
 class Topology:

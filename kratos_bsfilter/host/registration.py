@@ -1,15 +1,13 @@
 """Makes the filters known to both of Kratos' optimization applications."""
 
 import logging
-import re
-from importlib import import_module
 from typing import Any
 
 import KratosMultiphysics as KM
 
-from ..errors import VersionError
 from ..settings import FILTER_NAMES
 from . import patches
+from .versions import require_application, require_supported
 
 
 class _ToKratosLogger(logging.Handler):
@@ -20,22 +18,6 @@ class _ToKratosLogger(logging.Handler):
 
 _handler = _ToKratosLogger()
 _logger = logging.getLogger("kratos_bsfilter")
-
-
-def require_supported(version: str) -> None:
-    numbers = tuple(int(each) for each in re.findall(r"\d+", version)[:3])
-    if numbers[:2] != (10, 4):
-        raise VersionError(
-            f"Kratos {'.'.join(map(str, numbers))} is not supported; kratos-bsfilter needs 10.4. "
-            'Install it with: pip install "KratosShapeOptimizationApplication==10.4.*"'
-        )
-
-
-def require_application(name: str, purpose: str) -> None:
-    try:
-        import_module(f"KratosMultiphysics.{name}")
-    except ImportError as error:
-        raise VersionError(f'{purpose} needs {name}. Install it with: pip install "Kratos{name}==10.4.*"') from error
 
 
 def _create_newer_filter(*arguments: Any) -> Any:

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
+from ..cases import json_files
 from ..errors import SettingsError
 from ..host import registration
-from . import json_files, results
-from .checkpoint import fingerprint
+from ..host.model import fingerprint
+from . import results
 from .driver import Driver
 from .inputs import Inputs
 from .summary import summarize

@@ -1,6 +1,5 @@
 """The state from which a run goes on."""
 
-import hashlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,7 @@ import numpy as np
 
 from .. import _archive
 from ..errors import StorageError
-from ..host import model
-from ..report.record import History
+from ..results.record import History
 
 CHECKPOINT = "checkpoint.npz"
 _START_AFRESH = 'Run without "--resume" to start again; the results so far are kept.'
@@ -49,13 +47,3 @@ class Checkpoint:
                     f"The checkpoint belongs to another problem: its {key} is {self.problem.get(key)}, "
                     f"not {value}. {_START_AFRESH}"
                 )
-
-
-def fingerprint(root: Any) -> str:
-    """Of the nodes, their coordinates and all cells, whatever the layout of the file."""
-    reader = model.CellReader(root)
-    digest = hashlib.sha256(reader.node_ids.astype("<i8").tobytes())
-    digest.update((model.read_points(root, model.INITIAL) + 0.0).astype("<f8").tobytes())  # −0 is 0
-    for block in reader.elements(root) + reader.conditions(root):
-        digest.update(np.column_stack([block.ids, block.nodes]).astype("<i8").tobytes())
-    return digest.hexdigest()

@@ -15,7 +15,7 @@ from ..fem.geometry import lengths
 from ..fem.topology import skin
 from ..host import model
 from ..host.mesh_watch import MeshWatch
-from ..report.record import Surface
+from ..results.record import Surface
 
 DESIGN = "final_design"
 _NODES_BLOCK = re.compile(rb"^[ \t]*Begin\s+Nodes\b.*?^[ \t]*End\s+Nodes\b", re.DOTALL | re.MULTILINE)

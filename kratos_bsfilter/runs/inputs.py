@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from ..cases import json_files
 from ..errors import SettingsError
 from ..host import model
-from . import json_files
 
 _JSON_KEYS = ("primal_settings", "adjoint_settings", "materials_filename")
 _SWITCHES = {"in_plane_morphing_settings": "in_plane_morphing", "sliding_morphing_settings": "sliding_morphing"}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import FieldError
-from ..report.record import History, Iteration, Record
+from ..results.record import History, Iteration, Record
 from .checkpoint import Checkpoint
 from .design import Design
 from .kratos_output import Terminal

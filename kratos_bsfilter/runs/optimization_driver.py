@@ -12,11 +12,11 @@ from KratosMultiphysics.OptimizationApplication.utilities.component_data_view im
 
 from ..errors import SettingsError, StorageError
 from ..host import model, patches
-from ..host.mesh_watch import EndOfRun
+from ..host.events import EndOfRun
 from ..host.optimization.run import our_controls
 from ..host.optimization.settings import KRATOS_FILTERS
-from ..report.page import REPORT
-from ..report.record import RECORD
+from ..results.page import REPORT
+from ..results.record import RECORD
 from ..settings import FILTER_NAMES, choice, items, section, text
 from .checkpoint import CHECKPOINT, Checkpoint
 from .design import DESIGN, Design

@@ -4,8 +4,8 @@ import gc
 import traceback
 
 from ..errors import BSFilterError
-from ..report.page import write_report
-from ..report.record import History
+from ..results.page import write_report
+from ..results.record import History
 from . import results
 from .case import Case
 from .checkpoint import CHECKPOINT, Checkpoint

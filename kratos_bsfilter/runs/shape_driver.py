@@ -12,7 +12,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 from KratosMultiphysics.ShapeOptimizationApplication.algorithms import algorithm_factory
 
 from ..host import model, patches
-from ..host.mesh_watch import EndOfRun
+from ..host.events import EndOfRun
 from ..host.patches import Original
 from ..host.shape.run import QUALITY_LOG
 from . import shape_case, shape_state

@@ -11,7 +11,8 @@ from ..._arrays import Floats
 from ...errors import SettingsError
 from ...settings import BULK
 from .. import patches
-from ..mesh_watch import EndOfRun, StepLimiter
+from ..events import EndOfRun
+from ..mesh_watch import StepLimiter
 from ..patches import Original
 
 

@@ -14,7 +14,7 @@ from KratosMultiphysics.ShapeOptimizationApplication.mapping import (
 from ...errors import SettingsError
 from .. import model
 from ..model_filter import ModelFilter
-from ..registration import require_application
+from ..versions import require_application
 from . import settings as shape_settings
 from .mapper import Mapper, MorphingMapper
 from .run import ShapeRun, damped_regions

@@ -18,8 +18,9 @@ import numpy as np
 from ..._arrays import Floats
 from ...fem.geometry import unit
 from .. import model, patches
+from ..events import EndOfRun
 from ..mapper_settings import NamedRegion
-from ..mesh_watch import EndOfRun, StepLimiter
+from ..mesh_watch import StepLimiter
 from ..patches import Original
 from . import algorithms
 from . import settings as shape_settings

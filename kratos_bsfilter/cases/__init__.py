@@ -1,0 +1,1 @@
+"""A case's files: reading and checking them."""

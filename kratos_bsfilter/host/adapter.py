@@ -1,0 +1,72 @@
+"""What the command needs of a case, whichever of Kratos' two applications it is for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .events import Listener
+from .mesh_watch import MeshWatch
+from .model_filter import ModelFilter
+
+
+class Response(NamedTuple):
+    name: str
+    relation: str  # "minimization" or "maximization"; for a constraint "=", "<", "<=", ">" or ">="
+    is_strain_energy: bool = False  # and so must be positive
+
+
+class Body(NamedTuple):
+    """A root model part that the optimization changes."""
+
+    root: Any
+    watch: MeshWatch  # of the whole root; the guard and the results share it
+    fingerprint: str  # of the mesh as it was imported, before any analysis could change it
+
+
+class State(NamedTuple):
+    """All that a run carries from one iteration to the next, but for the bodies' coordinates."""
+
+    values: dict[str, Any]  # as JSON can hold them
+    arrays: dict[str, np.ndarray]
+
+
+class Adapter(ABC):
+    """Drives one case, with any filter. The constructor validates what it can without touching a file."""
+
+    algorithm_name: str
+    objective: Response
+    constraints: list[Response]
+    obstacle: str | None = None  # why only the user's own script can run the case
+
+    # Known once the case is set up:
+    model: Any
+    bodies: list[Body]
+    filters: list[ModelFilter]  # those that are ours
+    last_iteration: int | None
+    step_bound: tuple[str, float] | None  # the name and the value of the setting that bounds a step
+    settings: dict[str, Any]  # as resolved, with all defaults
+
+    @abstractmethod
+    def set_up(self) -> None:
+        """All that a script does before its first analysis."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """To be asked when the listeners hear that the state has settled."""
+
+    @abstractmethod
+    def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
+        """Goes back to after that iteration, with these coordinates for the bodies.
+
+        Returns a sentence on what starts afresh, or "". Raises StorageError where the case cannot resume.
+        """
+
+    @abstractmethod
+    def run(self, listeners: Sequence[Listener]) -> str:
+        """Iterates to the end, finalizes the host, and returns why the run ended."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Closes Kratos' files and lets go of its objects, however far the case has come."""

@@ -1,0 +1,1 @@
+"""Keeping a mesh sound. Arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""The record of a run, its plots and the HTML page."""

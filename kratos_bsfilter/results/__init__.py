@@ -1,0 +1,1 @@
+"""What a run leaves: its designs, its record and its report."""
