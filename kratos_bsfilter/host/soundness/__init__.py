@@ -1,0 +1,47 @@
+"""Finds what makes a structural analysis meaningless although Kratos runs it. In doubt, it stays silent."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .elements import idle_elements
+from .loads import idle_loads, missing_load
+from .processes import Processes
+from .structure import Structure
+from .supports import idle_supports, missing_supports
+
+_STATIC = ("static", "prebuckling")
+_LOADED = (*_STATIC, "dynamic", "harmonic_analysis", "formfinding")
+_STRUCTURAL = (*_LOADED, "eigen_value")
+
+
+def findings(model: Any, analysis: Mapping[str, Any], others: Iterable[Mapping[str, Any]] = ()) -> list[str]:
+    """Warnings about elements, loads and supports, for an analysis that is initialized in `model` but not solved.
+
+    `others` are the case's other analyses: a load of zero is of use where it takes one of their loads off.
+    """
+    solver = analysis.get("solver_settings", {})
+    kind, part = str(solver.get("solver_type")).lower(), _computing_part(model, solver)
+    if kind not in _STRUCTURAL or part is None or not part.NumberOfNodes():
+        return []
+    structure, processes = Structure(part), Processes(part, analysis)
+    if not structure.is_readable:
+        return []
+    is_static = kind in _STATIC
+    found = idle_elements(structure, is_static)
+    if not structure.dofs.any():
+        return found
+    held = processes.held(structure)
+    found += processes.skipped + idle_supports(structure, processes, is_static or kind == "eigen_value")
+    if is_static and not processes.may_do_anything:
+        found += missing_supports(structure, processes, held)
+    if kind in _LOADED:
+        of_others = [each for other in others if other != analysis for each in Processes(part, other).assignments]
+        found += idle_loads(structure, processes, held, of_others)
+    if is_static and not processes.may_do_anything:
+        found += missing_load(structure, processes, held)
+    return list(dict.fromkeys(found))
+
+
+def _computing_part(model: Any, solver: Mapping[str, Any]) -> Any:
+    name = ".".join(filter(None, (solver.get("model_part_name"), solver.get("computing_sub_model_part_name"))))
+    return model[name] if name and model.HasModelPart(name) else None
