@@ -1,12 +1,16 @@
 """Elements that add no stiffness."""
 
+import re
 from collections import defaultdict
+from typing import Any
 
+import KratosMultiphysics as KM
 import numpy as np
 
 from ...errors import listing
-from .structure import Group, Structure
+from .structure import Group, Structure, variable
 
+_PLAIN_LAWS = re.compile("LinearElastic(3D|Plane|Axisym)|(Truss|Beam)ConstitutiveLaw")
 _SECTIONS = {1: "CROSS_AREA", 2: "THICKNESS"}
 _REPLACEMENTS = {
     1: "a beam or truss element",
@@ -43,12 +47,21 @@ def _cause(group: Group, is_static: bool, is_carried: bool) -> str | None:
     replacement = _REPLACEMENTS.get(group.dim, "a structural element").format(group.nodes.shape[1])
     if group.is_bare:
         # Without a material, such cells on the structure's nodes only mark a surface or an edge.
-        is_marker = is_carried and group.dim < 3 and next(group.values("CONSTITUTIVE_LAW"), None) is None
+        is_marker = is_carried and group.dim < 3 and not any(each.Has(KM.CONSTITUTIVE_LAW) for each in group.materials)
         return None if is_marker else f"this type is only a geometry. Use {replacement}"
     if is_only_mass(group):
         return f"this type is only a mass. Use {replacement}" if is_static and not is_carried else None
-    for name in ("YOUNG_MODULUS", _SECTIONS.get(group.dim)):
-        # Layers have their own thicknesses and moduli.
-        if name and set(group.values(name)) == {0} and not group.has_nonzero("SHELL_ORTHOTROPIC_LAYERS"):
-            return f"its {name} is zero. Give it a value in the materials file"
+    for name in filter(None, ("YOUNG_MODULUS", _SECTIONS.get(group.dim))):
+        if group.materials and all(_lacks(material, name) for material in group.materials):
+            return f"its material has no {name}, or one of zero. Give it a value in the materials file"
     return None
+
+
+def _lacks(material: Any, name: str) -> bool:
+    """Only for the plain elastic laws: layers, tables and other laws bring their stiffness with them."""
+    law = type(material[KM.CONSTITUTIVE_LAW]).__name__ if material.Has(KM.CONSTITUTIVE_LAW) else ""
+    has_layers = material.NumberOfSubproperties() or material.Has(variable("SHELL_ORTHOTROPIC_LAYERS"))
+    if not _PLAIN_LAWS.match(law) or has_layers or material.HasAccessor(key := variable(name)):
+        return False
+    # A plane element without a thickness takes 1.
+    return material[key] == 0 if material.Has(key) else name == "YOUNG_MODULUS"

@@ -180,6 +180,8 @@ def _acts_on(load: _Load, structure: Structure, group: Group, nodes: Ints, dofs:
     """Whether a load on these cells has a component along one of the marked dofs."""
     axes = slice(3, 6) if load.variable == "POINT_MOMENT" else slice(0, 3)
     directions = load.components
+    if load.variable == _GRAVITY and "Beam" in group.name and dofs[nodes, 3:].any():
+        return True  # A beam's weight also bends it between held nodes.
     if load.variable in _PRESSURES:
         edges = structure.points[nodes[:, 1:]] - structure.points[nodes[:, :1]]
         normals = np.abs(np.cross(edges[:, 0], edges[:, 1] if group.dim == 2 else (0, 0, 1)))
@@ -190,7 +192,7 @@ def _acts_on(load: _Load, structure: Structure, group: Group, nodes: Ints, dofs:
 def _has_mass(group: Group) -> bool:
     if not re.search("SmallDisplacement|Lagrangian|Shell|Beam|Truss|Cable|Membrane", group.name):
         return True
-    has_layers = any(sample.Properties.NumberOfSubproperties() for sample in group.samples)
+    has_layers = any(each.NumberOfSubproperties() for each in group.materials)
     return has_layers or group.has_nonzero("DENSITY", "SHELL_ORTHOTROPIC_LAYERS")
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -81,7 +82,8 @@ class Processes:
         first, last = self.times[0], self.times[-1]
         times = f"time {first:g}" if first == last else f"times {first:g} to {last:g}"
         interval = f"[{', '.join(map(str, assignment.interval))}]"
-        return f'its "interval" is {interval}, but the analysis is solved at {times}. Set it to [0, "End"].'
+        edge = ", and Kratos leaves out the interval's end" if assignment.interval[1] == first else ""
+        return f'its "interval" is {interval}, but the analysis is solved at {times}{edge}. Set it to [0, "End"].'
 
     def _read(self, entry: Mapping[str, Any]) -> None:
         if "name" in entry and not KM.Registry.HasItem(entry["name"]):
@@ -113,22 +115,20 @@ class Processes:
         present = np.array([value is not None for value in values])
         writes = verb == "assign"
         sets = present & writes
-        nonzero = sets & [self._is_nonzero(value) for value in values]
-        fixes = present & np.resize(settings.get("constrained", True), 3) & (place is None)
+        nonzero = sets & [_is_nonzero(value, list(compress(self.times, active))) for value in values]
+        fixes = present & np.resize(settings.get("constrained", True), 3).astype(bool) & (place is None)
         in_set_up = writes and place is None and (covers(0.0) or covers(self._start))
         self.assignments += [
             Assignment(module, model[part_name], name, each, interval, active, in_set_up, sets, nonzero, fixes)
             for each in _places(place, settings)
-            if each != "constraints"
         ]
 
-    def _is_nonzero(self, value: Any) -> bool:
-        if not isinstance(value, str):
-            return bool(value)
-        function = KM.GenericFunctionUtility(value)
-        if function.DependsOnSpace() or not self.times:
-            return True
-        return any(function.CallFunction(0, 0, 0, time, 0, 0, 0) for time in self.times)
+
+def _is_nonzero(value: Any, times: list[float]) -> bool:
+    if not isinstance(value, str):
+        return bool(value)
+    function = KM.GenericFunctionUtility(value)
+    return function.DependsOnSpace() or not times or any(function.CallFunction(0, 0, 0, t, 0, 0, 0) for t in times)
 
 
 def time_runs_on(structure: Structure) -> bool:
@@ -178,4 +178,5 @@ def _places(named: str | None, settings: Mapping[str, Any]) -> Iterator[str]:
         yield "nodes"
         return
     for place in settings.get("entities", []) if named == "entit" else [f"{named}s"]:
-        yield "non-historical nodes" if place == "nodes" and not settings.get("historical") else place
+        if place in ("nodes", "conditions", "elements"):
+            yield "non-historical nodes" if place == "nodes" and not settings.get("historical") else place

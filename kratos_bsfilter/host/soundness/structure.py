@@ -6,6 +6,7 @@ No entity is asked for its matrices: that changes the state of some, and crashes
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -38,11 +39,16 @@ class Group:
     def dim(self) -> int:
         return int(self.samples[0].GetGeometry().LocalSpaceDimension())
 
-    def values(self, name: str) -> Iterator[Any]:
+    @cached_property
+    def materials(self) -> list[Any]:
+        return list(
+            {each.Properties.Id: each.Properties for each in self.samples if each.Properties is not None}.values()
+        )
+
+    def values(self, name: str) -> list[Any]:
         """What the samples and their properties hold. Reading a value that is absent would create it."""
-        if (key := variable(name)) is not None:
-            for sample in self.samples:
-                yield from (owner.GetValue(key) for owner in (sample, sample.Properties) if owner and owner.Has(key))
+        key = variable(name)
+        return [] if key is None else [each.GetValue(key) for each in self.materials + self.samples if each.Has(key)]
 
     def has_nonzero(self, *names: str) -> bool:
         return any(np.any(value) for name in names for value in self.values(name))

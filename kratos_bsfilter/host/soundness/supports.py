@@ -73,11 +73,12 @@ def missing_supports(structure: Structure, processes: Processes, held: Bools) ->
     found = []
     for nodes, motions in islice(loose, _MOST_BODIES):
         ids = structure.node_ids[nodes]
-        body, fix = f'"{structure.part.FullName()}"', "Hold its DISPLACEMENT"
+        variables = "DISPLACEMENT or ROTATION" if structure.dofs[nodes, 3:].any() else "DISPLACEMENT"
+        body, fix = f'"{structure.part.FullName()}"', f"Hold its {variables}"
         if len(nodes) < all_nodes:
             part = structure.smallest_part_with("Nodes", ids)
             body = f'a separate body in "{part}" ({listing("node", ids.tolist(), 3)})'
-            fix = "Join its nodes to the rest, or hold its DISPLACEMENT"
+            fix = f"Join its nodes to the rest, or hold its {variables}"
         if held[nodes].any():
             cause, where = f"The supports leave {body} free to {motions}", "at more nodes or in more directions"
         else:
