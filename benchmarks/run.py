@@ -8,7 +8,7 @@ import atexit
 import os
 from collections.abc import Callable, Iterator
 
-from kratos_bsfilter.runs.kratos_output import Terminal, silence_farewell
+from kratos_bsfilter.runs.terminal import Terminal, silence_farewell
 
 Table = Callable[[bool], Iterator[list[str]]]
 

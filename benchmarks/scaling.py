@@ -15,8 +15,8 @@ from cases import BULK, GREEN, SURFACE, Case, case_for
 from kratos_bsfilter.examples import connector
 from kratos_bsfilter.examples.timing import Contender, MeshFile
 
+from kratos_bsfilter.cases.summary import expected_bytes
 from kratos_bsfilter.results.record import Record
-from kratos_bsfilter.runs.summary import expected_bytes
 
 
 def _megabytes(key: str) -> float:

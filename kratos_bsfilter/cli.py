@@ -4,16 +4,21 @@ import argparse
 import atexit
 import os
 import shlex
-import signal
 import sys
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module, metadata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from .cases.kratos_errors import explained
 from .errors import StorageError
-from .runs.kratos_output import Terminal, explained, silence_farewell
+from .runs.signals import terminating_as_interrupt
+from .runs.terminal import Terminal, silence_farewell
 from .settings import number
+
+if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted first.
+    from .cases.case import Case
 
 _EXAMPLES = ("half_cylinder", "connector")
 _INTERRUPTED = 130
@@ -25,6 +30,10 @@ def _count(value: str) -> int:
     return int(value)
 
 
+def _path(value: str) -> Path:
+    return Path(os.path.expanduser(value))
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kratos-bsfilter", description="Shape optimization with Kratos, from a JSON file."
@@ -34,18 +43,18 @@ def _parser() -> argparse.ArgumentParser:
 
     example = commands.add_parser("example", help="write a complete case into a new folder")
     example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=" or ".join(_EXAMPLES))
-    example.add_argument("folder", type=Path, metavar="DIR", help="must be new or empty")
+    example.add_argument("folder", type=_path, metavar="DIR", help="must be new or empty")
     size = example.add_mutually_exclusive_group()
     size.add_argument("--paper-size", action="store_true", help="73,000 triangles or 200,000 tetrahedra")
     size.add_argument("--element-size", type=float, metavar="H", help="the mesh's edge length")
     example.set_defaults(command=_example)
 
     check = commands.add_parser("check", help="validate a case and show what the filter will use")
-    check.add_argument("file", type=Path, metavar="FILE", help="the optimization's JSON file")
-    check.set_defaults(command=_check, max_iterations=None)
+    check.add_argument("file", type=_path, metavar="FILE", help="the optimization's JSON file")
+    check.set_defaults(command=_check)
 
     run = commands.add_parser("run", help="check a case, run it, and write its design and report")
-    run.add_argument("file", type=Path, metavar="FILE", help="the optimization's JSON file")
+    run.add_argument("file", type=_path, metavar="FILE", help="the optimization's JSON file")
     run.add_argument("--max-iterations", type=_count, metavar="N", help="in place of the file's limit")
     start = run.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
@@ -53,7 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(command=_run)
 
     report = commands.add_parser("report", help="write a run's report.html again")
-    report.add_argument("folder", type=Path, metavar="DIR", help="the results folder")
+    report.add_argument("folder", type=_path, metavar="DIR", help="the results folder")
     report.set_defaults(command=_report)
     return parser
 
@@ -70,33 +79,30 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
     terminal.say(f"Wrote {options.name}. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")
 
 
-def _check(options: argparse.Namespace, terminal: Terminal, then_run: bool = False) -> None:
+@contextmanager
+def _opened(path: Path, max_iterations: int | None, terminal: Terminal) -> Iterator["Case"]:
     if "KratosMultiphysics" not in sys.modules:
         atexit.register(silence_farewell)
-    with terminal.diverting(os.devnull):
-        from .runs.case import Case, in_folder_of
-    with in_folder_of(options.file) as path:
+    with ExitStack() as stack:
         with terminal.diverting(os.devnull):
-            case = Case(path, options.max_iterations)
-        terminal.say("\n".join(case.lines()))
-        if then_run:
-            from .runs.run import run_case
+            from .cases.case import opened
 
-            terminal.say()
-            run_case(case, terminal, options.resume, options.overwrite)
-        else:
-            terminal.say("The case is ready to run.")
+            case = stack.enter_context(opened(path, max_iterations))
+        yield case
+
+
+def _check(options: argparse.Namespace, terminal: Terminal) -> None:
+    with _opened(options.file, None, terminal) as case:
+        from .runs.run import check_case
+
+        check_case(case, terminal)
 
 
 def _run(options: argparse.Namespace, terminal: Terminal) -> None:
-    if threading.current_thread() is not threading.main_thread():
-        return _check(options, terminal, then_run=True)
-    # A batch system ends a job with SIGTERM, which is treated as Ctrl-C.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        _check(options, terminal, then_run=True)
-    finally:
-        signal.signal(signal.SIGTERM, previous)
+    with terminating_as_interrupt(), _opened(options.file, options.max_iterations, terminal) as case:
+        from .runs.run import Run
+
+        Run(case, terminal, options.resume, options.overwrite).to_its_end()
 
 
 def _report(options: argparse.Namespace, terminal: Terminal) -> None:

@@ -35,6 +35,10 @@ def editing(path):
     path.write_text(json.dumps(content, indent=2))
 
 
+def snapshot(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def command(*arguments):
     return cli.main([str(each) for each in arguments])
 

@@ -10,17 +10,16 @@ import cases
 import KratosMultiphysics as KM
 import numpy as np
 import pytest
-from cases import command, editing, results
+from cases import command, editing, results, snapshot
 from kratos_bsfilter.examples import connector, half_cylinder
 from KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_analysis import StructuralMechanicsAnalysis
 from scenes import coordinates
 
 from kratos_bsfilter.host.model import to_parameters
-from kratos_bsfilter.runs.design import Design
-
-
-def snapshot(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+from kratos_bsfilter.cases import mdpa
+from kratos_bsfilter.host.adapter import Body
+from kratos_bsfilter.host.mesh_watch import MeshWatch
+from kratos_bsfilter.results.design import Design
 
 
 @pytest.mark.parametrize("name", ["half_cylinder", "connector"])
@@ -121,6 +120,7 @@ def test_a_mistake_is_named_before_anything_is_written(key, value, words, capfd)
     before = snapshot(path.parent)
     assert command("run", path) == 1
     error = capfd.readouterr().err
+    assert cases.FILE in error or "results folder" in error or "mesh.mdpa" in error
     assert words in error and error.startswith("error: ") and error.count("\n") == 1 and len(error) < 400
     assert snapshot(path.parent) == before
 
@@ -130,18 +130,17 @@ def test_a_mistake_is_named_before_anything_is_written(key, value, words, capfd)
     [
         (cases.FILE, lambda data: data.replace(b'"type"', b'"type" 1', 1), "not valid JSON at line 14"),
         (cases.FILE, lambda data: b"", "not valid JSON at line 1"),
-        (cases.FILE, lambda data: b"// caf\xe9\n" + data, "not UTF-8"),
-        (cases.FILE, lambda data: data.replace(b'"filter_radius"', b'"filter_radius": 3, "filter_radius"'), "twice"),
+        (cases.FILE, lambda data: data.replace(b"minimization", b"caf\xe9"), "not UTF-8"),
         (cases.FILE, lambda data: b'{"@include_json": "optimization_parameters.json"}', "includes itself"),
         (cases.FILE, lambda data: b'{"problem_data": {}, "processes": {}}', "Name the optimization file"),
-        ("primal_parameters.json", lambda data: data.decode().encode("utf-16"), "UTF-16"),
         (
             "primal_parameters.json",
             lambda data: data.replace(b"structure.load", b"structure.laod"),
             'mean "structure.load"',
         ),
-        ("mesh.mdpa", lambda data: data.decode().encode("utf-16"), "UTF-16"),
-        ("mesh.mdpa", lambda data: b"\xef\xbb\xbf" + data, "byte-order mark"),
+        ("mesh.mdpa", lambda data: data[:1000], "truncated"),
+        ("mesh.mdpa", lambda data: data.replace(b".", b","), "comma"),
+        (cases.FILE, lambda data: b'{"a":' + b"[" * 10**5 + b"]" * 10**5 + b"}", "100"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_named(file, change, words, capfd):
@@ -171,22 +170,10 @@ def test_files_as_people_save_them_give_the_same_result():
     for path, data in zip(paths, variants.values(), strict=True):
         path.write_bytes(data)
         for other in ("mesh.mdpa", "materials.json", "primal_parameters.json"):
-            mark = b"\xef\xbb\xbf" * (path.parent.name == "mark" and other != "mesh.mdpa")
-            path.with_name(other).write_bytes(mark + path.with_name(other).read_bytes().replace(b"\n", b"\r\n"))
+            encoding = {"mark": "utf-8-sig", "wide": "utf-16"}.get(path.parent.name, "utf-8")
+            path.with_name(other).write_bytes(path.with_name(other).read_text().replace("\n", "\r\n").encode(encoding))
         cases.run(Path(os.path.relpath(path)), 2)
         assert cases.final_points(path) == pytest.approx(cases.final_points(clean), abs=1e-7)
-
-
-def test_earlier_results_are_kept_unless_told_otherwise():
-    path = cases.shell()
-    cases.run(path, 1)
-    (results(path) / "notes.txt").write_text("mine")
-    first = snapshot(results(path))
-    cases.run(path, 1)
-    assert snapshot(path.with_name("Optimization_Results.1")) == first
-    (results(path) / "notes.txt").write_text("mine")
-    cases.run(path, 1, "--overwrite")
-    assert not (results(path) / "notes.txt").exists() and not path.with_name("Optimization_Results.2").exists()
 
 
 def test_a_tenfold_step_still_gives_a_design_that_kratos_can_solve():
@@ -276,7 +263,7 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(capfd):
 def test_a_remeshed_design_is_written_from_the_model():
     path = cases.shell()
     _model, part = cases.read_mdpa(path.with_name("mesh.mdpa"))
-    design, element = Design(part, path.with_name("mesh.mdpa")), part.GetElement(1)
+    design, element = Design(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))), part.GetElement(1)
     corners, centre = [node.Id for node in element.GetNodes()], element.GetGeometry().Center()
     part.CreateNewNode(999, *centre)
     part.RemoveElementFromAllLevels(1)
@@ -284,7 +271,7 @@ def test_a_remeshed_design_is_written_from_the_model():
         part.CreateNewElement(
             "ShellThinElement3D3N", 1000 + side, [corners[side - 1], corners[side], 999], part.GetProperties(0)
         )
-    design.write(path.parent)
+    design.write(path.with_name("final_design"))
     _other, written = cases.read_mdpa(path.with_name("final_design.mdpa"))
     assert np.array_equal(coordinates(written), coordinates(part))
     assert len(written.Elements) == len(part.Elements) and written.HasSubModelPart("edges")

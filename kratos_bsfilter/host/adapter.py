@@ -38,6 +38,7 @@ class Adapter(ABC):
     algorithm_name: str
     objective: Response
     constraints: list[Response]
+    terms: Sequence[Response] = ()  # of a combined objective
     obstacle: str | None = None  # why only the user's own script can run the case
 
     # Known once the case is set up:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..meshing.guard import Worst
@@ -21,6 +21,7 @@ class Outcome:
     references: list[float]  # the constraints' bounds, in the same units
     step_share: float  # of the step from this design that the guard allows
     worst: Worst | None
+    terms: dict[str, float] = field(default_factory=dict)  # the values of which a combined objective is made
 
 
 class Listener:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -47,7 +48,7 @@ def write_points(part: Any, points: Floats) -> None:
         _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), points)
 
 
-def _nodal(part: Any, variable: Any) -> Any:
+def _nodal(part: Any, variable: Any, steps_back: int = 0) -> Any:
     if not isinstance(variable, KM.DoubleVariable | KM.Array1DVariable3):
         raise FieldError(f"{variable} cannot be filtered. Pass a scalar or a three-component variable.")
     if not part.HasNodalSolutionStepVariable(variable):
@@ -55,15 +56,15 @@ def _nodal(part: Any, variable: Any) -> Any:
             f'Model part "{part.FullName()}" has no historical variable {variable.Name()}. '
             "Add it with AddNodalSolutionStepVariable before the nodes are created."
         )
-    return _adaptors.HistoricalVariableTensorAdaptor(part.Nodes, variable)
+    return _adaptors.HistoricalVariableTensorAdaptor(part.Nodes, variable, steps_back)
 
 
 def read_field(part: Any, variable: Any) -> Floats:
     return _collected(_nodal(part, variable))
 
 
-def write_field(part: Any, variable: Any, values: Floats) -> None:
-    _store(_nodal(part, variable), values)
+def write_field(part: Any, variable: Any, values: Floats, steps_back: int = 0) -> None:
+    _store(_nodal(part, variable, steps_back), values)
 
 
 def tensor(container: Any, values: Floats) -> Any:
@@ -228,3 +229,8 @@ class Topology:
                     if connectivity is None:  # Kratos gives none for mixed types; the valences stand in.
                         connectivity = np.array(count_per_node(part.GetRootModelPart()).data)
                     yield connectivity
+
+
+def write_mdpa(root: Any, stem: Path) -> None:
+    """Kratos' writer rounds the coordinates, and drops the data blocks."""
+    KM.ModelPartIO(str(stem), KM.IO.WRITE | KM.IO.MESH_ONLY | KM.IO.SKIP_TIMER).WriteModelPart(root)

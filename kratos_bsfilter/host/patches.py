@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -35,6 +36,7 @@ PASSING = {
     "projection_numpy": (f"{_NEWER}.algorithms.algorithm_gradient_projection", "numpy"),
     "newer_relaxed_numpy": (f"{_NEWER}.algorithms.algorithm_relaxed_gradient_projection", "numpy"),
     "line_search_numpy": (f"{_NEWER}.utilities.opt_line_search", "numpy"),
+    "scipy_minimize": (f"{_NEWER}.algorithms.SciPy_algorithms", "scipy"),
     "fresh_results_folder": (
         f"{_SHAPE}.loggers.data_logger_factory",
         "DataLogger._DataLogger__CreateFolderToStoreOptimizationResults",
@@ -111,11 +113,40 @@ def passing(key: str, make: Callable[[Any], Any]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def sparing_folders(is_spared: Callable[[Path], bool]) -> Iterator[None]:
+    """Keeps Kratos from emptying these folders as it starts its outputs."""
+
+    def deleting(delete: Any) -> Any:
+        return lambda path: None if is_spared(Path(path)) else delete(path)
+
+    def creating(logger: Any) -> None:
+        folder = logger.OptimizationSettings["output"]["output_directory"].GetString()
+        Path(folder).mkdir(parents=True, exist_ok=True)
+
+    with passing("fresh_results_folder", lambda _: creating), passing("delete_folder", deleting):
+        yield
+
+
 def wrap(instance: Any, name: str, around: Callable[..., Any]) -> None:
     """Replaces a method of one object of one run; it ends with that object. `__name` is a private one."""
     if name.startswith("__"):
         name = f"_{type(instance).__name__}{name}"
-    setattr(instance, name, _through(require(instance, name), around))
+    original = require(instance, name)
+    assert not getattr(original, "wraps_one_run", False), f"{name} is wrapped already; listen to the run instead."
+    replacement = _through(original, around)
+    vars(replacement)["wraps_one_run"] = True
+    setattr(instance, name, replacement)
+
+
+def unwrap(*instances: Any) -> None:
+    """Undoes `wrap`. Its circles of references would leave the order of Kratos' destructors to chance."""
+    for instance in instances:
+        for name, value in list(vars(instance).items()):
+            if callable(value) and getattr(value, "wraps_one_run", False):
+                delattr(instance, name)
+                if getattr(instance, name, None) != value.__wrapped__:  # The user's own replacement stays.
+                    setattr(instance, name, value.__wrapped__)
 
 
 class Overlay:

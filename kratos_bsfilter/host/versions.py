@@ -1,7 +1,12 @@
 """Which Kratos, and which of its applications, must be installed."""
 
+import pkgutil
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from importlib import import_module
+
+import KratosMultiphysics as KM
 
 from ..errors import VersionError
 
@@ -20,3 +25,33 @@ def require_application(name: str, purpose: str) -> None:
         import_module(f"KratosMultiphysics.{name}")
     except ImportError as error:
         raise VersionError(f'{purpose} needs {name}. Install it with: pip install "Kratos{name}==10.4.*"') from error
+
+
+def import_applications_for(entities: Iterable[tuple[str, str, int]], laws: Iterable[object]) -> None:
+    """A script imports the applications that its mesh and materials need. Where one is lacking, we try all.
+
+    `entities` are the kind, the type's name and the number of nodes of each block in the meshes.
+    """
+    lacks_law = any(
+        isinstance(law, str) and "." not in law and not KM.KratosGlobals.HasConstitutiveLaw(law) for law in laws
+    )
+    if lacks_law or not all(_is_registered(*each) for each in entities):
+        for module in pkgutil.iter_modules(KM.__path__):
+            if module.ispkg and module.name.endswith("Application"):
+                with suppress(Exception):  # A broken application that the case may not need.
+                    import_module(f"KratosMultiphysics.{module.name}")
+
+
+def _is_registered(kind: str, name: str, node_count: int) -> bool:
+    if kind == "Geometries" or not node_count:
+        return True
+    model = KM.Model()
+    part, ids = model.CreateModelPart("trial"), list(range(1, node_count + 1))
+    for node in ids:
+        part.CreateNewNode(node, node, node**2, node**3)
+    try:
+        create = part.CreateNewElement if kind == "Elements" else part.CreateNewCondition
+        create(name, 1, ids, part.CreateNewProperties(0))
+    except RuntimeError as error:
+        return "not registered" not in str(error)
+    return True

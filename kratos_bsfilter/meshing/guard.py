@@ -25,6 +25,11 @@ class Worst(NamedTuple):
     name: str
 
 
+def worst_of(points: Floats, cells: Cells, planar: bool = False) -> Worst:
+    values = quality(points, cells, planar)
+    return Worst(float(values.min()), cells.name(int(values.argmin())))
+
+
 class MeshGuard:
     """Watches cells, whose state at `points` is the reference."""
 
@@ -41,10 +46,6 @@ class MeshGuard:
         if self._sheets:
             self._hinges = hinges(self._sheets)
             self._least_opening = np.minimum(0.1, 0.5 * self._folds(points)[0])
-
-    def worst(self, points: Floats) -> Worst:
-        values = quality(points, self._cells, self._planar)
-        return Worst(float(values.min()), self._cells.name(int(values.argmin())))
 
     def check(self, points: Floats, step: Floats) -> Verdict:
         """Halves the step until the mesh that it gives is sound."""

@@ -50,6 +50,7 @@ def write_report(folder: Path, record: Record) -> Path:
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(f"Shape optimization: {history.case}"),
         status=escape(history.status),
+        warnings="".join(f'<p class="status warning">{escape(each)}</p>' for each in history.warnings),
         plotly=get_plotlyjs(),
         shapes=shapes,
         plots="\n".join(_plots(history)),

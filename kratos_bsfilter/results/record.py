@@ -1,8 +1,11 @@
 """What a run keeps for its report."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .. import _archive
 from .._arrays import Floats, Ints
@@ -14,6 +17,12 @@ RECORD = "record.npz"
 class Surface(NamedTuple):
     points: Floats
     triangles: Ints
+
+    @classmethod
+    def joined(cls, surfaces: Sequence["Surface"]) -> "Surface":
+        starts = np.cumsum([0, *(len(each.points) for each in surfaces[:-1])], dtype=np.int32)
+        triangles = [each.triangles + start for each, start in zip(surfaces, starts, strict=True)]
+        return cls(np.vstack([each.points for each in surfaces]), np.vstack(triangles))
 
 
 @dataclass
@@ -36,6 +45,7 @@ class History:
     status: str = "The run has not ended: it is still going, or was killed."
     iterations: list[Iteration] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # what puts the result in question
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "History":
@@ -48,6 +58,12 @@ class Record:
     initial: Surface
     final: Surface
     shape_change: Floats  # its length, on the final surface's points
+
+    @classmethod
+    def of(cls, history: History, bodies: Sequence[tuple[Surface, Surface, Floats]]) -> "Record":
+        """Several bodies, each with its initial and final surface and its shape change, are shown as one."""
+        initial, final, changes = zip(*bodies, strict=True)
+        return cls(history, Surface.joined(initial), Surface.joined(final), np.concatenate(changes))
 
     def save(self, folder: Path) -> None:
         arrays = {"shape_change": self.shape_change}

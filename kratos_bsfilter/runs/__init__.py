@@ -1,1 +1,1 @@
-"""Checking and running a case from its JSON file: what stands behind the command."""
+"""A run's life: its folder, its checkpoints and its progress."""

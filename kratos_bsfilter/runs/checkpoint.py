@@ -1,6 +1,6 @@
 """The state from which a run goes on."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,20 +8,40 @@ import numpy as np
 
 from .. import _archive
 from ..errors import StorageError
+from ..host.adapter import Adapter
 from ..results.record import History
 
 CHECKPOINT = "checkpoint.npz"
 _START_AFRESH = 'Run without "--resume" to start again; the results so far are kept.'
+_SENSE, _OTHERS = "objective's sense", "list of further meshes"
+
+
+def problem_of(adapter: Adapter) -> dict[str, Any]:
+    """What may not change between a run and its continuation."""
+    return {
+        "algorithm": adapter.algorithm_name,
+        "objective": adapter.objective.name,
+        _SENSE: adapter.objective.relation,
+        "list of constraints": [f"{each.name} {each.relation}" for each in adapter.constraints],
+        _OTHERS: [f"{body.root.Name} {body.fingerprint[:16]}" for body in adapter.bodies[1:]],
+    }
+
+
+def points_key(body: int, design: str = "") -> str:
+    return f"{design} points {body or ''}".strip()
 
 
 @dataclass
 class Checkpoint:
     iteration: int  # the last one that is complete
-    mesh: str  # the fingerprint of the initial mesh
-    problem: dict[str, Any]  # what may not change between a run and its continuation
+    mesh: str  # the fingerprint of the first body's initial mesh
+    problem: dict[str, Any]
     history: History
-    state: dict[str, Any]  # the driver's
-    arrays: dict[str, np.ndarray]  # "points", and nodal variables by their names
+    state: dict[str, Any]  # the adapter's
+    arrays: dict[str, np.ndarray]  # the adapter's, and coordinates under `points_key`
+    conditions: dict[str, str] | None = None  # digests of loads, supports and materials; format 1 has none
+    best: int | None = None  # the iteration of the best feasible design
+    changes: list[str] = field(default_factory=list)  # what earlier resumptions found changed
 
     def save(self, folder: Path) -> None:
         content = {name: value for name, value in vars(self).items() if name != "arrays"}
@@ -31,19 +51,44 @@ class Checkpoint:
     def load(cls, folder: Path) -> "Checkpoint":
         content, arrays = _archive.load(folder / CHECKPOINT, "checkpoint", _START_AFRESH)
         try:
-            return cls(**{**content, "history": History.from_json(content["history"]), "arrays": arrays})
+            checkpoint = cls(**{**content, "history": History.from_json(content["history"]), "arrays": arrays})
+            if checkpoint.conditions is None:
+                checkpoint._migrate_format_1()
         except (KeyError, TypeError) as error:
             raise StorageError(f'The checkpoint in "{folder}" is damaged: it is incomplete. {_START_AFRESH}') from error
+        return checkpoint
 
-    def require_fit(self, mesh: str, problem: dict[str, Any]) -> None:
-        if self.mesh != mesh:
+    def _migrate_format_1(self) -> None:
+        """It holds one body, and has the objective's sense only among the settings for the report."""
+        settings = self.history.settings
+        objective = (
+            settings["objectives"][0] if "objectives" in settings else settings["algorithm_settings"]["objective"]
+        )
+        is_turned = objective.get("scaling_factor", 1) < 0
+        maximizes = (objective.get("type") == "maximization") != is_turned
+        self.problem |= {_SENSE: "maximization" if maximizes else "minimization", _OTHERS: []}
+
+    def require_fit(self, adapter: Adapter) -> None:
+        if self.mesh != adapter.bodies[0].fingerprint:
             raise StorageError(
                 "The checkpoint belongs to another mesh: the .mdpa has changed, or the run has remeshed it. "
                 f"{_START_AFRESH}"
             )
-        for key, value in problem.items():
+        for key, value in problem_of(adapter).items():
             if self.problem.get(key) != value:
                 raise StorageError(
                     f"The checkpoint belongs to another problem: its {key} is {self.problem.get(key)}, "
                     f"not {value}. {_START_AFRESH}"
                 )
+
+    def change_since(self, conditions: dict[str, str]) -> str | None:
+        """A sentence on the loads, supports, materials and responses that are not the checkpoint's."""
+        stored = conditions if self.conditions is None else self.conditions
+        changed = [name for name in {**stored, **conditions} if stored.get(name) != conditions.get(name)]
+        if not changed:
+            return None
+        more = f", and {len(changed) - 4} more" if len(changed) > 4 else ""
+        return (
+            f"The problem changed after iteration {self.iteration}: {', '.join(changed[:4])}{more}. "
+            "Earlier values, and bounds that refer to the initial design, belong to the old problem."
+        )

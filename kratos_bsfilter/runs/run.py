@@ -1,68 +1,149 @@
-"""Runs a checked case to its end, however that comes, and writes the design and the report."""
+"""A run from its start to its end, however that comes."""
 
-import gc
+import math
+import os
 import traceback
+from collections.abc import Callable
 
-from ..errors import BSFilterError
-from ..results.page import write_report
-from ..results.record import History
-from . import results
-from .case import Case
+from ..cases.case import Case
+from ..cases.diagnosis import diagnosed
+from ..cases.kratos_errors import explained
+from ..cases.rehearsal import rehearsing
+from ..errors import BSFilterError, FieldError, SettingsError
+from ..host import patches
+from ..host.adapter import Adapter
+from ..host.events import Listener, Outcome
 from .checkpoint import CHECKPOINT, Checkpoint
-from .design import DESIGN
-from .kratos_output import Terminal, explained
-from .monitor import Monitor
+from .folder import ResultsFolder
+from .progress import Progress, Stopwatch
+from .recorder import Recorder
+from .signals import uninterrupted
+from .terminal import Terminal
 
 _RESUME = 'Continue with "--resume".'
 
 
-def _prepare_folder(case: Case, terminal: Terminal, resume: bool, overwrite: bool) -> Checkpoint | None:
-    driver, folder = case.driver, case.driver.results
-    if resume and (folder / CHECKPOINT).exists():
-        checkpoint = Checkpoint.load(folder)
-        checkpoint.require_fit(case.mesh, driver.problem)
-        written, afresh = driver.prepare_resume(checkpoint)
-        results.move_aside(written, folder / f"until_iteration_{checkpoint.iteration}")
-        terminal.say(f"Resuming from iteration {checkpoint.iteration}. {afresh}".rstrip())
-        return checkpoint
-    if resume:
-        terminal.say(f'There is no checkpoint in "{folder.absolute()}", so the run starts from the beginning.')
-    if kept := results.start_afresh(folder, driver.outside_results, overwrite):
-        terminal.say(f'The earlier results are now in "{kept}".')
-    return None
+def check_case(case: Case, terminal: Terminal) -> None:
+    ResultsFolder(case)
+    with terminal.diverting(os.devnull), rehearsing(case):
+        terminal.say("\n".join(case.summary.lines()))
+    if case.adapter.obstacle:
+        terminal.say(f"The case is in order as far as it can be checked. {case.adapter.obstacle}")
+    elif case.summary.doubts:
+        terminal.say("The case will start, but its results may mean nothing: see the warnings.")
+    else:
+        terminal.say("The case is ready to run.")
 
 
-def run_case(case: Case, terminal: Terminal, resume: bool = False, overwrite: bool = False) -> None:
-    """Raises KeyboardInterrupt or a BSFilterError only after all is written."""
-    driver, folder = case.driver, case.driver.results
-    checkpoint = _prepare_folder(case, terminal, resume, overwrite)
-    history = History(case.name, driver.objective, driver.constraints, {}, case.summary.rows)
-    if checkpoint:
-        history.iterations, history.seconds = checkpoint.history.iterations, checkpoint.history.seconds
-    monitor = Monitor(terminal, folder, history, case.mesh, driver.problem)
-    log = folder.absolute() / results.LOG
-    terminal.say(f'Kratos writes its output to "{log}".')
-    failure: BaseException | None = None
-    with terminal.diverting(log), results.protected(folder):
-        gc.collect()  # The check's copy of the model is as large as the run's.
+class _Plausibility(Listener):
+    """Refuses responses with which going on would mean nothing."""
+
+    def __init__(self, adapter: Adapter) -> None:
+        self._adapter = adapter
+
+    def iteration_ends(self, outcome: Outcome) -> None:
+        adapter = self._adapter
+        values = [*zip((adapter.objective, *adapter.constraints), outcome.values, strict=True)]
+        for response, value in values + [(each, outcome.terms[each.name]) for each in adapter.terms]:
+            if not math.isfinite(value):
+                raise FieldError(
+                    f'The response "{response.name}" is {value}. Check its analysis: supports, material and mesh.'
+                )
+            if response.is_strain_energy and value <= 0:
+                cause = "no load acts on an element" if value == 0 else "a support is missing, or an element inverted"
+                raise FieldError(f'The strain energy "{response.name}" is {value:.6g}, so {cause}. Check its analysis.')
+
+
+class _OnceUnderWay(Listener):
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._action = action
+
+    def iteration_ends(self, outcome: Outcome) -> None:
+        self._action()
+
+
+class Run:
+    def __init__(self, case: Case, terminal: Terminal, resumes: bool, overwrites: bool) -> None:
+        if case.adapter.obstacle:
+            raise SettingsError(f'"{case.inputs.path}": {case.adapter.obstacle}')
+        self._case, self._terminal, self._resumes, self._overwrites = case, terminal, resumes, overwrites
+        self._folder, self._stopwatch = ResultsFolder(case), Stopwatch()
+        self._checkpoint: Checkpoint | None = None
+        self._has_started = False
+
+    def to_its_end(self) -> None:
+        """Raises KeyboardInterrupt or a BSFilterError only after all is written."""
+        folder = self._folder
+        with folder.locked():
+            if self._resumes and (folder.path / CHECKPOINT).exists():
+                self._checkpoint = Checkpoint.load(folder.path)
+            try:
+                with uninterrupted():
+                    folder.make_way(resumes=self._checkpoint is not None)
+                with self._terminal.diverting(folder.log), self._case.closing():
+                    self._iterate(self._set_up())
+            except BaseException as error:
+                if folder.is_committed:
+                    raise
+                self._roll_back(error)
+
+    def _set_up(self) -> Recorder:
+        case, say = self._case, self._terminal.say
+        case.set_up()
+        say("\n".join([*case.summary.lines(), ""]))
+        recorder = Recorder(case, self._folder.path, self._terminal, self._stopwatch.seconds)
+        if self._checkpoint:
+            recorder.resume(self._checkpoint)
+        elif self._resumes:
+            say(f'There is no checkpoint in "{self._folder.path}", so the run starts from the beginning.')
+        say(f'Kratos writes its output to "{self._folder.log}".')
+        return recorder
+
+    def _iterate(self, recorder: Recorder) -> None:
+        adapter, terminal, self._has_started = self._case.adapter, self._terminal, True
+        progress = Progress(terminal, recorder.history, adapter.last_iteration)
+        listeners = [self._stopwatch, _Plausibility(adapter), _OnceUnderWay(self._commit), recorder, progress]
+        self._stopwatch.activity_changes("algorithm")
         try:
-            history.status = driver.run(monitor, checkpoint)
-        except KeyboardInterrupt as interrupt:
-            history.status, failure = f"The run was interrupted. {_RESUME}", interrupt
+            with patches.sparing_folders(self._folder.spares):
+                status = adapter.run(listeners)
+            self._commit()
+        except KeyboardInterrupt:
+            self._conclude(recorder, f"The run was interrupted. {_RESUME}")
+            raise
         except Exception as error:
             traceback.print_exc()
-            history.status = f"The run failed: {explained(error)}"
-            failure = BSFilterError(
-                f'{explained(error)}\nThe details are in "{log}". Once that is mended: {_RESUME.lower()}'
-            )
-        if monitor.design is not None:
-            monitor.stopwatch.switch("output")
-            monitor.design.write(folder)
-            record = monitor.record()
-            record.save(folder)
-            report = write_report(folder, record)
-            if not isinstance(failure, BSFilterError):
-                terminal.say(history.status)
-            terminal.say(f"design  {folder.absolute() / DESIGN}.mdpa and .vtu\nreport  {report.absolute()}")
-    if failure is not None:
-        raise failure
+            if not self._folder.is_committed:
+                raise
+            cause = self._case.inputs.as_written(str(explained(error)))
+            self._conclude(recorder, f"The run failed: {cause}", says_status=False)
+            raise BSFilterError(
+                f'{cause}\nThe details are in "{self._folder.log}". Once that is mended: {_RESUME.lower()}'
+            ) from error
+        self._conclude(recorder, status)
+
+    def _conclude(self, recorder: Recorder, status: str, says_status: bool = True) -> None:
+        if self._folder.is_committed and recorder.history.iterations:
+            self._stopwatch.activity_changes("output")
+            with uninterrupted():
+                self._terminal.say("\n".join([status] * says_status + recorder.conclude(status)))
+
+    def _roll_back(self, error: BaseException) -> None:
+        failed = self._has_started and isinstance(error, Exception)
+        with uninterrupted():
+            log = self._folder.roll_back(keeps_log=failed)
+        if isinstance(error, Exception) and failed:
+            details = f'The details are in "{log}". No earlier result was changed.'
+            raise BSFilterError(f"{diagnosed(error, self._case.inputs)}\n{details}") from error
+        if isinstance(error, KeyboardInterrupt):
+            self._terminal.say("The run was interrupted before its first result. No earlier result was changed.")
+        raise error
+
+    def _commit(self) -> None:
+        if self._folder.is_committed:
+            return
+        with uninterrupted():
+            if self._checkpoint:
+                self._folder.commit_resumed(self._checkpoint.iteration)
+            elif kept := self._folder.commit_afresh(self._overwrites):
+                self._terminal.say(f'The earlier results are now in "{kept}".')

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from kratos_bsfilter.runs.kratos_output import Terminal, silence_farewell
+from kratos_bsfilter.runs.terminal import Terminal, silence_farewell
 
 KERNELS = {
     "helmholtz_surface": "Helmholtz",

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from kratos_bsfilter.examples.mdpa import CaseMesh
 from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 
 import kratos_bsfilter
-from kratos_bsfilter.host import model, patches
+from kratos_bsfilter.host import model
 from kratos_bsfilter.host.mesh_watch import MeshWatch
 
 
@@ -63,7 +64,10 @@ def trace(mesh: CaseMesh, settings: Json, primal: Json, materials: Json) -> Trac
         os.chdir(folder)
         try:
             optimizer = optimizer_factory.Create(KM.Model(), model.to_parameters(settings))
-            patches.wrap(optimizer.analyzer, "AnalyzeDesignAndReportToCommunicator", analyze)
+            analyzer = optimizer.analyzer
+            analyzer.AnalyzeDesignAndReportToCommunicator = partial(
+                analyze, analyzer.AnalyzeDesignAndReportToCommunicator
+            )
             with suppress(_Inverted):
                 optimizer.Optimize()
         finally:

@@ -1,7 +1,7 @@
 """What each algorithm needs beyond the weighted utilities: its own products, and its own bookkeeping."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
@@ -10,34 +10,27 @@ import numpy as np
 from ..._arrays import Floats
 from .. import model, patches
 from ..patches import Original
+from .fitting import Fitting
 from .utilities import solve_gram
 
-if TYPE_CHECKING:
-    from .run import ShapeRun
+BEAD_HEIGHTS = (KSO.ALPHA, KSO.ALPHA_MAPPED, KSO.CONTROL_POINT_CHANGE)
 
 
-class Fit:
+class Fit(Fitting):
     """Serves the algorithms that map a control update to a shape update."""
 
     parts_of_step: tuple[Any, ...] = (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE, KSO.SEARCH_DIRECTION, KSO.CORRECTION)
 
-    def __init__(self, run: "ShapeRun") -> None:
-        self.run, self.algorithm, self.mapper = run, run.algorithm, run.mapper
-        self.attach()
-
-    def attach(self) -> None:
-        pass
-
     def after_damping(self, variable: Any) -> None:
-        if variable == KSO.SHAPE_UPDATE and (share := self.run.share_of(self.mapper.read(variable))) < 1:
-            for part in filter(self.run.root.HasNodalSolutionStepVariable, self.parts_of_step):
+        if variable == KSO.SHAPE_UPDATE and (share := self.share_of(self.mapper.read(variable))) < 1:
+            for part in filter(self.root.HasNodalSolutionStepVariable, self.parts_of_step):
                 self.mapper.write(part, share * self.mapper.read(part))
 
     def before_logging(self, values: dict[str, Any]) -> None:
-        values["step_size"] *= self.run.limiter.share
+        values["step_size"] *= self.limiter.share
 
     def with_undamped_gradients(self, original: Original) -> Any:
-        with self.run.undamped_gradients():
+        with self.undamped_gradients():
             return original()
 
 
@@ -65,7 +58,7 @@ class RelaxedProjection(Fit):
 
     def _barzilai_borwein(self, original: Original) -> None:
         def dot(first: Any, second: Any) -> float:
-            return self.run.utilities.inner(first, second) / self.mapper.filter.core.mean_weight
+            return self.utilities.inner(first, second) / self.mapper.filter.core.mean_weight
 
         with patches.passing("relaxed_numpy", lambda numpy: patches.Overlay(numpy, dot=dot)):
             original()
@@ -87,7 +80,7 @@ class ShapeFraction(Fit):
             return original(*arguments)
 
     def _penalty_gradient(self, original: Original, value: float) -> Any:
-        node_ids = self.run.root.Nodes.IdsList()
+        node_ids = self.root.Nodes.IdsList()
         gradient = np.zeros((len(node_ids), 3))
         rows = model.positions(node_ids, self.mapper.filter.surface.Nodes.IdsList())
         gradient[rows] = np.reshape(self._on_surface(original, value), (-1, 3))
@@ -110,7 +103,7 @@ class TrustRegion(Fit):
     def _metric(self) -> Callable[[Floats], Floats]:
         """The map K with K dᵢ = gᵢ, up to a factor that keeps lengths as Kratos' tolerances expect them."""
         names = ["DF1DX", *(f"DC{i + 1}DX" for i in range(self.algorithm.constraints.size()))]
-        with self.run.undamped_gradients():
+        with self.undamped_gradients():
             gradients, directions = (
                 np.array([self.mapper.read(KM.KratosGlobals.GetVariable(name + end)).ravel() for name in names])
                 for end in ("", "_MAPPED")
@@ -146,7 +139,7 @@ class TrustRegion(Fit):
             return original(*arguments)
 
     def _compute_update(self, original: Original, direction: list[float], length: float) -> Any:
-        return original(direction, length * self.run.share_of(length * np.reshape(direction, (-1, 3))))
+        return original(direction, length * self.share_of(length * np.reshape(direction, (-1, 3))))
 
     def before_logging(self, values: dict[str, Any]) -> None:
         """It logs the update's own length beside the trust radius."""
@@ -155,27 +148,22 @@ class TrustRegion(Fit):
 class Bead(Fit):
     """Its shape is a linear function of the heights α, so a shortened step blends the old and new ones."""
 
-    _heights = (KSO.ALPHA, KSO.ALPHA_MAPPED, KSO.CONTROL_POINT_CHANGE)
-
     def attach(self) -> None:
         # The penalty is summed over nodes and added to the objective, so it needs the objective's unit.
         self.mapper.keeps_nodal_scale = True
-        if self.run.limiter.is_on:
-            patches.wrap(self.run.controller, "UpdateTimeStep", self._remember_shape)
-        self._applied = [np.zeros_like(self.mapper.read(each)) for each in self._heights]
+        self.applied = {each.Name(): np.zeros_like(self.mapper.read(each)) for each in BEAD_HEIGHTS}
 
-    def _remember_shape(self, original: Original, step: int) -> None:
+    def before_moving(self) -> None:
         self._shape = self.mapper.read(KSO.SHAPE_CHANGE)
-        original(step)
 
     def after_damping(self, variable: Any) -> None:
-        if not self.run.limiter.is_on:
-            return
-        share = self.run.share_of(self.mapper.read(KSO.SHAPE_CHANGE) - self._shape)
-        for each, old in zip((*self._heights, KSO.SHAPE_CHANGE), (*self._applied, self._shape), strict=True):
-            if share < 1:
+        share = self.share_of(self.mapper.read(KSO.SHAPE_CHANGE) - self._shape)
+        if share < 1:
+            for each, old in zip((*BEAD_HEIGHTS, KSO.SHAPE_CHANGE), (*self.applied.values(), self._shape), strict=True):
                 self.mapper.write(each, old + share * (self.mapper.read(each) - old))
-        self._applied = [self.mapper.read(each) for each in self._heights]
+        self.applied = {each.Name(): self.mapper.read(each) for each in BEAD_HEIGHTS}
+        # The algorithm subtracts the last step's shape, which a trial of the mesh solver pushes out of the buffer.
+        model.write_field(self.mapper.filter.controls, KSO.SHAPE_CHANGE, self._shape, steps_back=1)
 
     def before_logging(self, values: dict[str, Any]) -> None:
         """The step that it logs is checked only in the next iteration."""

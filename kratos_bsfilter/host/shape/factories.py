@@ -58,7 +58,8 @@ def create_algorithm(
     algorithm = original(optimization_settings, analyzer, communicator, model_part_controller)
     content = model.to_json(optimization_settings)
     if shape_settings.is_ours(shape_settings.filter_block(content)):
-        algorithm.bsfilter_run = ShapeRun(algorithm, content)
+        shape_settings.require_compatible(content)
+        algorithm.bsfilter_run = ShapeRun(algorithm)
     return algorithm
 
 

@@ -72,7 +72,7 @@ def damping_regions(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...
     regions = [
         NamedRegion(
             region.get("sub_model_part_name", ""),
-            tuple(bool(region.get(f"damp_{axis}", False)) for axis in "XYZ"),
+            tuple(bool(region.get(f"damp_{axis}", True)) for axis in "XYZ"),
             f"damping_regions[{index}]",
         )
         for index, region in enumerate(damping.get("damping_regions", []) if damping.get("apply_damping") else [])

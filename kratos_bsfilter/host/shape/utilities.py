@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...fem.geometry import lengths
+from ...filters.core import FilterCore
 from .mapper import Mapper
 
 _host = KSO.OptimizationUtilities
@@ -23,9 +24,23 @@ def solve_gram(gram: Floats, rhs: Floats) -> Floats:
     return np.linalg.lstsq(gram / np.outer(scale, scale), rhs / scale, rcond=1e-12)[0] / scale
 
 
+def nodal_scale(core: FilterCore) -> float:
+    """The factor on a mapped gradient with which an even pull moves the surface as far as in Vertex Morphing.
+
+    There, the motion is the pull's nodal value. Ours is per area or volume, and a volume resists it.
+    """
+    if not core.settings.is_bulk:
+        return core.mean_weight
+    on_surface = core.mesh.faces.touched_nodes(len(core.points))
+    pull = core.integrate(np.ones_like(core.points))
+    motion = core.map(core.inverse_map(pull))[on_surface]
+    return float(pull[on_surface].mean() / np.abs(motion).max())
+
+
 class WeightedUtilities:
-    def __init__(self, mapper: Mapper) -> None:
+    def __init__(self, mapper: Mapper, normalizes: bool) -> None:
         self._mapper = mapper
+        self._nodal_scale = 1.0 if normalizes else nodal_scale(mapper.filter.core)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(_host, name)
@@ -44,9 +59,10 @@ class WeightedUtilities:
         return float(np.sqrt(np.sum(self._mapper.filter.core.weigh(field) * field)))
 
     def ComputeControlPointUpdate(self, part: Any, step_size: float, normalize: bool) -> None:
-        if normalize:  # Kratos would skip this below 1e-10, which a gradient per volume can be.
-            direction = self._mapper.read(KSO.SEARCH_DIRECTION)
-            self._mapper.write(KSO.SEARCH_DIRECTION, direction / (lengths(direction).max() or 1.0))
+        direction = self._mapper.read(KSO.SEARCH_DIRECTION)
+        # Kratos would not normalize below 1e-10, which a gradient per volume can be.
+        scaled = direction / (lengths(direction).max() or 1.0) if normalize else direction * self._nodal_scale
+        self._mapper.write(KSO.SEARCH_DIRECTION, scaled)
         _host.ComputeControlPointUpdate(part, step_size, False)
 
     def ComputeProjectedSearchDirection(self, _: Any) -> None:

@@ -9,7 +9,7 @@ from ..fem.mesh import element_size
 from ..filters.core import FilterCore
 from ..filters.explicit import Explicit
 from ..filters.helmholtz import BulkSurfaceHelmholtz
-from ..host.mesh_watch import MeshWatch
+from ..host.adapter import Adapter
 from ..host.model_filter import ModelFilter
 from ..settings import SUPPORT_PER_HELMHOLTZ
 
@@ -17,19 +17,28 @@ from ..settings import SUPPORT_PER_HELMHOLTZ
 @dataclass
 class Summary:
     rows: list[tuple[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # warnings that put the results in question
+
+    def lines(self) -> list[str]:
+        return [
+            *(f"{name:<20}{value}" for name, value in self.rows),
+            *(f"note: {each}" for each in dict.fromkeys(self.notes)),
+            *(f"warning: {each}" for each in dict.fromkeys(self.warnings + self.doubts)),
+        ]
 
 
-def summarize(root: Any, filters: list[ModelFilter], step: tuple[str, float] | None) -> Summary:
-    """`step` is the name and the value of the setting that bounds a step, where one does."""
-    summary = Summary(
-        [("model part", f"{root.Name}: {root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements")]
-    )
-    for shape_filter in filters:
-        _describe(shape_filter, step, summary)
-    if not filters:
+def summarize(adapter: Adapter) -> Summary:
+    summary = Summary()
+    for root, *_ in adapter.bodies:
+        counts = f"{root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements"
+        summary.rows.append(("model part", f"{root.Name}: {counts}"))
+    for shape_filter in adapter.filters:
+        _describe(shape_filter, adapter.step_bound, summary)
+    if not adapter.filters:
         summary.rows.append(("filter", "one of Kratos' own"))
-    if worst := MeshWatch(root).worst():
+    if worst := min(filter(None, (body.watch.worst() for body in adapter.bodies)), default=None):
         summary.rows.append(("worst element", f"quality {worst.quality:.3g}, {worst.name}"))
     return summary
 

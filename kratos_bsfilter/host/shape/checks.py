@@ -6,10 +6,10 @@ from typing import Any
 
 import KratosMultiphysics as KM
 
-from ..errors import MeshError, SettingsError, suggestion
-from ..host import model
-from ..host.shape import settings as shape_settings
-from ..settings import choice, integer, items, positive, section, text
+from ...errors import MeshError, SettingsError, suggestion
+from ...settings import choice, integer, items, positive, section, text
+from .. import model
+from . import settings as shape_settings
 
 _log = logging.getLogger(__name__)
 _BLOCKS = ("model_settings", "objectives", "constraints", "design_variables", "optimization_algorithm", "output")
@@ -22,6 +22,7 @@ _LINE_SEARCHES = {
     "bead_optimization": ("manual_stepping",),
     "trust_region": (),
 }
+_MAY_SKIP_NORMALIZING = ("steepest_descent", "penalized_projection")
 
 
 def validated(given: Any) -> dict[str, Any]:
@@ -57,19 +58,18 @@ def _check_algorithm(method: Mapping[str, Any]) -> None:
         _log.warning(
             '"%s" has no "%s". Set "line_search_type" to %s.', method["name"], kind, " or ".join(line_searches)
         )
+    if line_search.get("normalize_search_direction") is False and method["name"] not in _MAY_SKIP_NORMALIZING:
+        _log.warning('"%s" always normalizes its step. Remove "normalize_search_direction".', method["name"])
 
 
 def _check_responses(name: str, responses: Any) -> None:
     for index, entry in enumerate(items(name, responses)):
         response = section(f"{name}[{index}]", entry)
-        identifier = text(f"{name}[{index}].identifier", entry.setdefault("identifier", f"{name}[{index}]"))
+        text(f"{name}[{index}].identifier", entry.setdefault("identifier", f"{name}[{index}]"))
         if response.get("is_combined"):
             _check_responses("combined_responses", response.get("combined_responses"))
-        elif choice("analyzer", response.get("analyzer", "external"), ("kratos", "external")) == "external":
-            raise SettingsError(
-                f'The response "{identifier}" has an external analyzer, which only your own script can supply. '
-                'Set its "analyzer" to "kratos", or run that script with: import KratosMultiphysics.BSFilterApplication'
-            )
+        elif choice("analyzer", response.get("analyzer", "external"), ("kratos", "external")) == "kratos":
+            text("response_type", section("response_settings", response.get("response_settings")).get("response_type"))
 
 
 def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
@@ -86,17 +86,29 @@ def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
             )
     for name in settings["optimization_algorithm"].get("fix_boundaries", []):
         model.sub_model_part(root, name, "fix_boundaries")
-    if settings["output"].get("design_output_mode") != "none":
-        for name in settings["output"].get("nodal_results", []):
-            if not KM.KratosGlobals.HasVariable(name):
-                fix = suggestion(name, root.GetHistoricalVariablesNames())
-                raise SettingsError(f'"nodal_results" lists "{name}", which is no variable. {fix}')
+    for name in _logged_variables(settings):
+        if not KM.KratosGlobals.HasVariable(name):
+            fix = suggestion(name, root.GetHistoricalVariablesNames())
+            raise SettingsError(f'"nodal_results" lists "{name}", which is no variable. {fix}')
+
+
+def _logged_variables(settings: Mapping[str, Any]) -> list[str]:
+    output = settings["output"]
+    names = [] if output.get("design_output_mode") == "none" else output.get("nodal_results", [])
+    return [text("nodal_results", name) for name in items("nodal_results", names)]
+
+
+def require_logged_variables(settings: Mapping[str, Any], root: Any) -> None:
+    """Once the analyses have added theirs. Kratos would notice only after the first of them."""
+    for name in _logged_variables(settings):
+        if not root.HasNodalSolutionStepVariable(KM.KratosGlobals.GetVariable(name)):
+            raise SettingsError(f'"nodal_results" lists "{name}", which this case does not compute. Remove it.')
 
 
 def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:
     """The setting that bounds a step, and that bound as a length."""
     if "max_step_length" in method:
         return "max_step_length", method["max_step_length"]
-    if not method["line_search"].get("normalize_search_direction", True):
+    if method["name"] in _MAY_SKIP_NORMALIZING and not method["line_search"]["normalize_search_direction"]:
         return None
     return "step_size", method["line_search"]["step_size"] * method.get("bead_height", 1.0)

@@ -1,0 +1,154 @@
+"""A case on disk, and the one way in which `check` and `run` set it up."""
+
+import logging
+import os
+import sys
+import tempfile
+import traceback
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingsError
+from ..host import patches, registration, soundness, versions
+from ..host.adapter import Adapter
+from . import conditions, json_files
+from .consistency import require_consistent
+from .diagnosis import diagnosed
+from .inputs import Inputs
+from .mdpa import Mdpa
+from .outputs import Outputs
+from .summary import Summary, summarize
+
+
+class Case:
+    """Reading it changes no file. The working folder must be the file's, as `opened` sees to."""
+
+    adapter: Adapter
+    summary: Summary
+
+    def __init__(self, path: Path, scratch: Path, max_iterations: int | None) -> None:
+        registration.register()
+        self.name, self.scratch = f"{Path.cwd().name}/{path.name}", scratch
+        self.inputs, self._max_iterations = Inputs(path), max_iterations
+        self._messages: list[logging.LogRecord] = []
+        with self._explaining():
+            self.adapter = _adapter(path, self.inputs.read_main_file(), max_iterations)
+            self.inputs.read_other_files()
+            require_consistent(self.inputs)
+            self.outputs, self.conditions = Outputs(self.inputs), conditions.digests(self.inputs)
+
+    def set_up(self) -> None:
+        """All that a script does before its first analysis. Kratos opens the outputs, but deletes no folder."""
+        inputs = self.inputs
+        with self._explaining(), patches.sparing_folders(lambda _: True):
+            entities = [each for mesh in inputs.meshes.values() for each in mesh.entities]
+            laws = [block.content.get("name") for block in inputs.blocks if block.key == "constitutive_law"]
+            versions.import_applications_for({(e.kind, e.type_name, e.nodes.shape[1]) for e in entities}, laws)
+            inputs.stage(self.scratch / "inputs")
+            self.adapter = adapter = _adapter(inputs.path, inputs.content, self._max_iterations)
+            adapter.set_up()
+            self.summary = summarize(adapter)
+            # A user's own kind of analysis may load and hold the part in its code.
+            analyses = [
+                each
+                for each in inputs.analyses
+                if str(each.parent.get("analysis_module", "KratosMultiphysics")).startswith("KratosMultiphysics")
+            ]
+            for analysis in analyses:
+                found = soundness.findings(adapter.model, analysis.content, [each.content for each in analyses])
+                self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
+        for record in self._messages:
+            (self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes).append(
+                record.getMessage()
+            )
+
+    def source_of(self, root: Any) -> Mdpa | None:
+        return next(iter(self.inputs.meshes_of(root.Name)), None)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        """Keeps our messages for the summary, and gives each error its file and line."""
+        logger, collector = logging.getLogger("kratos_bsfilter"), _Collector(self._messages)
+        logger.addHandler(collector)
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
+                raise
+            raise diagnosed(error, self.inputs) from error
+        finally:
+            logger.removeHandler(collector)
+
+    @contextmanager
+    def closing(self) -> Iterator[None]:
+        """Leaves no file open, so that its folder can be moved or deleted on any system."""
+        try:
+            yield
+        except BaseException as error:
+            release_frames(error)
+            raise
+        finally:
+            self.adapter.close()
+
+
+def release_frames(error: BaseException | None) -> None:
+    """The frames of a traceback would keep Kratos' objects alive."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__cause__ or error.__context__
+
+
+class _Collector(logging.Handler):
+    def __init__(self, records: list[logging.LogRecord]) -> None:
+        super().__init__()
+        self._records = records
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._records.append(record)
+
+
+def _adapter(path: Path, content: dict[str, Any], max_iterations: int | None) -> Adapter:
+    if "optimization_settings" in content:
+        from ..host.shape.adapter import ShapeAdapter
+
+        return ShapeAdapter(content, max_iterations)
+    if "algorithm_settings" in content:
+        versions.require_application("OptimizationApplication", f'"{path.name}"')
+        from ..host.optimization.adapter import OptimizationAdapter
+
+        return OptimizationAdapter(content, max_iterations)
+    near = [
+        name
+        for key in content
+        for name in get_close_matches(key, ("optimization_settings", "algorithm_settings"), 1, 0.85)
+    ]
+    fix = f'Did you mean "{near[0]}"?' if near else "Name the optimization file."
+    raise SettingsError(
+        f'"{path.name}" has neither "optimization_settings" (ShapeOptimizationApplication) nor "algorithm_settings" '
+        f"(OptimizationApplication). {fix}"
+    )
+
+
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    outer = Path.cwd()
+    os.chdir(folder)
+    try:
+        yield
+    finally:
+        os.chdir(outer)
+
+
+@contextmanager
+def opened(path: Path, max_iterations: int | None = None) -> Iterator[Case]:
+    """As for a script beside the file, paths count from its folder, and modules there can be imported."""
+    json_files.require_file(path)
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kratos-bsfilter-")))
+        stack.enter_context(working_in(path.parent))
+        stack.enter_context(patches.swapped(sys, "path", [*sys.path, os.getcwd()]))
+        stack.enter_context(patches.swapped(sys, "dont_write_bytecode", True))
+        yield Case(Path(path.name), scratch, max_iterations)

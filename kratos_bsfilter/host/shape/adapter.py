@@ -1,0 +1,137 @@
+"""Drives a ShapeOptimizationApplication case, with any filter."""
+
+import gc
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import KratosMultiphysics as KM
+import numpy as np
+from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
+from KratosMultiphysics.ShapeOptimizationApplication.algorithms import algorithm_factory
+from KratosMultiphysics.ShapeOptimizationApplication.analyzers.analyzer_base import AnalyzerBaseClass
+
+from .. import model, patches
+from ..adapter import Adapter, Body, Response, State
+from ..events import EndOfRun, Listener, Outcome
+from ..patches import Original
+from . import checks
+from . import state as shape_state
+from .gradients import leaves, response_type
+from .run import QUALITY_LOG, ShapeRun
+
+COMBINATION_LOG = "response_combination.csv"
+_STRAIN_ENERGIES = ("strain_energy", "adjoint_linear_strain_energy")
+_OPPOSITE = {"minimization": "maximization", "maximization": "minimization"}
+
+
+def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
+    relation, factor = entry.get("type", default_relation), entry.get("scaling_factor", 1)
+    if isinstance(factor, int | float) and factor < 0:
+        relation = _OPPOSITE.get(relation) or relation.translate(str.maketrans("<>", "><"))
+    return Response(entry["identifier"], relation, response_type(entry) in _STRAIN_ENERGIES)
+
+
+class _Limit(Listener):
+    """Ends the run at its limit, and remembers whether the last steps were whole ones."""
+
+    def __init__(self, last: int) -> None:
+        self._last = last
+        self.shares: list[float] = []
+
+    def iteration_starts(self, number: int) -> None:
+        if number > self._last:
+            raise EndOfRun(f"The run reached its limit of {self._last} iterations.")
+
+    def iteration_ends(self, outcome: Outcome) -> None:
+        self.shares = [*self.shares[-1:], outcome.step_share]
+
+
+class ShapeAdapter(Adapter):
+    last_iteration: int
+
+    def __init__(self, content: dict[str, Any], max_iterations: int | None) -> None:
+        self._given = given = checks.validated(content["optimization_settings"])
+        method = given["optimization_algorithm"]
+        self.algorithm_name = method["name"]
+        self._limit_key = "max_total_iterations" if self.algorithm_name == "bead_optimization" else "max_iterations"
+        if max_iterations is not None:
+            method[self._limit_key] = max_iterations
+        self.objective = _response(given["objectives"][0], "minimization")
+        self.constraints = [_response(each, "<") for each in given["constraints"]]
+        self.terms = [_response(each, "minimization") for each in leaves(given["objectives"])]
+        for each in leaves([*given["objectives"], *given["constraints"]]):
+            if response_type(each) is None:
+                self.obstacle = (
+                    f'The response "{each["identifier"]}" has an external analyzer, which only your own script can '
+                    "supply. Run that script with: import KratosMultiphysics.BSFilterApplication"
+                )
+        self.model = KM.Model()
+        self._run: ShapeRun | None = None
+
+    def set_up(self) -> None:
+        external = [AnalyzerBaseClass()] if self.obstacle else []
+        optimizer = optimizer_factory.Create(self.model, model.to_parameters(self._given), *external)
+        parts = optimizer.analyzer, optimizer.communicator, optimizer.model_part_controller
+        algorithm = algorithm_factory.CreateOptimizationAlgorithm(optimizer.optimization_settings, *parts)
+        self._run = run = getattr(algorithm, "bsfilter_run", None) or ShapeRun(algorithm)
+        algorithm.CheckApplicability()
+        patches.wrap(run.controller, "__IdentifyDesignSurface", self._after_import)
+        algorithm.InitializeOptimizationLoop()
+        checks.require_logged_variables(self._given, run.root)
+
+        self.bodies = [Body(run.root, run.watch, self._fingerprint)]
+        self.filters = [run.fitting.mapper.filter] if run.fitting else []
+        self.settings = model.to_json(algorithm.optimization_settings)
+        for each in self.filters:
+            self.settings["design_variables"]["filter"].update(each.settings.resolved())
+        self.step_bound = checks.step_bound(self.settings["optimization_algorithm"])
+        self.last_iteration = int(self.settings["optimization_algorithm"][self._limit_key])
+        log = Path(algorithm.data_logger.ValueLogger.complete_log_file_name)
+        self._logs = [log, log.with_name(QUALITY_LOG)]
+        self._logs += [Path(COMBINATION_LOG)] * self.settings["objectives"][0]["is_combined"]
+
+    @property
+    def _shape_run(self) -> ShapeRun:
+        assert self._run is not None
+        return self._run
+
+    def _after_import(self, original: Original) -> None:
+        checks.require_known_parts(self._given, self._shape_run.root)
+        self._fingerprint = model.fingerprint(self._shape_run.root)
+        original()
+
+    def state(self) -> State:
+        return shape_state.capture(self._shape_run, self._logs)
+
+    def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
+        run, afresh = self._shape_run, shape_state.AFRESH.get(self.algorithm_name)
+        model.write_points(run.root, points[0])
+        shape_state.restore(run, self._logs, state)
+        run.go_on_after(number, is_exact=afresh is None)
+        return f"These start afresh: {afresh}." if afresh else ""
+
+    def run(self, listeners: Sequence[Listener]) -> str:
+        run, limit = self._shape_run, _Limit(self.last_iteration)
+        algorithm = run.algorithm
+        # The last iteration's state settles only as the host's loop takes one more turn, which `limit` ends.
+        algorithm.algorithm_settings[self._limit_key].SetInt(self.last_iteration + 1)
+        if hasattr(algorithm, self._limit_key):
+            setattr(algorithm, self._limit_key, getattr(algorithm, self._limit_key) + 1)
+        run.events.listeners += [limit, *listeners]
+        algorithm.RunOptimizationLoop()
+        algorithm.FinalizeOptimizationLoop()
+        if run.stop_reason or (run.fitting and run.fitting.limiter.stop_reason):
+            return run.stop_reason or str(run.fitting and run.fitting.limiter.stop_reason)
+        cause = ", with steps that the mesh guard had shortened" if min(limit.shares, default=1) < 1 else ""
+        return f"The algorithm met its own criterion to stop after {run.done} iterations{cause}."
+
+    def close(self) -> None:
+        if self._run is not None:
+            with suppress(Exception):  # It may be finalized already, or never have been made.
+                self._run.algorithm.data_logger.FinalizeDataLogging()
+            self._run.detach()
+        self._run, self.bodies, self.filters = None, [], []
+        gc.collect()  # Kratos' solvers reach into the model as they are destroyed, so it goes last.
+        self.model = None

@@ -1,0 +1,57 @@
+"""Turns what the analyzers report into the nodal gradients that the filters expect."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import model
+from ..model_filter import ModelFilter
+
+Gradient = Mapping[int, Sequence[float]]
+
+# These add up over nodes or faces without their areas, so their gradients do not grow with the elements.
+_DENSITIES = ("surface_normal_shape_change", "plane_based_packaging", "mesh_based_packaging", "face_angle")
+
+
+def leaves(responses: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
+    """The responses that an analyzer computes: combined ones are replaced by their terms."""
+    for response in responses:
+        if response.get("is_combined"):
+            yield from leaves(response.get("combined_responses", []))
+        else:
+            yield response
+
+
+def response_type(response: Mapping[str, Any]) -> str | None:
+    """None for a response of an external analyzer."""
+    return response.get("response_settings", {}).get("response_type") if response.get("analyzer") == "kratos" else None
+
+
+class Gradients:
+    def __init__(self, settings: Mapping[str, Any], shape_filter: ModelFilter) -> None:
+        self._filter = shape_filter
+        responses = leaves([*settings["objectives"], *settings["constraints"]])
+        self._densities = {each["identifier"] for each in responses if response_type(each) in _DENSITIES}
+        self._terms = {
+            each["identifier"] for each in leaves([each for each in settings["objectives"] if each["is_combined"]])
+        }
+
+    def nodal(self, identifier: str, gradient: Gradient) -> Gradient:
+        if identifier in self._densities and self._filter.settings.filter.mass_scaling:
+            gradient = self._integrated(identifier, gradient)
+        # Kratos adds a combination's terms on the nodes of the first, and fails on an empty gradient.
+        if len(gradient) < self._filter.root.NumberOfNodes() and (identifier in self._terms or not gradient):
+            width = len(next(iter(gradient.values()), range(3)))
+            gradient = {node: [0.0] * width for node in self._filter.root.Nodes.IdsList().tolist()} | dict(gradient)
+        return gradient
+
+    def _integrated(self, identifier: str, gradient: Gradient) -> Gradient:
+        """Scaled so that it predicts the same change as the reported one, for a motion along that."""
+        core = self._filter.core
+        rows = model.positions(np.fromiter(gradient, int, len(gradient)), core.mesh.node_ids)
+        density = np.array([*map(list, gradient.values()), [0.0] * 3])[rows] * self._filter.design.in_design[:, None]
+        nodal = core.integrate(density, f'The gradient of "{identifier}"')
+        if (product := np.sum(nodal * density)) > 0:
+            nodal *= np.sum(density**2) / product
+        return dict(zip(core.mesh.node_ids.tolist(), nodal.tolist(), strict=True))
