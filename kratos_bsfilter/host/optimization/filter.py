@@ -10,13 +10,13 @@ from ..._arrays import Floats
 from ...errors import BSFilterError, FieldError, SettingsError
 from .. import model as kratos_model
 from ..model_filter import ModelFilter
-from . import run, settings
+from . import attach, settings
 
 _NODAL = (KM.Globals.DataLocation.NodeHistorical, KM.Globals.DataLocation.NodeNonHistorical)
 
 
 def Factory(model: Any, model_part_name: str, variable: Any, data_location: Any, parameters: Any) -> Filter:
-    run.install()
+    attach.install()
     return ShapeFilter(model, model_part_name, variable, data_location, parameters)
 
 

@@ -1,138 +1,177 @@
-"""Fits one run of an OptimizationApplication algorithm to our filters: its products, and the mesh guard."""
+"""One run of an OptimizationApplication algorithm. It alone wraps the host's methods, and tells its listeners."""
 
-from contextlib import ExitStack
-from importlib.util import find_spec
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import KratosMultiphysics as KM
 import numpy as np
+from KratosMultiphysics.OptimizationApplication.utilities.component_data_view import ComponentDataView
 
-from ..._arrays import Floats
-from ...errors import SettingsError
-from ...settings import BULK
+from ...meshing.guard import Worst
 from .. import patches
-from ..events import EndOfRun
-from ..mesh_watch import StepLimiter
+from ..adapter import State
+from ..events import EndOfRun, Events, Listener, Outcome
+from ..mesh_watch import MeshWatch
 from ..patches import Original
+from . import design, responses
+from .controls import has_our_filter, moves_mesh
 
 
-def install() -> None:
-    """Called for the first of our filters, which the host makes before its algorithm."""
-    patches.install("descent", _initialize)
-    patches.install("projection", _initialize)
-    patches.install("scipy", _initialize_external)
-    if find_spec("nlopt"):
-        patches.install("nlopt", _initialize_external)
+class Run:
+    """As it is, it serves any algorithm that calls its `Output` once in each iteration. These count from 0."""
 
+    def __init__(self, algorithm: Any, method: Mapping[str, Any]) -> None:
+        self.algorithm, self.events = algorithm, Events()
+        self.problem = patches.require(algorithm, "_optimization_problem")
+        self.controls = list(algorithm.master_control.GetListOfControls())
+        self.routines, self._bounds = responses.routines(algorithm), responses.bounds(method)
+        self.number = 0  # of the iteration under way
+        self.last_iteration: int | None = None  # where the algorithm would not stop by itself
+        self.end_reason: str | None = None
+        self._watches: dict[str, MeshWatch] = {}
+        self._roots: list[Any] = []
+        self._wrapped: list[Any] = []
 
-def _has_our_filter(control: Any) -> bool:
-    return hasattr(type(getattr(control, "filter", None)), "bsfilter")
+        self._wrap(algorithm, "Solve", self._solve)
+        if hasattr(algorithm, "Output"):
+            self._wrap(algorithm, "Output", self._output)
+        for routine in self.routines:
+            self._wrap(routine, "CalculateValue", partial(self._evaluate, routine))
+            self._wrap(routine, "CalculateGradient", partial(self._differentiate, routine))
+        for control in self.controls:
+            self._wrap(control, "Update", self.events.booking("filter"))
+            self._wrap(control, "MapGradient", partial(self._map_gradient, control))
+            if moves_mesh(control):
+                self._wrap(control, "_UpdateMesh", self.events.booking("mesh update"))
 
+    def _wrap(self, owner: Any, name: str, around: Callable[..., Any]) -> None:
+        patches.wrap(owner, name, around)
+        self._wrapped.append(owner)
 
-def our_controls(algorithm: Any) -> list[Any]:
-    controls = list(filter(_has_our_filter, algorithm.master_control.GetListOfControls()))
-    for control in controls:
-        if control.filter.settings.filter.is_bulk and getattr(control, "mesh_motion_solver_type", "") != "filter_based":
-            raise SettingsError(
-                f'"{BULK}" moves the interior itself. Set "mesh_motion_solver_type" to "filter_based" '
-                f'in the control "{control.GetName()}".'
-            )
-    return controls
+    def detach(self) -> None:
+        patches.unwrap(*self._wrapped)
+        self.events.listeners.clear()
 
+    def watch_of(self, root: Any) -> MeshWatch:
+        if root.Name not in self._watches:
+            self._watches[root.Name] = MeshWatch(root)
+            self._roots.append(root)
+        return self._watches[root.Name]
 
-def _initialize(original: Original, algorithm: Any) -> None:
-    controls = our_controls(algorithm)
-    original(algorithm)
-    if controls:
-        algorithm.bsfilter_run = OptimizationRun(algorithm, controls)
+    def _evaluate(self, routine: Any, original: Original, control_field: Any) -> float:
+        with self.events.during("analysis"):
+            return original(control_field)
 
+    def _differentiate(self, routine: Any, original: Original) -> Any:
+        responses.forget_gradients(routine, self.problem)
+        with self.events.during("analysis"):
+            return original()
 
-def _initialize_external(original: Original, algorithm: Any) -> None:
-    for control in our_controls(algorithm):
-        if control.filter.settings.filter.mass_scaling or control.filter.settings.mesh_guard:
-            raise SettingsError(
-                "The algorithms of SciPy and NLopt need the plain gradient, and choose their steps themselves. "
-                f'Set "mass_scaling" and "mesh_guard" to false in the control "{control.GetName()}".'
-            )
-    original(algorithm)
+    def _map_gradient(self, control: Any, original: Original, gradients: Mapping[Any, Any]) -> Any:
+        with self.events.during("filter"):
+            if has_our_filter(control) and control.filter.settings.filter.is_bulk:
+                # The control would drop the interior's sensitivities, though the interior moves.
+                return control.filter.BackwardFilterIntegratedField(*gradients.values())
+            return original(gradients)
 
+    # The loop
 
-class OptimizationRun:
-    def __init__(self, algorithm: Any, controls: list[Any]) -> None:
-        self._algorithm = algorithm
-        self._places: list[tuple[Any, Any, slice]] = []  # each of our controls in the combined field
-        self._size = 0
-        for control in algorithm.master_control.GetListOfControls():
-            field = control.GetEmptyField()
-            if control in controls:
-                self._places.append((control, field.GetContainer(), slice(self._size, self._size + field.Size())))
-            self._size += field.Size()
-        self.limiters = {
-            control: self._limiter(control) for control in controls if hasattr(control, "mesh_motion_solver_type")
-        }
-        patches.wrap(algorithm, "Solve", self._solve)
-        patches.wrap(algorithm, "_InitializeIteration", self._start_iteration)
-        patches.wrap(algorithm, "ComputeControlUpdate", self._limit_update)
-        patches.wrap(algorithm, "_FinalizeIteration", self._log_quality)
+    def _solve(self, original: Original) -> Any:
+        try:
+            self._start_iteration()
+            return self._iterate(original)
+        except EndOfRun:
+            self.algorithm.converged = True
+            return True
 
-    @staticmethod
-    def _limiter(control: Any) -> StepLimiter:
-        shape_filter = control.filter.bsfilter
-        has_mesh_solver = control.mesh_motion_solver_type == "mesh_moving_analysis"
-        return StepLimiter(shape_filter, shape_filter.surface if has_mesh_solver else shape_filter.root)
+    def _iterate(self, solve: Original) -> Any:
+        return solve()
 
-    @property
-    def stop_reason(self) -> str | None:
-        return next((each.stop_reason for each in self.limiters.values() if each.stop_reason), None)
+    def _output(self, original: Original, *arguments: Any) -> None:
+        outcome = self._outcome([each.GetValue() for each in self.routines], self._terms(), self._worst())
+        self._tell(Listener.analysis_ends)
+        with self.events.during("output"):
+            original(*arguments)
+        self._end_iteration(outcome)
+        self._go_on()
 
-    def _dot(self, first: Floats, second: Floats) -> Any:
-        """The product of two whole control fields, with the mass matrix on the parts that are ours."""
-        if np.size(first) != self._size:
-            return np.dot(first, second)
-        weighted = np.array(first).ravel()
-        for control, nodes, span in self._places:
-            ours = control.filter.from_nodes(nodes, weighted[span].reshape(len(nodes), -1))
-            weighted[span] = control.filter.on_nodes(nodes, control.filter.bsfilter.core.weigh(ours)).ravel()
-        return np.sum(weighted * np.ravel(second))
-
-    def _solve(self, original: Original) -> bool:
-        with ExitStack() as stack:
-            for key in ("projection_numpy", "newer_relaxed_numpy", "line_search_numpy"):
-                stack.enter_context(
-                    patches.passing(key, lambda numpy: patches.Overlay(numpy, dot=self._dot, inner=self._dot))
-                )
-            try:
-                return original()
-            except EndOfRun:
-                self._algorithm.converged = True
-                return True
-
-    def _start_iteration(self, original: Original) -> None:
-        if self.stop_reason:
+    def _start_iteration(self) -> None:
+        if self.end_reason is None:
+            self._tell(Listener.iteration_starts, self.number)
+        if self.end_reason is not None:
             raise EndOfRun
-        original()
 
-    def _limit_update(self, original: Original, alpha: Any) -> Any:
-        result = original(alpha)
-        update = self._algorithm.algorithm_data.GetBufferedData()["control_field_update"]
-        share = 1.0
-        for control, nodes, span in self._places:
-            if control in self.limiters and self.limiters[control].is_on:
-                shape_filter = control.filter
-                part = shape_filter.from_nodes(nodes, np.ravel(update.data)[span].reshape(-1, 3))
-                step = shape_filter.on_nodes(shape_filter.bsfilter.root.Nodes, shape_filter.bsfilter.core.map(part))
-                share = min(share, self.limiters[control].limit(step))
-        if share < 1:
-            momentum = getattr(self._algorithm, "prev_update", None)
-            for field in [update] + [momentum] * (momentum is not None and momentum is not update):
-                field.data[:] *= share
-                KM.TensorAdaptors.DoubleCombinedTensorAdaptor(
-                    field, perform_store_data_recursively=False, copy=False
-                ).StoreData()
-        return result
+    def _end_iteration(self, outcome: Outcome) -> None:
+        self._tell(Listener.iteration_ends, outcome)
+        self._tell(Listener.state_settles, self.number)
 
-    def _log_quality(self, original: Original) -> None:
-        qualities = [worst.quality for limiter in self.limiters.values() if (worst := limiter.log())]
-        if qualities:
-            self._algorithm.algorithm_data.GetBufferedData()["worst_element_quality"] = min(qualities)
-        original()
+    def _go_on(self) -> None:
+        """Called before the host advances its step, which drops data that its output processes need to finalize."""
+        if self.end_reason is None and self.last_iteration is not None and self.number >= self.last_iteration:
+            self.end_reason = f"The run reached its limit of {self.last_iteration} iterations."
+        if not getattr(self.algorithm, "converged", False):
+            self.number += 1
+            self._start_iteration()
+
+    def _tell(self, event: Callable[..., None], *arguments: Any) -> None:
+        """A listener's wish to end the run waits until the iteration is complete."""
+        try:
+            self.events.tell(event, *arguments)
+        except EndOfRun as end:
+            self.end_reason = self.end_reason or str(end)
+
+    def why_it_ended(self) -> str:
+        return self.end_reason or f"The algorithm met its own criterion to stop after {self.number} iterations."
+
+    # What the listeners learn
+
+    def _worst(self) -> Worst | None:
+        return min(filter(None, (each.worst() for each in self._watches.values())), default=None)
+
+    def _terms(self) -> dict[str, float]:
+        return responses.term_values(self.routines[0], self.problem)
+
+    def _outcome(
+        self, values: Sequence[float], terms: dict[str, float], worst: Worst | None, share: float = 1.0
+    ) -> Outcome:
+        initial = self._initial_values()
+        return Outcome(
+            self.number,
+            [float(values[0]), *(float(values[each.place]) for each in self._bounds)],
+            [initial[each.place] if each.value is None else each.value for each in self._bounds],
+            share,
+            worst,
+            terms,
+        )
+
+    def _data_of(self, routine: Any) -> Any:
+        return ComponentDataView(routine.GetReponse(), self.problem)
+
+    def _initial_values(self) -> list[float]:
+        return [float(self._data_of(each).GetUnBufferedData()["initial_value"]) for each in self.routines]
+
+    # Resuming
+
+    def state(self) -> State:
+        values = {"initial_values": self._initial_values(), "controls": design.lasting_controls(self.controls)}
+        return State(values, self._design())
+
+    def _design(self) -> design.Arrays:
+        """None here: an unknown algorithm keeps its own copy of the control fields, out of our reach."""
+        return {}
+
+    def restore(self, number: int, roots: Sequence[Any], points: Sequence[np.ndarray], state: State) -> None:
+        """The iteration is analysed again, so that its step follows today's settings and passes the guard."""
+        design.require_same_controls(state.values.get("controls", ()), self.controls)
+        design.require_fit(self.controls, state.arrays)
+        self.number = number
+        data = self.problem.GetProblemDataContainer()
+        data.AdvanceStep()  # This forgets what the controls have noted of the initial design.
+        data["step"] = 0
+        design.put_back(self.controls, state.arrays, roots, points)
+        for routine, value in zip(self.routines, state.values["initial_values"], strict=True):
+            self._data_of(routine).GetUnBufferedData().SetValue("initial_value", value, overwrite=True)
+
+    def recall(self, state: State) -> bool:
+        """Gives the algorithm its memory back, where that can be done."""
+        return False

@@ -1,0 +1,54 @@
+"""What we need to know of the host's controls."""
+
+import weakref
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import KratosMultiphysics.OptimizationApplication as KOA
+
+from ...errors import SettingsError
+from ...settings import BULK
+
+
+def has_our_filter(control: Any) -> bool:
+    return hasattr(type(getattr(control, "filter", None)), "bsfilter")
+
+
+def is_shape(control: Any) -> bool:
+    return KOA.SHAPE in control.GetPhysicalKratosVariables()
+
+
+def moves_mesh(control: Any) -> bool:
+    """Whether it is the host's own shape control, whose steps we can foresee."""
+    return hasattr(control, "mesh_motion_solver_type")
+
+
+def require_filter_based_motion(controls: Iterable[Any]) -> None:
+    for control in filter(has_our_filter, controls):
+        if control.filter.settings.filter.is_bulk and getattr(control, "mesh_motion_solver_type", "") != "filter_based":
+            raise SettingsError(
+                f'"{BULK}" moves the interior itself. Set "mesh_motion_solver_type" to "filter_based" '
+                f'in the control "{control.GetName()}".'
+            )
+
+
+def require_plain_gradients(controls: Iterable[Any]) -> None:
+    for control in filter(has_our_filter, controls):
+        if control.filter.settings.filter.mass_scaling or control.filter.settings.mesh_guard:
+            raise SettingsError(
+                "The algorithms of SciPy and NLopt need the plain gradient, and choose their steps themselves. "
+                f'Set "mass_scaling" and "mesh_guard" to false in the control "{control.GetName()}".'
+            )
+
+
+def let_model_outlive_mesh_solvers(controls: Iterable[Any]) -> None:
+    """A mesh solver's destructor deletes a part of the model, and crashes if the model has gone first.
+
+    Only Finalize orders the two. A run that does not get so far leaves both to the garbage collector.
+    """
+    for control in controls:
+        with suppress(AttributeError):  # It has no mesh solver, or has not started it.
+            solver = control._VertexMorphingShapeControl__mesh_moving_analysis._GetSolver()
+            holder = weakref.finalize(solver._mesh_motion_solving_strategy, id, control.model)
+            holder.atexit = False
