@@ -79,6 +79,7 @@ class _Finder:
         self._position = self._counted = 0
         self._line = 1
         self._end = len(text.words.rstrip(BLANKS + b"\0"))
+        self._last_end = text.words.rfind(b"End")
         self._open: list[Block] = []
 
     def top_blocks(self) -> list[Block]:
@@ -138,7 +139,7 @@ class _Finder:
         if word[0] in (b"Begin", b"End"):
             following = WORD.search(self._text.words, word.end())
             return role != "name" or not following or following[0] not in (b"Begin", b"End")
-        return role in ("type", "variable") and word[0].isdigit()
+        return role in ("type", "variable") and word[0][0] in b"+-.0123456789"
 
     def _constrained_variables(self) -> list[str]:
         """Kratos takes the whole line as it is written."""
@@ -159,7 +160,7 @@ class _Finder:
         while (word := self._next())[0] != b"End":
             if word[0] == b"Begin":
                 block.children.append(self._block(word.start(), block.name))
-            elif self._text.words.find(b"End", word.start()) < 0:
+            elif word.start() > self._last_end:
                 raise self._truncated()
             elif block.name in _WITH_SETTINGS:
                 self._read_setting(block, word)

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from ..errors import SettingsError
 from . import mdpa_numbers
 from .mdpa_numbers import Converter, convert, identifier, real, switch, whole
-from .mdpa_text import BLANKS, WORD, Span, Text, as_name, quoted
+from .mdpa_text import WORD, Span, Text, as_name, quoted
 
 Value = str | float | Floats
 
@@ -118,7 +118,7 @@ def data_rows(text: Text, span: Span, variable: str, is_nodal: bool, names: Name
 
 def _lists_only_ids(content: bytes) -> bool:
     """As for a flag, such as BOUNDARY."""
-    if content.translate(None, b"0123456789" + BLANKS):
+    if re.search(rb"[^\d\s+.]|\.0*[1-9]", content):
         return False
     words = content.split()
     return b"0" not in words and (len(words) % 3 != 0 or set(words[1::3]) != {b"1"})

@@ -34,6 +34,7 @@ _TYPES = {
     "pyramid13": 27,
 }
 # Kratos' node for each of VTK's, where they differ. VTK takes the top edges before the upright ones.
+# Prisms keep their corners: that fits VTK's shape functions, though older releases give it a negative volume.
 _HEXAHEDRON20 = (*range(12), 16, 17, 18, 19, 12, 13, 14, 15)
 _ORDERS = {
     "hexahedron20": _HEXAHEDRON20,
