@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import subprocess
+import sys
+import textwrap
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -54,6 +57,20 @@ def results(path):
 
 def history(path):
     return Record.load(results(path)).history
+
+
+def start(path, *flags, **options):
+    arguments = [sys.executable, "-m", "kratos_bsfilter", "run", str(path), *map(str, flags)]
+    return subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+
+
+def add_process(path, source, name="own_process"):
+    """Puts a user's own process beside the case, and into its analysis. `source` is the class's body."""
+    name = f"{name}_{abs(hash(source))}"  # Python keeps the modules of earlier tests.
+    head = "import os, pathlib, signal\nimport KratosMultiphysics as KM\ndef Factory(settings, model): return Own()\n"
+    path.with_name(f"{name}.py").write_text(f"{head}class Own(KM.Process):\n{textwrap.indent(source, '    ')}\n")
+    with editing(path.with_name("primal_parameters.json")) as primal:
+        primal["processes"].setdefault("list_other_processes", []).append({"python_module": name})
 
 
 def read_mdpa(path):
@@ -112,3 +129,23 @@ def for_optimization_application(path, name, algorithm="algorithm_gradient_proje
     }
     path.write_text(json.dumps(content))
     return path
+
+
+def adjoint_displacement(part="load", direction=(0.0, 0.0, -1.0)):
+    """The response settings for the motion of a part's nodes, by Kratos' adjoint analysis."""
+    return {
+        "response_type": "adjoint_nodal_displacement",
+        "gradient_mode": "semi_analytic",
+        "step_size": 1e-7,
+        "response_part_name": part,
+        "traced_dof": "DISPLACEMENT",
+        "direction": list(direction),
+        "primal_settings": "primal_parameters.json",
+        "adjoint_settings": "auto",
+        "primal_data_transfer_with_python": True,
+        "sensitivity_settings": {
+            "sensitivity_model_part_name": "structure",
+            "nodal_solution_step_sensitivity_variables": ["SHAPE_SENSITIVITY"],
+            "build_mode": "static",
+        },
+    }

@@ -1,15 +1,13 @@
 import json
 import shutil
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import cases
 import numpy as np
 import pytest
-from cases import command, editing, results
+from cases import command, editing, results, start
 from kratos_bsfilter.examples import case_files
 from meshes import relative_error
 from scenes import method
@@ -92,11 +90,6 @@ def test_other_algorithms_go_on_from_the_last_shape(algorithm, capfd):
     assert "These start afresh: the" in capfd.readouterr().out
     assert rows[:2] == before and [row.number for row in rows] == list(range(1, 8))
     assert rows[-1].objective < rows[2].objective < rows[1].objective and rows[-1].references == rows[0].references
-
-
-def start(path, *flags, **options):
-    arguments = [sys.executable, "-m", "kratos_bsfilter", "run", str(path), *flags]
-    return subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
 
 
 def test_a_run_that_is_killed_again_and_again_reaches_the_same_end():
@@ -216,6 +209,16 @@ def change_the_algorithm(path):
         settings["optimization_algorithm"]["name"] = "penalized_projection"
 
 
+def maximize(path):
+    with editing(path.parent.with_name(cases.FILE)) as settings:
+        settings["objectives"][0]["type"] = "maximization"
+
+
+def turn_the_scale(path):
+    with editing(path.parent.with_name(cases.FILE)) as settings:
+        settings["objectives"][0]["scaling_factor"] = -1.0
+
+
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
@@ -224,6 +227,8 @@ def change_the_algorithm(path):
         (date_forward, "format version 99"),
         (move_a_node, "another mesh"),
         (change_the_algorithm, "another problem"),
+        (maximize, "sense is minimization, not maximization"),
+        (turn_the_scale, "sense is minimization, not maximization"),
     ],
 )
 def test_an_unfit_checkpoint_is_refused_and_left_alone(spoil, words, capfd):
@@ -244,3 +249,77 @@ def test_files_of_format_version_1_still_open():
     expected = cases.run(whole, 5, "--overwrite").iterations
     rows = cases.run(stored, 5, "--resume").iterations
     assert [row.objective for row in rows] == pytest.approx([row.objective for row in expected], rel=1e-5)
+
+
+def test_format_1_refuses_a_changed_sense_too(capfd):
+    stored = Path(shutil.copytree(Path(__file__).with_name("format_1"), Path("stored").absolute()), cases.FILE)
+    maximize(results(stored) / "checkpoint.npz")
+    assert command("run", stored, "--resume") == 1 and "sense" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "named"),
+    [
+        ("primal_parameters.json", "100000.0", "2e5", '"loads_process_list" in "primal_parameters.json"'),
+        ("primal_parameters.json", '"ROTATION"', '"DISPLACEMENT"', '"constraints_process_list"'),
+        ("materials.json", "7850.0", "2700", 'the materials in "materials.json"'),
+        ("mesh.mdpa", "edges\nBegin SubModelPartNodes\n1\n", "edges\nBegin SubModelPartNodes\n", "SubModelPart edges"),
+        ("materials.json", "7850.0", "7.85e3 /* steel */", None),
+        ("primal_parameters.json", '"max_iteration": 5000', '"max_iteration": 6000', None),
+    ],
+)
+def test_a_changed_problem_is_named_on_the_terminal_and_in_the_report(file, old, new, named, capfd):
+    path = case_with("steepest_descent")
+    cases.run(path, 1)
+    text = path.with_name(file).read_text()
+    assert old in text
+    path.with_name(file).write_text(text.replace(old, new))
+    cases.run(path, 2, "--resume")
+    said = [line for line in capfd.readouterr().out.splitlines() if line.startswith("warning: The problem changed")]
+    stored = cases.run(path, 3, "--resume").warnings
+    assert (named in said[0] and named in stored[0]) if named else (said, stored) == ([], [])
+
+
+def test_a_load_that_depends_on_time_goes_on_with_its_clock():
+    whole = case_with("steepest_descent")
+    with editing(whole.with_name("primal_parameters.json")) as primal:
+        primal["processes"]["loads_process_list"][0]["Parameters"]["modulus"] = "1e5*t"
+    parts = cases.copy(whole, "parts")
+    cases.run(parts, 2)
+    resumed, expected = cases.run(parts, 4, "--resume").iterations, cases.run(whole, 4).iterations
+    assert resumed[-1].objective == pytest.approx(expected[-1].objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("mended", [{"mesh_guard": True}, {"step_size": 1.0}])
+def test_either_advice_after_an_inverted_element_works(mended, capfd):
+    with editing(path := case_with("steepest_descent", make=cases.solid)) as settings:
+        settings["design_variables"]["filter"]["mesh_guard"] = False
+        settings["optimization_algorithm"]["line_search"]["step_size"] = 150.0
+    assert command("run", path) == 1 and "--resume" in capfd.readouterr().err
+    with editing(path) as settings:
+        block = settings["design_variables"]["filter"], settings["optimization_algorithm"]["line_search"]
+        block["step_size" in mended].update(mended)
+    rows = cases.run(path, 3, "--resume").iterations
+    assert len(rows) == 3 and rows[2].objective < rows[1].objective < rows[0].objective and rows[2].quality > 0
+
+    _model, start = cases.read_mdpa(path.with_name("mesh.mdpa"))
+    with np.load(results(path) / "checkpoint.npz") as stored:  # The sum of the steps counts the shortened one.
+        moved = stored["points"] + stored["SHAPE_UPDATE"] - cases.coordinates(start)
+        assert stored["SHAPE_CHANGE"] == pytest.approx(moved, abs=1e-9)
+
+
+def test_resumed_beads_keep_their_heights_under_a_guard_that_acts():
+    with editing(whole := case_with("bead_optimization")) as settings:
+        settings["optimization_algorithm"].update(bead_height=200.0, bead_direction=[0, 0, 1])
+        settings["design_variables"]["filter"].update(mesh_guard=True, mesh_guard_quality_ratio=0.1)
+    parts = cases.copy(whole, "parts")
+    cases.run(parts, 2)
+    rows = cases.run(parts, 3, "--resume").iterations
+    cases.run(whole, 3)
+    assert 0 < rows[-1].step_share < 1
+    heights = []
+    for path in (parts, whole):
+        with np.load(results(path) / "checkpoint.npz") as stored:
+            heights.append(stored["applied ALPHA_MAPPED"])
+            assert stored["SHAPE_CHANGE"][:, 2] == pytest.approx(200 * heights[-1], abs=1e-9)
+    assert heights[0] == pytest.approx(heights[1], abs=1e-9)

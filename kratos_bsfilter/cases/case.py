@@ -45,7 +45,7 @@ class Case:
         inputs = self.inputs
         with self._explaining(), patches.sparing_folders(lambda _: True):
             entities = [each for mesh in inputs.meshes.values() for each in mesh.entities]
-            laws = [block.content.get("name") for block in inputs.blocks if block.key == "constitutive_law"]
+            laws = [str(block.content.get("name")) for block in inputs.blocks if block.key == "constitutive_law"]
             versions.import_applications_for({(e.kind, e.type_name, e.nodes.shape[1]) for e in entities}, laws)
             inputs.stage(self.scratch / "inputs")
             self.adapter = adapter = _adapter(inputs.path, inputs.content, self._max_iterations)

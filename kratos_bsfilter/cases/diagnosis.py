@@ -1,6 +1,7 @@
 """Leads an error in setting a case up back to its file, line and key."""
 
 import json
+import os
 import re
 import traceback
 from contextlib import suppress
@@ -15,7 +16,8 @@ from .json_files import Entry
 def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:
     plain = kratos_errors.explained(error)
     message = inputs.as_written(str(plain))
-    if isinstance(plain, StorageError) or any(message.startswith(f'"{path}"') for path in inputs.files):
+    first_name = re.match(r'"([^"]+)"', message)
+    if isinstance(plain, StorageError) or (first_name and os.path.isfile(first_name[1])):
         return plain
     entries: list[Entry] = []
     with suppress(BSFilterError):  # The error may be that a file cannot be read.
@@ -29,7 +31,8 @@ def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:
     if not places and type(plain) is BSFilterError and (suspects := list(filter(_is_suspect, entries))):
         places = suspects[:1]
         value = json.dumps(places[0].value)
-        message = f'"{places[0].key}" is {value}, where Kratos expects a number or a name. {message}'
+        fix = "Give it a value." if places[0].value is None else "Write a number without quotes."
+        message = f'"{places[0].key}" is {value}, which Kratos may not take. {fix} {message}'
     where = _where(places) or _likely_files(error, message, inputs)
     return type(plain)(f"{where}{message}{_geometries_hint(inputs) if not places else ''}")
 
@@ -47,19 +50,23 @@ def _named(message: str, raw: str, entries: list[Entry]) -> list[Entry]:
     cause = re.split(r"Did you mean|Choose from|but must be|(?<=[^.]\.) (?=[A-Z])|[Aa]vailable|following", message)[0]
     quoted = re.findall(r""""([^"]+)"|'([^']+)\'""", cause)
     words = [each or other for each, other in quoted] + re.findall(r"\b\w*[_0-9A-Z]\w*[_0-9A-Z]\w*\b|\w+_\w+", cause)
+    words += [word[:-2] for word in words if word.endswith(("_X", "_Y", "_Z"))]  # Kratos names the component.
     steps = [re.findall(r"\w+", word) for word in words]
     block = kratos_errors.block_after("Parameters being validated", raw)
 
     def fit(entry: Entry) -> float:
         as_key = [each for each in steps if each[-1:] == [entry.key]]
-        as_value = isinstance(entry.value, str) and (entry.value in words or entry.value.rpartition(".")[2] in words)
+        as_value: float = isinstance(entry.value, str) and (
+            entry.value in words or entry.value.rpartition(".")[2] in words
+        )
         if block and not (entry.key in block and block[entry.key] == entry.value):
             return 0
         on_trail = max((sum(step in map(str, entry.trail) for step in each) for each in as_key), default=0)
+        as_value *= 0.5 if entry.key in ("identifier", "name") else 1  # Kratos names a block to speak of its content.
         is_first = bool(as_key) and as_key[0] == steps[0]
         beside = sum(block.get(key) == value for key, value in entry.siblings.items()) if block else 0
         shown = bool(as_key) and f" {json.dumps(entry.value)}" in cause
-        return (bool(as_key) or as_value) * (
+        return bool(as_key or as_value) * (
             1 + bool(as_key) + is_first + 2 * as_value + shown + (on_trail + beside) / 20
         )
 

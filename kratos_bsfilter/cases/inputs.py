@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import SettingsError
+from ..host import versions
 from . import json_files, mdpa
 
 _JSON_KEYS = ("primal_settings", "adjoint_settings", "materials_filename")
@@ -95,7 +96,7 @@ class Inputs:
         if path not in self.meshes:
             json_files.require_file(path, "input_filename")
             same = next((mesh for other, mesh in self.meshes.items() if other.samefile(path)), None)
-            self.meshes[path] = same or mdpa.read(path)
+            self.meshes[path] = same or mdpa.read(path, variable_type=versions.variable_type, is_law=versions.is_law)
         self._mesh_blocks.append(block)
 
     def _add_adjoint_mesh(self, response: Block) -> None:

@@ -5,7 +5,7 @@ import re
 import traceback
 from typing import Any
 
-from ..errors import BSFilterError, SettingsError, VersionError, suggestion
+from ..errors import BSFilterError, FieldError, SettingsError, VersionError, suggestion
 
 _MISSING_PART = re.compile(
     r'no sub model part with name "([^"]*)" in model part "([^"]*)"|ModelPart named ?: "([^"]*)" was not found'
@@ -25,6 +25,11 @@ def explained(error: BaseException) -> BSFilterError:
         return VersionError(f'The case needs {match[1]}. Install it with: pip install "Kratos{match[1]}==10.4.*"')
     if isinstance(error, ImportError) and error.name:
         return SettingsError(f'There is no Python module "{error.name.rpartition(".")[2]}". Check its spelling.')
+    if isinstance(error, ZeroDivisionError) and "algorithm" in traceback.extract_tb(error.__traceback__)[-1].filename:
+        return FieldError(
+            "The algorithm found no direction in which to move. Check that the objective's gradient is not zero on "
+            "the free part of the design surface, and that it differs from the constraints'."
+        )
     if match := re.search(r'item with name ?:? ?"([^"]*)"', message):
         defaults = block_after("Defaults against", message)
         if "NOT in the default" in message:

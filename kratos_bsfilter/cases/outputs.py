@@ -25,7 +25,7 @@ _SERIES = {
     "unv_output_process": ("output_path", "UNV_Output"),
     _NEWER_VTU: ("output_path", DEFAULT_RESULTS),
 }
-_EXTENSIONS = "vtk|vtu|pvtu|vtm|pvd|unv|tex|case|geo|scl|vec|ten"
+_EXTENSIONS = r"vtk|vtu|pvtu|vtm|vtm\.series|pvd|unv|tex|case|geo|scl|vec|ten"
 
 # What a resumed run does to an output: adds further files, starts it again, or writes it from the checkpoint.
 OnResume = Literal["adds", "restarts", "restores"]

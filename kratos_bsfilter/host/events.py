@@ -1,8 +1,8 @@
 """What a host's adapter tells of a run, in the order in which it happens."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from ..meshing.guard import Worst
@@ -21,15 +21,14 @@ class Outcome:
     references: list[float]  # the constraints' bounds, in the same units
     step_share: float  # of the step from this design that the guard allows
     worst: Worst | None
-    terms: dict[str, float] = field(default_factory=dict)  # the values of which a combined objective is made
 
 
 class Listener:
     def iteration_starts(self, number: int) -> None:
         """Before the mesh moves."""
 
-    def analysis_ends(self) -> None:
-        """The design's responses are computed, and nothing of this iteration is logged yet."""
+    def analysis_ends(self, values: Mapping[str, float]) -> None:
+        """The responses' values by name, also a combination's terms, before the algorithm uses them."""
 
     def iteration_ends(self, outcome: Outcome) -> None:
         """The host has logged the design."""

@@ -4,6 +4,7 @@ import pkgutil
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 
 import KratosMultiphysics as KM
@@ -27,19 +28,31 @@ def require_application(name: str, purpose: str) -> None:
         raise VersionError(f'{purpose} needs {name}. Install it with: pip install "Kratos{name}==10.4.*"') from error
 
 
-def import_applications_for(entities: Iterable[tuple[str, str, int]], laws: Iterable[object]) -> None:
-    """A script imports the applications that its mesh and materials need. Where one is lacking, we try all.
+@cache
+def _import_all_applications() -> None:
+    """A script imports those that its mesh and materials need. The command tries all, once a name is unknown."""
+    for module in pkgutil.iter_modules(KM.__path__):
+        if module.ispkg and module.name.endswith("Application"):
+            with suppress(Exception):  # A broken application that the case may not need.
+                import_module(f"KratosMultiphysics.{module.name}")
 
-    `entities` are the kind, the type's name and the number of nodes of each block in the meshes.
-    """
-    lacks_law = any(
-        isinstance(law, str) and "." not in law and not KM.KratosGlobals.HasConstitutiveLaw(law) for law in laws
-    )
-    if lacks_law or not all(_is_registered(*each) for each in entities):
-        for module in pkgutil.iter_modules(KM.__path__):
-            if module.ispkg and module.name.endswith("Application"):
-                with suppress(Exception):  # A broken application that the case may not need.
-                    import_module(f"KratosMultiphysics.{module.name}")
+
+def variable_type(name: str) -> str:
+    if not KM.KratosGlobals.HasVariable(name):
+        _import_all_applications()
+    return str(KM.KratosGlobals.GetVariableType(name))
+
+
+def is_law(name: str) -> bool:
+    if not KM.KratosGlobals.HasConstitutiveLaw(name):
+        _import_all_applications()
+    return bool(KM.KratosGlobals.HasConstitutiveLaw(name))
+
+
+def import_applications_for(entities: Iterable[tuple[str, str, int]], laws: Iterable[str]) -> None:
+    """`entities` are the kind, the type's name and the number of nodes of each block in the meshes."""
+    if not all(map(is_law, laws)) or not all(_is_registered(*each) for each in entities):
+        _import_all_applications()
 
 
 def _is_registered(kind: str, name: str, node_count: int) -> bool:

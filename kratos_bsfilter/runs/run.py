@@ -3,7 +3,7 @@
 import math
 import os
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from ..cases.case import Case
 from ..cases.diagnosis import diagnosed
@@ -39,19 +39,16 @@ class _Plausibility(Listener):
     """Refuses responses with which going on would mean nothing."""
 
     def __init__(self, adapter: Adapter) -> None:
-        self._adapter = adapter
+        responses = (adapter.objective, *adapter.constraints, *adapter.terms)
+        self._energies = {each.name for each in responses if each.is_strain_energy}
 
-    def iteration_ends(self, outcome: Outcome) -> None:
-        adapter = self._adapter
-        values = [*zip((adapter.objective, *adapter.constraints), outcome.values, strict=True)]
-        for response, value in values + [(each, outcome.terms[each.name]) for each in adapter.terms]:
+    def analysis_ends(self, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
             if not math.isfinite(value):
-                raise FieldError(
-                    f'The response "{response.name}" is {value}. Check its analysis: supports, material and mesh.'
-                )
-            if response.is_strain_energy and value <= 0:
+                raise FieldError(f'The response "{name}" is {value}. Check its analysis: supports, material and mesh.')
+            if name in self._energies and value <= 0:
                 cause = "no load acts on an element" if value == 0 else "a support is missing, or an element inverted"
-                raise FieldError(f'The strain energy "{response.name}" is {value:.6g}, so {cause}. Check its analysis.')
+                raise FieldError(f'The strain energy "{name}" is {value:.6g}, so {cause}. Check its analysis.')
 
 
 class _OnceUnderWay(Listener):

@@ -24,7 +24,7 @@ from ..patches import Original
 from . import algorithms
 from . import settings as shape_settings
 from .fitting import Fitting
-from .gradients import Gradient, Gradients, leaves
+from .gradients import Gradient, Gradients
 
 QUALITY_LOG = "mesh_quality.csv"
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping.
@@ -137,7 +137,8 @@ class ShapeRun:
             self.fitting.before_analysis()
         with self.events.during("analysis"):
             original(part, iteration + self._lag, communicator)
-        self.events.tell(Listener.analysis_ends)
+        values = {name: each["value"] for name, each in communicator.list_of_responses.items()}
+        self.events.tell(Listener.analysis_ends, {name: each for name, each in values.items() if each is not None})
 
     def _report_gradient(self, original: Original, response_id: str, gradient: Gradient) -> None:
         original(response_id, self._gradients.nodal(response_id, gradient))
@@ -162,7 +163,6 @@ class ShapeRun:
             [communicator.getReferenceValue(name) for name in constraints],
             self.fitting.limiter.share if self.fitting else 1.0,
             self.watch.worst(),
-            {each["identifier"]: communicator.getValue(each["identifier"]) for each in leaves(objectives)},
         )
 
     def _finalize(self, original: Original) -> None:

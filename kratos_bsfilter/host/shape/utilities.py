@@ -6,7 +6,7 @@ import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
 from ..._arrays import Floats
-from ...fem.geometry import lengths
+from ...fem.geometry import NodalNormals, lengths
 from ...filters.core import FilterCore
 from .mapper import Mapper
 
@@ -32,9 +32,9 @@ def nodal_scale(core: FilterCore) -> float:
     if not core.settings.is_bulk:
         return core.mean_weight
     on_surface = core.mesh.faces.touched_nodes(len(core.points))
-    pull = core.integrate(np.ones_like(core.points))
+    pull = NodalNormals(core.mesh.faces)(core.points)
     motion = core.map(core.inverse_map(pull))[on_surface]
-    return float(pull[on_surface].mean() / np.abs(motion).max())
+    return float(lengths(pull[on_surface]).mean() / (lengths(motion).max() or 1.0))
 
 
 class WeightedUtilities:
