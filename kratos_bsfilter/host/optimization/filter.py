@@ -29,7 +29,8 @@ class ShapeFilter(Filter):
         if data_location not in _NODAL:
             raise SettingsError(
                 f'"{self.settings.filter.filter_function_type}" filters nodal fields, and {variable.Name()} '
-                f"lives on each {data_location.name.lower()}. Keep one of Kratos' own filters for this control."
+                f"lives on each {data_location.name.lower()}. "
+                'Set "filter_type" to "implicit_filter" or "explicit_filter" in this control.'
             )
         self._model, self._model_part_name = model, model_part_name
         self._component_count = 1 if isinstance(variable, KM.DoubleVariable) else 3

@@ -1,42 +1,73 @@
 """Reads a control's `filter_settings`, as written for our filters or for the host's own two."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from KratosMultiphysics.python_linear_solver_factory import ConstructSolver
+
 from ...errors import SettingsError
-from ...settings import choice, items, section
+from ...settings import BULK, SUPPORT_PER_HELMHOLTZ, SURFACE, choice, flag, items, section
+from .. import model
 from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, components, parse_mapper_settings
 
 KRATOS_FILTERS = ("implicit_filter", "explicit_filter")
 _BOUNDARY = "filtering_boundary_conditions"
-_HOST_KEYS = (
-    "filter_variable_type",
-    "echo_level",
-    "node_cloud_mesh",
-    "max_items_in_bucket",
-    "store_filter_matrix",
-)
+_RADIUS, _SOLVER = "filter_radius_settings", "linear_solver_settings"
+_EXPLICIT_KEYS = (_RADIUS, "filter_function_type", "node_cloud_mesh", "max_items_in_bucket", "store_filter_matrix")
+_IDLE_KEYS = ("filter_variable_type", "echo_level", "max_items_in_bucket", "store_filter_matrix")
 _DAMPING_KEYS = ("damping_type", "damping_function_type")
+_DEFAULT_RADIUS = 0.2  # of both of the host's filters
+
+_log = logging.getLogger(__name__)
+
+
+def _radius(block: Mapping[str, Any]) -> Any:
+    given = block
+    if _RADIUS in block:
+        if "filter_radius" in block:
+            raise SettingsError(f'"filter_radius" and "{_RADIUS}" both give the radius. Keep one.')
+        given = section(_RADIUS, block[_RADIUS], ("filter_radius_type", "filter_radius"))
+        choice("filter_radius_type", given.get("filter_radius_type", "constant"), ("constant",))
+    if "filter_radius" in given:
+        return given["filter_radius"]
+    _log.warning(
+        '"filter_radius" is not given, so it is Kratos\' default of %g. Set it to suit the part.', _DEFAULT_RADIUS
+    )
+    was_implicit = block["filter_type"] in (SURFACE, BULK) and not any(key in block for key in _EXPLICIT_KEYS)
+    # The default of implicit_filter is a Helmholtz length.
+    return _DEFAULT_RADIUS * (SUPPORT_PER_HELMHOLTZ if was_implicit and "radius_convention" not in block else 1)
+
+
+def _names_another_solver(block: Mapping[str, Any]) -> bool:
+    """implicit_filter takes any of Kratos' solvers. They all give the same field as ours."""
+    settings = section(_SOLVER, block.get(_SOLVER, {}))
+    if str(settings.get("solver_type", "amgcl")).lower() == "amgcl":
+        return False
+    try:
+        ConstructSolver(model.to_parameters(settings))
+    except (RuntimeError, ImportError) as error:
+        raise SettingsError(
+            f'Kratos cannot make the solver "{settings["solver_type"]}" of "{_SOLVER}". '
+            "Correct that block, or leave it out for the default solver."
+        ) from error
+    return True
 
 
 def parse(block: Mapping[str, Any]) -> MapperSettings:
-    section("filter_settings", block, (*MAPPER_KEYS, *_HOST_KEYS, "filter_type", "filter_radius_settings", _BOUNDARY))
-    given = {**block, "filter_function_type": block["filter_type"]}
-    if "filter_radius_settings" in block:
-        if "filter_radius" in block:
-            raise SettingsError('"filter_radius" and "filter_radius_settings" both give the radius. Keep one.')
-        radius = section(
-            "filter_radius_settings", block["filter_radius_settings"], ("filter_radius_type", "filter_radius")
-        )
-        choice("filter_radius_type", radius.get("filter_radius_type", "constant"), ("constant",))
-        given["filter_radius"] = radius.get("filter_radius")
-    settings = parse_mapper_settings(given, _HOST_KEYS)
+    section("filter_settings", block, (*MAPPER_KEYS, *_EXPLICIT_KEYS, *_IDLE_KEYS, "filter_type", _BOUNDARY))
+    given = {**block, "filter_function_type": block["filter_type"], "filter_radius": _radius(block)}
+    if flag("node_cloud_mesh", block.get("node_cloud_mesh", False)):
+        given.setdefault("mass_scaling", False)  # On a cloud, explicit_filter does not divide gradients by areas.
+    idle = ["filter_function_type"] * ("filter_function_type" in block)
+    if _names_another_solver(block):
+        del given[_SOLVER]
+        idle.append(_SOLVER)
+    settings = parse_mapper_settings(given, _IDLE_KEYS)
 
     boundary = section(_BOUNDARY, block.get(_BOUNDARY, {}))
-    idle = [key for key in _DAMPING_KEYS if key in boundary] + ["filter_function_type"] * (
-        "filter_function_type" in block
-    )
+    idle = [key for key in _DAMPING_KEYS if key in boundary] + idle
     if "damped_model_part_settings" in boundary or any(key in boundary for key in _DAMPING_KEYS):
         section(_BOUNDARY, boundary, (*_DAMPING_KEYS, "damped_model_part_settings"))
         boundary = section("damped_model_part_settings", boundary.get("damped_model_part_settings", {}))
