@@ -1,12 +1,13 @@
 """Tiny OptimizationApplication cases, run as a script does or through the adapter."""
 
 import copy
+import gc
 import json
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import KratosMultiphysics as KM
-import KratosMultiphysics.StructuralMechanicsApplication  # noqa: F401
+import KratosMultiphysics.StructuralMechanicsApplication
 import meshes
 import numpy as np
 from KratosMultiphysics.OptimizationApplication.optimization_analysis import OptimizationAnalysis
@@ -262,7 +263,8 @@ class Diary(Listener):
     def iteration_starts(self, number):
         self._hear("starts", number)
 
-    def analysis_ends(self):
+    def analysis_ends(self, values):
+        self.named_values = values
         self._hear("analysed", len(self.outcomes))
 
     def iteration_ends(self, outcome):
@@ -283,8 +285,18 @@ class Diary(Listener):
         return np.array([each.values for each in self.outcomes])
 
 
+@contextmanager
+def opened(content, limit=None):
+    gc.freeze()  # Closing collects garbage, and a look at all older objects would take longer than these runs.
+    try:
+        with closing(OptimizationAdapter(content, limit)) as adapter:
+            yield adapter
+    finally:
+        gc.unfreeze()
+
+
 def drive(content, limit=None, checkpoint=None, end_at=None):
-    with closing(OptimizationAdapter(content, limit)) as adapter:
+    with opened(content, limit) as adapter:
         adapter.set_up()
         diary = Diary(adapter, end_at)
         diary.afresh = checkpoint and adapter.restore(*checkpoint)

@@ -6,6 +6,7 @@ import dense
 import KratosMultiphysics as KM
 import KratosMultiphysics.OptimizationApplication as KOA
 import meshes
+import newer_cases
 import numpy as np
 import pytest
 from kratos_bsfilter.examples import half_cylinder, meshing
@@ -134,12 +135,38 @@ def test_the_command_runs_each_algorithm(name, algorithm, line_search):
         )
     rows = cases.run(path, 2).iterations
     assert [row.number for row in rows] == [0, 1, 2] and rows[1].objective < rows[0].objective
-    # A relaxed projection spends its second step on the constraint.
-    assert "relaxed" in algorithm or rows[2].objective < rows[1].objective
+    if "relaxed" in algorithm and rows[1].constraints[0] > rows[1].references[0]:
+        # However slight the excess, Kratos then weighs the correction as much as the objective; see the next test.
+        assert rows[2].constraints[0] < rows[2].references[0] and rows[2].objective < rows[0].objective
+    else:
+        assert rows[2].objective < rows[1].objective
     if name == BULK:
         _model, start = cases.read_mdpa(path.with_name("mesh.mdpa"))
         moved = (cases.final_points(path) != model.read_points(start)).any(axis=1)
         assert np.array_equal(moved, ~model.marked(start.Nodes.IdsList(), start.GetSubModelPart("bores")))
+
+
+@pytest.mark.parametrize("algorithm", ["relaxed_gradient_projection", "momentum_relaxed_gradient_projection"])
+@pytest.mark.parametrize(("ours", "stock"), [(SURFACE, "implicit_filter"), ("explicit_linear", "explicit_filter")])
+def test_the_second_relaxed_step_corrects_as_with_the_stock_filter(ours, stock, algorithm):
+    """The first step breaks the bound to second order. The buffer zone is twice that excess, whatever its size."""
+    path = case_for(ours, f"algorithm_{algorithm}")
+    os.chdir(path.parent)
+    content = model.to_json(KM.Parameters(path.read_text()))
+    actual = np.diff(newer_cases.drive(content).values, axis=0)
+    block = content["controls"][0]["settings"]["filter_settings"]
+    block["filter_type"], radius = stock, float(block.pop("filter_radius"))
+    if stock == "implicit_filter":
+        block["filter_radius"] = radius / 12**0.5
+    else:
+        block["filter_radius_settings"] = {"filter_radius_type": "constant", "filter_radius": radius}
+        held = block["filtering_boundary_conditions"]
+        block["filtering_boundary_conditions"] = {"damping_type": "nearest_entity", "damped_model_part_settings": held}
+    expected = np.diff(newer_cases.drive(content).values, axis=0)
+    assert 0 < actual[0, 1] < -1e-3 * actual[1, 1]
+    # The two filters integrate differently, which shows with three elements to a radius.
+    assert actual[1, 1] == pytest.approx(expected[1, 1], rel=0.05)
+    assert np.sign(actual[1, 0]) == np.sign(expected[1, 0])
 
 
 def test_the_guard_shortens_steps_and_ends_the_run():

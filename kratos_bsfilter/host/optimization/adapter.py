@@ -39,8 +39,8 @@ class OptimizationAdapter(Adapter):
         objective = section(place, method.get("objective"))
         sense = choice(f"{place}.type", objective.get("type"), ("minimization", "maximization"))
         self.objective = self._response(responses.expression_of(place, objective), sense)
-        words = re.findall(r"\w+", self.objective.name)
-        self.terms = [self._response(name, sense) for name in self._types if name in words and len(words) > 1]
+        words, whole = re.findall(r"\w+", self.objective.name), self.objective.name.strip("() ")
+        self.terms = [self._response(name, sense) for name in self._types if name in words and name != whole]
         self.constraints = [self._response(each.expression, each.relation) for each in responses.bounds(method)]
         for each in method.get("constraints", []):  # Kratos takes an integer here for neither a number nor a word.
             if type(each.get("scaled_ref_value")) is int:
@@ -150,7 +150,7 @@ class OptimizationAdapter(Adapter):
             return "These start afresh: what SciPy has learnt of the curvature, and the step numbers in Kratos' output."
         # After a change, such as a shorter step, the old momentum would bring the old trouble back.
         if state.values.get("steering") == self._steering() and run.recall(state):
-            return ""
+            return "Only Kratos' own output files start afresh."
         return "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output."
 
     def run(self, listeners: Sequence[Listener]) -> str:

@@ -15,7 +15,7 @@ from KratosMultiphysics.OptimizationApplication.utilities.optimization_problem_u
 from ...errors import SettingsError, suggestion
 from ...settings import FILTER_NAMES, choice, integer, items, section, text
 from .. import model
-from .responses import expression_of
+from .responses import bounds, expression_of
 from .settings import KRATOS_FILTERS
 
 _HOST = "KratosMultiphysics.OptimizationApplication"
@@ -60,6 +60,8 @@ def require_sound_settings(content: Mapping[str, Any]) -> None:
     integer("algorithm_settings.settings.max_inner_iter", steering.get("max_inner_iter", 1), 1)
     if method["type"] == "SciPy_algorithms":
         _require_scipy_method(method)
+    elif method["type"].endswith("gradient_projection"):
+        _require_distinct_constraints(method)
 
 
 def _is_algorithm(module: str) -> bool:
@@ -78,6 +80,16 @@ def _require_line_search(search: Mapping[str, Any]) -> None:
     kind = choice(f"{place}.type", search.get("type"), ("const_step", "BB_step", "QNBB_step"))
     default = None if kind == "const_step" else "inf_norm"  # The host misspells the default of const_step.
     choice(f"{place}.gradient_scaling", search.get("gradient_scaling", default), ("inf_norm", "l2_norm", "none"))
+
+
+def _require_distinct_constraints(method: Mapping[str, Any]) -> None:
+    names = [each.expression.replace(" ", "") for each in bounds(method)]
+    for index, name in enumerate(names):
+        if name in names[:index]:
+            raise SettingsError(
+                f'"algorithm_settings.constraints[{index}]" bounds "{name}" a second time, which Kratos cannot log. '
+                'Repeat the entry in "responses" under another name, and bound that one.'
+            )
 
 
 def _require_scipy_method(method: Mapping[str, Any]) -> None:
@@ -134,7 +146,7 @@ def require_startable(problem: Any) -> None:
         if hasattr(policy, "analysis_full_module"):
             _require_analysis_type(policy)
     for process in problem.GetListOfProcesses("output_processes"):
-        if hasattr(process, "list_of_component_names") and process.list_of_component_names != ["all"]:
+        if hasattr(process, "list_of_component_names"):
             _require_components(process.list_of_component_names, problem)
         if type(process).__name__ == "OptimizationProblemVtuOutputProcess":
             integer("output_interval", process.output_interval, 1)
@@ -153,7 +165,12 @@ def _require_analysis_type(policy: Any) -> None:
 
 
 def _require_components(names: list[str], problem: Any) -> None:
-    for name in names:
+    for name in GetAllComponentFullNamesWithData(problem) if names == ["all"] else names:
+        if name.count(".") > 1:
+            raise SettingsError(
+                f'Kratos cannot write "{name}", since it splits such a name at each dot, also in a number. '
+                'Give "list_of_output_components" only names such as "algorithm" and "control.<name>".'
+            )
         try:
             GetComponentHavingDataByFullName(name, problem)
         except RuntimeError:

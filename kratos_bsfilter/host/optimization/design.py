@@ -69,8 +69,8 @@ def require_fit(controls: Sequence[Any], arrays: Mapping[str, np.ndarray]) -> No
 
 
 def require_same_controls(stored: Sequence[str], controls: Sequence[Any]) -> None:
-    for name in set(stored) - set(lasting_controls(controls)):
-        raise StorageError(f'The stored design needs the control "{name}", which the case has lost. {_START_AGAIN}')
+    if lost := sorted(set(stored) - set(lasting_controls(controls))):
+        raise StorageError(f'The stored design needs the control "{lost[0]}", which the case has lost. {_START_AGAIN}')
 
 
 def lasting_controls(controls: Sequence[Any]) -> list[str]:

@@ -25,6 +25,7 @@ class Run:
         self.problem = patches.require(algorithm, "_optimization_problem")
         self.controls = list(algorithm.master_control.GetListOfControls())
         self.routines, self._bounds = responses.routines(algorithm), responses.bounds(method)
+        self._objective = responses.expression_of("objective", method["objective"])
         self.number = 0  # of the iteration under way
         self.last_iteration: int | None = None  # where the algorithm would not stop by itself
         self.end_reason: str | None = None
@@ -88,8 +89,9 @@ class Run:
         return solve()
 
     def _output(self, original: Original, *arguments: Any) -> None:
-        outcome = self._outcome([each.GetValue() for each in self.routines], self._terms(), self._worst())
-        self._tell(Listener.analysis_ends)
+        values = [each.GetValue() for each in self.routines]
+        self._end_analysis(values, self._terms())
+        outcome = self._outcome(values, self._worst())
         with self.events.during("output"):
             original(*arguments)
         self._end_iteration(outcome)
@@ -131,9 +133,12 @@ class Run:
     def _terms(self) -> dict[str, float]:
         return responses.term_values(self.routines[0], self.problem)
 
-    def _outcome(
-        self, values: Sequence[float], terms: dict[str, float], worst: Worst | None, share: float = 1.0
-    ) -> Outcome:
+    def _end_analysis(self, values: Sequence[float], terms: Mapping[str, float]) -> None:
+        """`values` are those of the routines."""
+        named = {self._objective: values[0], **{each.expression: values[each.place] for each in self._bounds}}
+        self._tell(Listener.analysis_ends, {**terms, **named})
+
+    def _outcome(self, values: Sequence[float], worst: Worst | None, share: float = 1.0) -> Outcome:
         initial = self._initial_values()
         return Outcome(
             self.number,
@@ -141,7 +146,6 @@ class Run:
             [initial[each.place] if each.value is None else each.value for each in self._bounds],
             share,
             worst,
-            terms,
         )
 
     def _data_of(self, routine: Any) -> Any:

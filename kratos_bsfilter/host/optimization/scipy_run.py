@@ -14,7 +14,7 @@ import numpy as np
 from ..._arrays import Floats
 from .. import model, patches
 from ..adapter import State
-from ..events import EndOfRun, Listener
+from ..events import EndOfRun
 from ..patches import Original
 from . import design
 from .controls import moves_mesh
@@ -29,6 +29,7 @@ class _Trial:
     points: list[Floats]
     values: dict[Any, float] = field(default_factory=dict)  # by response routine
     terms: dict[str, float] = field(default_factory=dict)
+    minimized: float | None = None  # the objective as SciPy has seen it
 
 
 class SciPyRun(Run):
@@ -52,6 +53,11 @@ class SciPyRun(Run):
         return patches.Overlay(scipy, optimize=patches.Overlay(scipy.optimize, minimize=minimize))
 
     def _minimize(self, original: Original, function: Any, start: Floats, jac: Any, **keywords: Any) -> Any:
+        def objective(x: Floats) -> float:
+            value = function(x)
+            self._trials[-1].minimized = value
+            return value
+
         def gradient(x: Floats) -> Floats:
             self._uses_gradients = True
             if self._accepts_by_gradient:
@@ -60,13 +66,13 @@ class SciPyRun(Run):
 
         try:
             self._accept(start)
-            result = original(function, start, jac=gradient, **keywords)
+            result = original(objective, start, jac=gradient, **keywords)
         except EndOfRun:
             self._return_to_accepted()
             raise
         self._message = str(result.message).strip().rstrip(".")
         self.algorithm.converged = True
-        self._accept(result.x)
+        self._accept_result(result)
         self._return_to_accepted()
         return result
 
@@ -98,17 +104,28 @@ class SciPyRun(Run):
             self._accept(arguments[0])
 
     def _accept(self, x: Floats) -> None:
-        if self._accepted is not None and np.array_equal(x, self._accepted.x):
-            return
-        self._accepted = trial = self._analysed(x)
+        if self._accepted is None or not np.array_equal(x, self._accepted.x):
+            self._report(self._analysed(x))
+
+    def _accept_result(self, result: Any) -> None:
+        """TNC ends by analysing its best control field again, which gives another design."""
+        last = self._trials[-1]
+        assert self._accepted is not None
+        if np.array_equal(last.x, result.x) and last.minimized == result.fun != self._accepted.minimized:
+            self._report(self._analyse(last.x))
+        else:
+            self._accept(result.x)
+
+    def _report(self, trial: _Trial) -> None:
+        self._accepted = trial
         if self._uses_gradients:  # The other methods may come back to any earlier design.
             del self._trials[:-1]
         with keeping_points(*self._roots):
             for root, points in zip(self._roots, trial.points, strict=True):
                 model.write_points(root, points)
-            self._tell(Listener.analysis_ends)
             values = [trial.values[each] for each in self.routines]
-            self._end_iteration(self._outcome(values, trial.terms, self._worst()))
+            self._end_analysis(values, trial.terms)
+            self._end_iteration(self._outcome(values, self._worst()))
         self._accepted_number = self.number
         self._go_on()
 
@@ -116,6 +133,10 @@ class SciPyRun(Run):
         for trial in self._trials:
             if len(trial.values) == len(self.routines) and np.array_equal(x, trial.x):
                 return trial
+        return self._analyse(x)
+
+    def _analyse(self, x: Floats) -> _Trial:
+        """The host does not repeat what it has just computed for this control field."""
         for routine in self.routines:
             routine.CalculateStandardizedValue(x, False)
         return self._trials[-1]

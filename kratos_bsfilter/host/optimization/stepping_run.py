@@ -9,7 +9,6 @@ import numpy as np
 from ..._arrays import Floats
 from .. import model, patches
 from ..adapter import State
-from ..events import Listener
 from ..patches import Original
 from . import design, memory
 from .controls import has_our_filter
@@ -29,7 +28,7 @@ class SteppingRun(Run):
         self.events.listeners += [each.limiter for each in self._guards]
         self._wrap(algorithm, "_InitializeIteration", self._remember)
         self._wrap(algorithm, "ComputeControlUpdate", self._limit_update)
-        self._wrap(algorithm, "_FinalizeIteration", self._end_analysis)
+        self._wrap(algorithm, "_FinalizeIteration", self._finalize_iteration)
 
     def _iterate(self, solve: Original) -> Any:
         with ExitStack() as stack:
@@ -58,10 +57,11 @@ class SteppingRun(Run):
                 memory.store(field)
         return result
 
-    def _end_analysis(self, original: Original) -> None:
-        self._tell(Listener.analysis_ends)
+    def _finalize_iteration(self, original: Original) -> None:
+        values = [each.GetValue() for each in self.routines]
+        self._end_analysis(values, self._terms())
         worst = self._worst()
-        self._latest = self._outcome([each.GetValue() for each in self.routines], self._terms(), worst, self._share)
+        self._latest = self._outcome(values, worst, self._share)
         if self._guards and worst is not None:
             self.algorithm.algorithm_data.GetBufferedData()["worst_element_quality"] = worst.quality
         original()
