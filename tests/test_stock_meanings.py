@@ -1,5 +1,7 @@
 """With only the filter's name changed, a setting or a response means what it means in Kratos."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import KratosMultiphysics as KM
@@ -142,3 +144,24 @@ def test_beads_with_a_mesh_solver_are_the_same_with_an_idle_guard(side):
 
     free = designs(False)
     assert np.abs(free[-1]).max() > 1e-3 and designs(True) == pytest.approx(free, abs=1e-8)
+
+
+ABANDONED_RUNS = """
+import gc, sys
+sys.path.insert(0, sys.argv[1])
+import KratosMultiphysics.BSFilterApplication
+from test_stock_meanings import *
+settings = problem(SURFACE, 0.5, method("steepest_descent", 2, 0.01))
+settings["model_settings"]["mesh_motion"] = case_files.mesh_motion()
+for _ in range(12):
+    try:
+        optimize(slab((2, 2, 2))[0], settings, {"f": lambda points: 1 / 0})
+    except ZeroDivisionError:
+        pass
+    gc.collect()
+"""
+
+
+def test_failed_runs_with_a_mesh_solver_do_not_crash_their_process():
+    done = subprocess.run([sys.executable, "-c", ABANDONED_RUNS, Path(__file__).parent], capture_output=True)
+    assert done.returncode == 0

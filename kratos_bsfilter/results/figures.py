@@ -13,9 +13,15 @@ _BLUE, _GREY, _ORANGE = "#1f66b3", "#8a929b", "#d9730d"
 _LIGHT = {"x": 0, "y": 0, "z": 1e5}
 
 
+def _figure(*traces: Any) -> go.Figure:
+    """Plotly's own templates style every kind of trace, and take longer to check than all else."""
+    axis = {"gridcolor": "#ebf0f8", "zerolinecolor": "#ebf0f8", "automargin": True}
+    look = {"font": {"color": "#2a3f5f"}, "hovermode": "closest", "xaxis": axis, "yaxis": axis}
+    return go.Figure(traces, {"template": {"layout": look}})
+
+
 def _styled(figure: go.Figure, height: int = 270) -> go.Figure:
     return figure.update_layout(
-        template="plotly_white",
         height=height,
         margin={"l": 60, "r": 35, "t": 25, "b": 45},
         legend={"orientation": "h", "y": 1.15},
@@ -25,7 +31,7 @@ def _styled(figure: go.Figure, height: int = 270) -> go.Figure:
 
 def history(numbers: Sequence[int], values: Sequence[float | None], reference: Sequence[float] = ()) -> go.Figure:
     mode = "lines+markers" if len(numbers) <= 60 else "lines"
-    figure = go.Figure(go.Scatter(x=numbers, y=values, name="value", mode=mode, line_color=_BLUE))
+    figure = _figure(go.Scatter(x=numbers, y=values, name="value", mode=mode, line_color=_BLUE))
     if reference:
         figure.add_scatter(
             x=numbers, y=reference, name="reference", mode="lines", line={"color": _GREY, "dash": "dash"}
@@ -51,7 +57,7 @@ def time_spent(seconds: dict[str, float]) -> go.Figure:
     values = [seconds[name] for name in names]
     labels = [f"{value:.1f} s, {value / (sum(values) or 1):.0%}" for value in values]
     bars = go.Bar(x=values, y=names, text=labels, orientation="h", marker_color=_BLUE)
-    return _styled(go.Figure(bars)).update_xaxes(title="seconds")
+    return _styled(_figure(bars)).update_xaxes(title="seconds")
 
 
 def shapes(record: Record) -> go.Figure:
@@ -59,7 +65,12 @@ def shapes(record: Record) -> go.Figure:
     both = np.vstack([record.initial.points, record.final.points])
     low, high = both.min(axis=0), both.max(axis=0)
     figure = make_subplots(
-        1, 2, specs=[[{"type": "scene"}] * 2], subplot_titles=("initial", "final"), horizontal_spacing=0.01
+        1,
+        2,
+        specs=[[{"type": "scene"}] * 2],
+        figure=_figure(),
+        subplot_titles=("initial", "final"),
+        horizontal_spacing=0.01,
     )
     colouring = {
         "intensity": record.shape_change.astype(np.float32),

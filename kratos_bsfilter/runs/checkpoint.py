@@ -13,7 +13,7 @@ from ..results.record import History
 
 CHECKPOINT = "checkpoint.npz"
 _START_AFRESH = 'Run without "--resume" to start again; the results so far are kept.'
-_SENSE, _OTHERS = "objective's sense", "list of further meshes"
+_SENSE, _CONSTRAINTS, _OTHERS = "objective's sense", "list of constraints", "list of further meshes"
 
 
 def problem_of(adapter: Adapter) -> dict[str, Any]:
@@ -22,9 +22,13 @@ def problem_of(adapter: Adapter) -> dict[str, Any]:
         "algorithm": adapter.algorithm_name,
         "objective": adapter.objective.name,
         _SENSE: adapter.objective.relation,
-        "list of constraints": [f"{each.name} {each.relation}" for each in adapter.constraints],
+        _CONSTRAINTS: [f"{each.name} {each.relation}" for each in adapter.constraints],
         _OTHERS: [f"{body.root.Name} {body.fingerprint[:16]}" for body in adapter.bodies[1:]],
     }
+
+
+def _names(constraints: list[str]) -> list[str]:
+    return [each.rpartition(" ")[0] for each in constraints]
 
 
 def points_key(body: int, design: str = "") -> str:
@@ -75,7 +79,9 @@ class Checkpoint:
                 f"{_START_AFRESH}"
             )
         for key, value in problem_of(adapter).items():
-            if self.problem.get(key) != value:
+            # Format 1 has no relations for SciPy's constraints.
+            is_bare = key == _CONSTRAINTS and any(each.endswith(" ") for each in self.problem[key])
+            if _names(self.problem[key]) != _names(value) if is_bare else self.problem.get(key) != value:
                 raise StorageError(
                     f"The checkpoint belongs to another problem: its {key} is {self.problem.get(key)}, "
                     f"not {value}. {_START_AFRESH}"

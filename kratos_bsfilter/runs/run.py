@@ -61,8 +61,6 @@ class _OnceUnderWay(Listener):
 
 class Run:
     def __init__(self, case: Case, terminal: Terminal, resumes: bool, overwrites: bool) -> None:
-        if case.adapter.obstacle:
-            raise SettingsError(f'"{case.inputs.path}": {case.adapter.obstacle}')
         self._case, self._terminal, self._resumes, self._overwrites = case, terminal, resumes, overwrites
         self._folder, self._stopwatch = ResultsFolder(case), Stopwatch()
         self._checkpoint: Checkpoint | None = None
@@ -87,6 +85,8 @@ class Run:
     def _set_up(self) -> Recorder:
         case, say = self._case, self._terminal.say
         case.set_up()
+        if case.adapter.obstacle:
+            raise SettingsError(f'"{case.inputs.path}": {case.adapter.obstacle}')
         say("\n".join([*case.summary.lines(), ""]))
         recorder = Recorder(case, self._folder.path, self._terminal, self._stopwatch.seconds)
         if self._checkpoint:

@@ -1,14 +1,13 @@
 """What we need to know of the host's controls."""
 
-import weakref
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any
 
 import KratosMultiphysics.OptimizationApplication as KOA
 
 from ...errors import SettingsError
 from ...settings import BULK
+from ..mesh_solvers import let_model_outlive
 
 
 def has_our_filter(control: Any) -> bool:
@@ -43,12 +42,5 @@ def require_plain_gradients(controls: Iterable[Any]) -> None:
 
 
 def let_model_outlive_mesh_solvers(controls: Iterable[Any]) -> None:
-    """A mesh solver's destructor deletes a part of the model, and crashes if the model has gone first.
-
-    Only Finalize orders the two. A run that does not get so far leaves both to the garbage collector.
-    """
     for control in controls:
-        with suppress(AttributeError):  # It has no mesh solver, or has not started it.
-            solver = control._VertexMorphingShapeControl__mesh_moving_analysis._GetSolver()
-            holder = weakref.finalize(solver._mesh_motion_solving_strategy, id, control.model)
-            holder.atexit = False
+        let_model_outlive(getattr(control, "_VertexMorphingShapeControl__mesh_moving_analysis", None))

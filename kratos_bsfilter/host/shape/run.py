@@ -19,6 +19,7 @@ from typing import Any
 from .. import model, patches
 from ..events import EndOfRun, Events, Listener, Outcome
 from ..mapper_settings import NamedRegion
+from ..mesh_solvers import let_model_outlive
 from ..mesh_watch import MeshWatch
 from ..patches import Original
 from . import algorithms
@@ -80,6 +81,7 @@ class ShapeRun:
             original()
         finally:
             damped_regions.reset(token)
+            let_model_outlive(getattr(self.controller.mesh_controller, "_mesh_moving_analysis", None))
         self._settings = settings = model.to_json(algorithm.optimization_settings)
         self.watch = MeshWatch(self.root)
         if shape_settings.is_ours(shape_settings.filter_block(settings)):
