@@ -1,5 +1,6 @@
 """Compiles kernels with Numba, and runs them on as many threads as Kratos uses."""
 
+import ctypes
 import functools
 import os
 import sys
@@ -9,6 +10,8 @@ from typing import Any
 
 import numba
 import threadpoolctl
+
+from ._forks import may_miss_threads, process_lock
 
 # Reordering sums lets loops vectorize; NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
@@ -20,6 +23,9 @@ if "NUMBA_THREADING_LAYER_PRIORITY" not in os.environ:
     # Under OpenMP our loops run on Kratos' own pool of threads, so the two cannot compete.
     numba.config.THREADING_LAYER_PRIORITY = ["omp", "tbb", "workqueue"]
 
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: vars(_this_thread).clear())
+
 
 def thread_count() -> int:
     """Kratos' number of threads where it is loaded, else OMP_NUM_THREADS, else all cores."""
@@ -30,13 +36,19 @@ def thread_count() -> int:
     return int(requested) if requested.isdigit() and int(requested) else numba.config.NUMBA_NUM_THREADS
 
 
-def _match_thread_count() -> None:
-    count = thread_count()
-    if getattr(_this_thread, "count", None) != count:
-        numba.set_num_threads(min(count, numba.config.NUMBA_NUM_THREADS))
+def _prepare_this_thread(count: int) -> None:
+    with process_lock:
+        numba.get_num_threads()  # starts Numba's threading layer
+        layer = numba.threading_layer()
+        if layer == "omp":
+            # Numba kills a child of the process that started its pool, lest it hang. `_forks` has seen to that.
+            start = sys.modules["numba.np.ufunc.omppool"].launch_threads
+            ctypes.CFUNCTYPE(None, ctypes.c_int)(start)(numba.config.NUMBA_NUM_THREADS)
+        numba.set_num_threads(1 if may_miss_threads() else min(count, numba.config.NUMBA_NUM_THREADS))
         # Numba's start-up sets OpenMP to all cores, for Kratos too.
         threadpoolctl.threadpool_limits(count, user_api="openmp")
-        _this_thread.count = count
+    _this_thread.count = count
+    _this_thread.takes_turns = layer == "workqueue"  # It aborts when two threads enter it.
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -53,7 +65,12 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
-        _match_thread_count()
+        count = thread_count()
+        if getattr(_this_thread, "count", None) != count:
+            _prepare_this_thread(count)
+        if _this_thread.takes_turns:
+            with process_lock:
+                return compiled(*arguments)
         return compiled(*arguments)
 
     return run

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Bools, Floats
+from .._forks import lock_of
 from ..errors import FieldError, MeshError, SettingsError, listing
 from ..fem.mesh import Mesh, spatial_order
 from ..fem.quality import require_valid
@@ -25,6 +26,10 @@ class FilterCore:
     """Fields have shape (nodes,) or (nodes, components), in the node order of the given mesh."""
 
     def __init__(self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings) -> None:
+        with lock_of(self):
+            self._set_up(mesh, fixed, radius, settings)
+
+    def _set_up(self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings) -> None:
         require_filterable(mesh, fixed, settings)
         self.mesh, self.fixed, self.settings = mesh, fixed, settings
         self._order = spatial_order(mesh.points)
@@ -43,10 +48,13 @@ class FilterCore:
 
     def update(self, points: Floats, radius: Floats | float) -> None:
         """Makes the operator that of these coordinates. `radius` follows the settings' convention."""
-        support = radius * self.settings.support_per_radius
+        with lock_of(self):
+            self._update(points, radius * self.settings.support_per_radius)
+
+    def _update(self, points: Floats, support: Floats | float) -> None:
         if self._is_current and np.array_equal(points, self.points) and np.array_equal(support, self.support):
             return
-        _require_finite_points(points, self.mesh)
+        require_finite_points(points, self.mesh)
         ordered, mesh = points.take(self._order, axis=0), self.operator.mesh
         require_valid(ordered, mesh.volume, planar=mesh.volume.dim == 2)
         require_valid(ordered, mesh.faces)
@@ -86,8 +94,12 @@ class FilterCore:
     def inverse_map_density(self, density: ArrayLike, name: str = "The gradient", per_area: bool = True) -> Floats:
         """For a gradient per area or volume, where a solver delivers one per node."""
         if self.settings.mass_scaling:
-            density = self._through(lambda field, _: self.operator.integrate(field, per_area), density, name)
+            density = self.integrate(density, name, per_area)
         return self.inverse_map(density, name)
+
+    def integrate(self, density: ArrayLike, name: str = "The gradient", per_area: bool = True) -> Floats:
+        """The nodal values of a density on the design faces, or else on the controls' domain."""
+        return self._through(lambda field, _: self.operator.integrate(field, per_area), density, name)
 
     def weigh(self, mapped_gradient: ArrayLike) -> Floats:
         """The field whose plain dot product with a control update is the change of the response."""
@@ -115,7 +127,8 @@ class FilterCore:
         width = columns.shape[1]
         if width < 3:
             columns = np.hstack([columns, np.zeros((count, 3 - width))])
-        result = run(columns, width == 1).take(self._position, axis=0)
+        with lock_of(self):  # The solvers have one set of work arrays.
+            result = run(columns, width == 1).take(self._position, axis=0)
         return np.ascontiguousarray(result[:, :width]).reshape(field.shape)
 
     def _checked(self, given: ArrayLike, name: str) -> Floats:
@@ -136,7 +149,7 @@ class FilterCore:
         return field
 
 
-def _require_finite_points(points: Floats, mesh: Mesh) -> None:
+def require_finite_points(points: Floats, mesh: Mesh) -> None:
     if not np.isfinite(points).all():
         nodes = mesh.node_ids[~np.isfinite(points).all(axis=1)].tolist()
         raise MeshError(f"The coordinates of {listing('node', nodes)} are NaN or infinite. Correct the mesh.")
@@ -144,7 +157,7 @@ def _require_finite_points(points: Floats, mesh: Mesh) -> None:
 
 def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
     name = settings.filter_function_type
-    _require_finite_points(mesh.points, mesh)
+    require_finite_points(mesh.points, mesh)
     if settings.is_bulk and not mesh.volume:
         raise MeshError(f'"{BULK}" needs volume elements, and the mesh has none. For a shell, use "{SURFACE}".')
     if not mesh.faces and not settings.is_explicit:

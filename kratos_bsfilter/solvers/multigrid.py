@@ -7,6 +7,7 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from .._arrays import Bools, Floats
+from .._forks import process_lock
 from . import _kernels
 from .system import NodalMatrix
 
@@ -32,7 +33,7 @@ def _strong_couplings(matrix: sparse.csr_array, points: Floats) -> sparse.csr_ar
     squares = sum((axis[rows] - axis[matrix.indices]) ** 2 for axis in np.ascontiguousarray(points.T))
     nearest = np.full(len(points), np.inf)
     np.minimum.at(nearest, rows, np.where(matrix.data < 0, squares, np.inf))
-    near = sparse.csr_array(
+    near = sparse.csr_matrix(  # PyAMG takes sparse arrays only from 5.3 on.
         (matrix.data * (squares <= _NEAR**2 * nearest[rows]), matrix.indices, matrix.indptr), matrix.shape
     )
     strong = sparse.csr_array(classical_strength_of_connection(near, _STRENGTH, norm="min"))
@@ -42,7 +43,7 @@ def _strong_couplings(matrix: sparse.csr_array, points: Floats) -> sparse.csr_ar
 def _coarsening(matrix: sparse.csr_array, points: Floats) -> tuple[sparse.csr_array, Floats] | None:
     """The smoothed-aggregation prolongation and the aggregates' centres; None where nothing is coupled."""
     strong = _strong_couplings(matrix, points)
-    aggregates = sparse.csr_array(standard_aggregation(strong)[0], dtype=float)
+    aggregates = sparse.csr_array(standard_aggregation(sparse.csr_matrix(strong))[0], dtype=float)
     if aggregates.nnz == 0:
         return None
     # Weak couplings are lumped, so that the smoothing keeps constants and does not widen the stencil.
@@ -99,7 +100,7 @@ class Cycle:
 class _DenseInverse:
     def __init__(self, matrix: Floats) -> None:
         scale = np.outer(*2 * [matrix.diagonal() ** -0.5])
-        with ThreadpoolController().limit(limits=1, user_api="blas"):  # its idle threads spin
+        with process_lock, ThreadpoolController().limit(limits=1, user_api="blas"):  # its idle threads spin
             self._inverse = _nodal(scale * np.linalg.pinv(scale * matrix, hermitian=True))
 
     def apply(self, rhs: Floats, out: Floats) -> None:
