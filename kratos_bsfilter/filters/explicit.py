@@ -3,15 +3,16 @@
 import logging
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial import cKDTree
 
 from .._arrays import Bools, Floats, Ints
-from ..errors import MeshError, listing
 from ..fem.mesh import Mesh
 from ..settings import GAUSSIAN, GREEN, LINEAR, SUPPORT_PER_HELMHOLTZ, FilterSettings
 from ..solvers.system import component_groups
 from . import _convolution
+from .narrow_kernels import HatMeans
 from .operator import Operator
 
 _log = logging.getLogger(__name__)
@@ -27,6 +28,8 @@ class Explicit(Operator):
         self.store: Floats = np.empty(0)
         length = settings.reference_length
         self._green = (_AUTO_LENGTH_PER_RADIUS, 0.0) if length is None else (0.0, length)
+        is_quadratic = any(block.element.extra_nodes for block in mesh.faces)
+        self._hats = HatMeans(mesh.faces, len(mesh.points)) if is_quadratic else None
         if not mesh.faces:
             _log.warning("The design surface has no faces: all nodes get unit weights in the filter.")
 
@@ -47,17 +50,23 @@ class Explicit(Operator):
 
         self._is_symmetric = not isinstance(support, np.ndarray)
         self._allot_store()
-        volume = self._run(_convolution.COMPUTE, self._starts, self.mass @ np.ones_like(points))[:, :1]
-        movable = self.free(scalar=True)[:, :1]
-        if (empty := movable & ~(volume > 0)).any():
-            # The corners of quadratic faces carry no mass, or a negative one.
-            nodes = listing("node", self.mesh.node_ids[empty[:, 0]].tolist())
-            raise MeshError(
-                f'"filter_radius" is too small for the faces at {nodes}: '
-                "the kernel covers no area there. Raise it above the element size."
-            )
-        self._volume = np.where(movable, volume, 1.0)
-        self._row_scales: dict[bool, Floats] = {}
+        masses = self.mass @ np.ones_like(points)
+        if self._hats is not None:  # The two spare columns come at no cost.
+            matrix = self.mass.to_scipy()
+            masses[:, 1], masses[:, 2] = matrix.diagonal(), abs(matrix).sum(axis=1)
+        volume, *to_compare = self._run(_convolution.COMPUTE, self._starts, masses).T
+        self._volume = np.where(self.free(scalar=True)[:, 0], volume, 1.0)
+        self._added_weights: sparse.csr_array | None = None
+        if self._hats is not None:
+            self._blend_in(self._hats.weights, self._hats.shares(volume, *to_compare), masses[:, 0])
+        self._dampings: dict[bool, Floats] = {}
+
+    def _blend_in(self, weights: sparse.csr_array, shares: Floats, masses: Floats) -> None:
+        """Gives other weights these shares in the rows of V⁻¹ W."""
+        if shares.any():
+            scale = np.divide(shares, weights @ masses, out=np.zeros_like(shares), where=shares > 0)
+            self._added_weights = sparse.diags_array(scale) @ weights
+            self._volume = np.divide(self._volume, 1 - shares, out=np.full_like(shares, np.inf), where=shares < 1)
 
     def _allot_store(self) -> None:
         """Gives the leaves their places in the store, as far as the budget goes."""
@@ -84,9 +93,9 @@ class Explicit(Operator):
             return self._run(_convolution.COMPUTE, np.full_like(self._starts, -1), field, transposed)
         return self._run(_convolution.REUSE, self._starts, field)
 
-    def _row_scale(self, scalar: bool) -> Floats:
-        """D V⁻¹, with D = 1 − F(distance to the nearest fixed node)."""
-        if scalar not in self._row_scales:
+    def _damping(self, scalar: bool) -> Floats:
+        """D = 1 − F(distance to the nearest fixed node)."""
+        if scalar not in self._dampings:
             damping = np.ones_like(self._points)
             for held, components in component_groups(~self.free(scalar)):
                 reach = 2 * self._support.max()
@@ -94,14 +103,25 @@ class Explicit(Operator):
                 kernel = np.empty(len(held))
                 _convolution.profile(self._kind, distance.clip(max=reach), self._support, *self._green, kernel)
                 damping[:, components] = np.where(held, 0.0, 1 - kernel)[:, None]
-            self._row_scales[scalar] = damping / self._volume
-        return self._row_scales[scalar]
+            self._dampings[scalar] = damping
+        return self._dampings[scalar]
+
+    def _row_scale(self, scalar: bool) -> Floats:
+        """D V⁻¹"""
+        return self._damping(scalar) / self._volume[:, None]
 
     def forward(self, control: Floats, scalar: bool) -> Floats:
-        return self._row_scale(scalar) * self._convolve(self.mass @ control)
+        weighted = self.mass @ control
+        shape = self._row_scale(scalar) * self._convolve(weighted)
+        if self._added_weights is not None:
+            shape += self._damping(scalar) * (self._added_weights @ weighted)
+        return shape
 
     def backward(self, gradient: Floats, scalar: bool) -> Floats:
-        return self._convolve(self._row_scale(scalar) * gradient, transposed=True)
+        mapped = self._convolve(self._row_scale(scalar) * gradient, transposed=True)
+        if self._added_weights is not None:
+            mapped += self._added_weights.T @ (self._damping(scalar) * gradient)
+        return mapped
 
     def invert(self, shape: Floats, scalar: bool) -> Floats:
         """A deconvolution. A kernel can erase a wavelength altogether, so it is exact only where it can be."""
