@@ -1,6 +1,7 @@
 """The filters for users' own loops: points and cells in, fields in and out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ from numpy.typing import ArrayLike
 from ._arrays import Bools, Floats
 from .errors import FieldError, MeshError, SettingsError
 from .fem.elements import ELEMENTS, element_with
+from .fem.gaps import at_small_holes
+from .fem.matching import matched
 from .fem.mesh import Block, Cells, Mesh
-from .fem.topology import distinct, skin
-from .filters.core import FilterCore
+from .fem.topology import distinct, skin, skin_at
+from .filters.core import FilterCore, require_finite_points
+from .filters.design_faces import warn_of_frozen_nodes, warn_of_holes
 from .filters.regions import Region, held_components
 from .settings import BULK, FILTER_KEYS, choice, parse_filter_settings, positive, section
 
@@ -38,6 +42,7 @@ class Filter:
         One number, or one for each node.
     design_faces
         Bulk filter only: the faces that may move, in the form of `cells`. By default the whole skin.
+        They may split the skin in another way than the cells do, or be of another order.
     fixed
         True where a node (nodes,) or one of its components (nodes, 3) is held.
     **settings
@@ -80,7 +85,17 @@ class Filter:
             raise MeshError(f'A design surface cannot hold volume cells. Pass faces, or use "{BULK}".')
         mesh = Mesh(coordinates, np.arange(count), distinct(faces), volume)
         self._radius = _radius(filter_radius, count)
-        self._core = FilterCore(mesh, held_components(mesh, _regions(fixed, count)), self._radius, parsed)
+        require_finite_points(coordinates, mesh)
+        if design_faces is not None:
+            cell_faces = skin_at(volume, faces.touched_nodes(count))
+            mesh = replace(mesh, faces=matched(coordinates, mesh.faces, cell_faces))
+        regions = _regions(fixed, count)
+        held = held_components(mesh, regions)
+        if design_faces is not None:
+            warn_of_frozen_nodes(mesh, regions, held)
+        elif not parsed.is_bulk:
+            warn_of_holes(mesh, at_small_holes(coordinates, mesh.faces), held)
+        self._core = FilterCore(mesh, held, self._radius, parsed)
 
     def map(self, control: ArrayLike) -> Floats:
         """The shape update A s."""

@@ -1,5 +1,6 @@
 """How cells touch: skins, repeated faces, neighbours and orientation."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,9 @@ def _keys(corners: Ints) -> Ints:
     return keys
 
 
-def _cell_keys(cells: Cells) -> Ints:
-    return np.concatenate([np.zeros(0, np.uint64), *(_keys(block.corners) for block in cells)])
+def _cell_keys(cells: Cells, all_nodes: bool = False) -> Ints:
+    keys = (_keys(block.nodes if all_nodes else block.corners) for block in cells)
+    return np.concatenate([np.zeros(0, np.uint64), *keys])
 
 
 def distinct(cells: Cells) -> Cells:
@@ -37,9 +39,31 @@ def distinct(cells: Cells) -> Cells:
     return cells.select(first)
 
 
-def among(cells: Cells, others: Cells) -> Bools:
-    """Which cells also stand in `others`, in any node order."""
-    return np.isin(_cell_keys(cells), _cell_keys(others))
+def among(cells: Cells, others: Cells, all_nodes: bool = False) -> Bools:
+    """Which cells also stand in `others`, in any node order: by their corners, or by all their nodes."""
+    return _is_in(_cell_keys(cells, all_nodes), np.sort(_cell_keys(others, all_nodes)))
+
+
+def _is_in(keys: Ints, ascending: Ints) -> Bools:
+    if not len(ascending):
+        return np.zeros(len(keys), bool)
+    return ascending.take(np.searchsorted(ascending, keys), mode="clip") == keys
+
+
+def touching(cells: Cells, nodes: Bools) -> Cells:
+    """The cells with a marked corner."""
+    return Cells(*(block.select(np.flatnonzero(nodes[block.corners].any(axis=1))) for block in cells))
+
+
+def facets(volume: Cells) -> Cells:
+    """All facets of all cells; an inner one comes twice."""
+    sides = [(block, *facet) for block in volume for facet in block.element.facets]
+    return Cells(*(Block(element, block.nodes[:, nodes], block.ids) for block, element, nodes in sides))
+
+
+def skin_at(volume: Cells, nodes: Bools) -> Cells:
+    """The part of the skin with a marked corner. It costs only as much as the cells there."""
+    return touching(skin(touching(volume, nodes)), nodes)
 
 
 def skin(volume: Cells) -> Cells:
@@ -52,7 +76,7 @@ def skin(volume: Cells) -> Cells:
     outer = values[counts == 1]
     parts: dict[tuple[str, str], list[Block]] = {}
     for (block, element, nodes), side_keys in zip(sides, keys, strict=True):
-        rows = outer.take(np.searchsorted(outer, side_keys), mode="clip") == side_keys if len(outer) else []
+        rows = _is_in(side_keys, outer)
         part = Block(element, block.nodes[rows][:, nodes], block.ids[rows], f"a face of {block.noun}")
         parts.setdefault((element.name, part.noun), []).append(part)
     return Cells(*map(_joined, parts.values()))
@@ -61,6 +85,41 @@ def skin(volume: Cells) -> Cells:
 def _joined(blocks: list[Block]) -> Block:
     nodes, ids = np.vstack([each.nodes for each in blocks]), np.concatenate([each.ids for each in blocks])
     return Block(blocks[0].element, nodes, ids, blocks[0].noun)
+
+
+class Edges(NamedTuple):
+    """Each edge of each face; in 2D its end nodes, as edges from a node to itself."""
+
+    faces: Ints
+    ends: Ints  # (edges, 2)
+    keys: Ints  # equal for edges between the same nodes
+
+
+def edges_of(faces: Cells, halved: bool = False) -> Edges:
+    """With `halved`, an edge with a middle node counts as its two halves."""
+    owners: list[Ints] = [np.zeros(0, int)]
+    sides: list[Ints] = [np.zeros((0, 2), np.int32)]
+    for block, span in faces.spans():
+        pairs = [(0, 0), (1, 1)] if block.element.dim == 1 else []
+        for _, (first, last, *middle) in block.element.facets if block.element.dim == 2 else ():
+            pairs += pairwise([first, *middle, last] if halved else [first, last])
+        owners += [np.arange(span.start, span.stop)] * len(pairs)
+        sides += [block.nodes[:, pair] for pair in pairs]
+    ends = np.vstack(sides)
+    return Edges(np.concatenate(owners), ends, _keys(ends))
+
+
+def groups(count: int, first: Ints, second: Ints) -> Ints:
+    """Labels `count` things so that the linked ones, and only they, share a label."""
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
+
+
+def equal_pairs(keys: Ints) -> Ints:
+    """The places, as two rows, of each key and the next one that equals it."""
+    order = np.argsort(keys)
+    repeats = np.flatnonzero(keys[order[1:]] == keys[order[:-1]])
+    return np.array([order[repeats], order[repeats + 1]])
 
 
 class Hinges(NamedTuple):
@@ -95,8 +154,7 @@ def orientation_signs(faces: Cells) -> Floats:
     # Each face has two sides; the sides that continue each other form one component.
     rows = np.concatenate([first, first + count])
     columns = np.concatenate([second + count * ~agree, second + count * agree])
-    graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(2 * count, 2 * count))
-    side = connected_components(graph, directed=False)[1]
+    side = groups(2 * count, rows, columns)
     front, back = side[:count], side[count:]
     votes = np.bincount(front, minlength=side.max() + 1)
     keep = (votes[front] > votes[back]) | ((votes[front] == votes[back]) & (front <= back))

@@ -12,6 +12,7 @@ from ..errors import MeshError
 from ..fem.geometry import NodalNormals
 from ..fem.mesh import Mesh
 from ..filters.core import FilterCore, require_on_faces
+from ..filters.design_faces import warn_of_frozen_nodes, warn_of_holes
 from ..filters.helmholtz import BulkSurfaceHelmholtz
 from ..filters.regions import Region, held_components, with_local_radius
 from . import model
@@ -75,7 +76,12 @@ class ModelFilter:
             settings = replace(settings, reference_length=self._core.operator.reference_length)
         adaptive = None if self.settings.radius else AdaptiveRadius(mesh, self.settings.adaptive)
         radius = self._radius_function(mesh, adaptive)
-        self._core = FilterCore(mesh, held_components(mesh, fixed), radius(mesh.points), settings)
+        held = held_components(mesh, fixed)
+        if settings.is_bulk:
+            warn_of_frozen_nodes(mesh, fixed, held)
+        else:
+            warn_of_holes(mesh, design.at_holes, held)
+        self._core = FilterCore(mesh, held, radius(mesh.points), settings)
         self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
         if self._guards_corners:
             self.guard_corners()
