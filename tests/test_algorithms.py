@@ -288,12 +288,19 @@ def test_the_heat_map_of_a_uniform_gradient_has_its_size_on_a_graded_mesh(name):
     settings["objectives"][0]["response_settings"] = {"response_type": "uniform"}
     settings["output"]["sensitivity_heatmap"] = True
     run = optimize(mesh, settings, {"f": linear(np.outer(nodal, (0, 0, 2.0)))})
-    # Kratos' nodal areas, by which it divides, fall short where the surface bends.
-    far = np.intersect1d(mesh.parts["design_surface"].nodes, np.flatnonzero(mesh.points[:, 0] > 0.4))
-    heat, density = (values(run.root, variable)[:, 2] for variable in (KSO.HEATMAP_DF1DX, KSO.DF1DX_WEIGHTED))
-    assert heat[far].min() > (1.2 if name == GREEN else 1.999) and heat[far].max() < density.max() * (
-        1.2 if name == GREEN else 1
-    )
+    surface = mesh.parts["design_surface"].nodes
+    points, faces = mesh.points[surface], np.searchsorted(surface, mesh.rows_of("design_surface"))
+    heat, density = (values(run.root, variable)[surface, 2] for variable in (KSO.HEATMAP_DF1DX, KSO.DF1DX_WEIGHTED))
+    # Kratos' nodal areas, by which it divides, fall short where the surface bends: its density exceeds 2 there.
+    assert density == pytest.approx(2 * nodal[surface] / values(run.root, KM.NODAL_AREA)[surface])
+    assert density.min() == pytest.approx(2, rel=0.01)
+    mass, stiffness = dense.triangle_matrices(points, faces)
+    if name == GREEN:  # M⁻¹ Aᵀ M of an explicit filter keeps a field's mean, but not a uniform field at an open edge.
+        operator = dense.explicit(GREEN, points, mass, 0.4)
+    else:
+        operator = np.linalg.solve(0.4**2 / 12 * stiffness + mass, mass)
+    assert relative_error(heat, np.linalg.solve(mass, operator.T @ mass @ density)) < 1e-5
+    assert np.average(heat, weights=nodal[surface]) == pytest.approx(np.average(density, weights=nodal[surface]))
 
 
 @pytest.mark.parametrize(("output_format", "suffix"), [("vtk", "vtk"), ("gid", "bin"), ("unv", "unv")])

@@ -54,6 +54,7 @@ def test_skin_faces_outwards(kind):
 def assert_order(kind, error):
     is_quadratic = bool(ELEMENTS[kind].extra_nodes)
     coarse = 3 if is_quadratic else 6
+    # The orders are 3 and 2 in the limit, which meshes as coarse as these have not quite reached.
     assert np.log2(error(coarse) / error(2 * coarse)) > (2.75 if is_quadratic else 1.8)
 
 

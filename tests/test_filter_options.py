@@ -38,7 +38,7 @@ def assert_adjoint(scene, name, radius, settings, random):
     for shape in ((len(scene.nodes), 3), (len(scene.nodes),)):
         control, gradient = random.normal(size=(2, *shape))
         forward = np.sum(gradient * scene.through(mapper.Map, control))
-        assert np.sum(scene.through(mapper.InverseMap, gradient) * control) == pytest.approx(forward, rel=1e-4)
+        assert np.sum(scene.through(mapper.InverseMap, gradient) * control) == pytest.approx(forward, rel=1e-5)
 
 
 @pytest.mark.parametrize("name", MAPPERS)
@@ -65,6 +65,7 @@ def test_plane_symmetry_works_on_an_unsymmetric_mesh(name, random):
     scene, settings = scene_of(name, kind, points, cells), symmetric("plane_symmetry", (0.5, 0, 0), (1, 0, 0))
     mapper, x = scene.mapper(name, 0.4, **settings), points[:, :1] - 0.5
     allowed, forbidden = np.hstack([x, 1 + 0 * x, x**2]), np.hstack([1 + 0 * x, x, x])
+    # A mirror image falls between the nodes, and interpolating it errs by up to 1.7% on the coarse block.
     assert np.abs(scene.through(mapper.Map, forbidden)).max() < 0.02
     assert relative_error(scene.through(mapper.Map, allowed), Filter(name, points, cells, 0.4).map(allowed)) < 0.02
     assert_adjoint(scene, name, 0.4, settings, random)
@@ -76,7 +77,8 @@ def test_a_half_model_keeps_its_edge_in_the_plane():
     result = smoothing.map(np.ones_like(points))
     assert np.abs(result[points[:, 0] == 0, 0]).max() < 1e-12
     assert result[points[:, 0] > 0.3, 0] == pytest.approx(1, rel=1e-5)
-    assert np.abs(np.diff(result[points[:, 1] == 0.5, 0])).max() < 0.3
+    reach = np.minimum(points[:, 0] / 0.3, 1)
+    assert result[:, 0] == pytest.approx(3 * reach**2 - 2 * reach**3, abs=1e-5)  # a smooth step over the radius
     assert result[:, 1:] == pytest.approx(1, rel=1e-5)
 
 
@@ -101,8 +103,9 @@ def test_revolution_gives_a_field_of_radius_and_height_alone(name, irregular, ra
     result = np.einsum("nij,nj->ni", frames, scene.through(mapper.Map, random.normal(size=(len(frames), 3))))
     first, second = cKDTree(meridian).query_pairs(1e-9, output_type="ndarray").T
     assert np.abs(result[first] - result[second]).max() < 1e-12 * np.abs(result).max()
-    assert relative_error(scene.through(mapper.Map, frames[:, 0]), frames[:, 0]) < 0.08  # Widening passes,
-    assert np.abs(scene.through(mapper.Map, np.tile(TURN[0], (len(frames), 1)))).max() < 1e-3  # a shift does not.
+    # Widening passes, but for the r²/ρ² = 2% by which smoothing shrinks a circle, and up to twice that in a solid.
+    assert relative_error(scene.through(mapper.Map, frames[:, 0]), frames[:, 0]) < 0.05
+    assert np.abs(scene.through(mapper.Map, np.tile(TURN[0], (len(frames), 1)))).max() < 1e-6  # A shift does not.
     assert_adjoint(scene, name, 0.5, settings, random)
 
 
@@ -151,7 +154,7 @@ def test_a_region_has_its_own_radius(name):
     result = scene.through(mapper.Map, wave)
     for radius, zone in ((0.65, points[:, 0] < 1), (0.22, points[:, 0] > 4.5)):
         expected = Filter(name, points, cells, radius).map(wave)[zone]
-        assert relative_error(result[zone], expected) < 0.01
+        assert relative_error(result[zone], expected) < 1e-3  # An implicit filter feels the other zone from afar.
 
 
 @pytest.mark.parametrize("name", [SURFACE, GREEN])
@@ -189,8 +192,9 @@ def test_in_plane_morphing_keeps_the_nodes_on_the_background(name):
         scenes.optimize(mesh, settings, {"f": scenes.linear(gradient), "c": scenes.linear(normal)}).designs[-1]
         - mesh.points
     )
+    # The lower bounds only rule out a design that stands still.
     assert np.abs(motion[top, 2]).max() < 1e-12 and np.abs(motion[top]).max() > 0.005
-    assert np.sum(gradient * motion) < 0 and abs(np.sum(normal * motion)) < 1e-5 * np.sum(np.abs(normal * motion))
+    assert np.sum(gradient * motion) < 0 and abs(np.sum(normal * motion)) < 1e-7 * np.sum(np.abs(normal * motion))
     if name == BULK:
         assert np.abs(motion[~top]).max() > 0.001
 
@@ -208,7 +212,8 @@ def test_sliding_morphing_keeps_an_edge_on_the_background(name):
     morphing = {"sliding_morphing": True, "sliding_morphing_settings": wall}
     settings = scenes.problem(name, 0.3, scenes.method("steepest_descent", 3, 0.01), **morphing)
     motion = scenes.optimize(mesh, settings, {"f": scenes.linear(scenes.loads(mesh, 1))}).designs[-1] - mesh.points
-    assert np.abs(motion[sliding, 1]).max() < 1e-9
+    assert np.abs(motion[sliding, 1]).max() < 1e-12
+    # These only rule out a design that stands still.
     assert np.abs(motion[sliding]).max() > 1e-3 and np.abs(motion[:, 1]).max() > 1e-3
 
 

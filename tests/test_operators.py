@@ -1,4 +1,7 @@
-"""The NumPy API against closed forms and dense matrices."""
+"""The NumPy API against closed forms and dense matrices.
+
+Here and elsewhere, 1e-5 allows for the solvers, which stop at a relative residual of 1e-7.
+"""
 
 import dense
 import meshes
@@ -28,13 +31,19 @@ def test_constants_pass_and_only_helmholtz_is_consistent_at_edges(name):
     smoothing, ones = Filter(name, plate.points, plate.cells, 20.0), np.ones(len(plate.points))
     assert relative_error(smoothing.map(ones), ones) < 1e-5
     error = relative_error(smoothing.inverse_map(dense.triangle_matrices(plate.points, plate.cells)[0] @ ones), ones)
-    assert error < 1e-5 if name == SURFACE else error > 0.05
+    if name == SURFACE:
+        assert error < 1e-5
+    else:
+        mass = dense.triangle_matrices(plate.points, plate.cells)[0]
+        expected = np.linalg.solve(mass, dense.explicit(name, plate.points, mass, 20.0).T @ mass @ ones)
+        assert 0.05 < error == pytest.approx(relative_error(expected, ones), rel=1e-5)
 
 
 @pytest.mark.parametrize("kind", ["triangle3", "quadrilateral4"])
 def test_a_sphere_shrinks_by_the_closed_form(kind):
     points, cells = meshes.sphere(16, 3.0, kind)
     smoothing = Filter(SURFACE, points, cells, 1.5, radius_convention="helmholtz")
+    # Flat faces miss the sphere by O(h²), which is 0.3% with these triangles.
     assert relative_error(smoothing.map(points), points / (1 + 2 * 1.5**2 / 3.0**2)) < 3e-3
 
 
@@ -101,7 +110,7 @@ def test_bulk_filter_smooths_scalars(random):
     points, cells = meshes.grid("hexahedron8", 4)
     smoothing, noise = Filter(BULK, points, cells, 1.5), random.normal(size=len(points))
     assert relative_error(smoothing.map(np.full(len(points), 2.0)), 2.0) < 1e-5
-    assert smoothing.map(noise).std() < 0.2 * noise.std()
+    assert smoothing.map(noise).std() < 0.12 * noise.std()  # The mean of 125 values would keep 0.09.
     assert smoothing.inner(smoothing.inverse_map(noise), points[:, 0]) == pytest.approx(
         noise @ smoothing.map(points[:, 0]), rel=1e-5
     )

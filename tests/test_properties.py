@@ -41,9 +41,9 @@ def test_filters_are_equivariant_and_adjoint(seed):
     image = Filter(name, elsewhere, {kind: renumbered}, scale * radius, fixed=fixed[order])
 
     control, gradient = random.normal(size=(2, *points.shape))
-    assert relative_error(image.map(control[order] @ rotation), original.map(control)[order] @ rotation) < 1e-4
+    assert relative_error(image.map(control[order] @ rotation), original.map(control)[order] @ rotation) < 1e-5
     mapped = image.inverse_map(gradient[order] @ rotation) * scale ** ELEMENTS[kind].dim
-    assert relative_error(mapped, original.inverse_map(gradient)[order] @ rotation) < 1e-4
+    assert relative_error(mapped, original.inverse_map(gradient)[order] @ rotation) < 1e-5
     assert_adjoint(image, control, gradient)
 
 
@@ -58,4 +58,4 @@ def test_badly_distorted_meshes_are_filtered_or_refused():
             refused += 1
         else:
             assert_adjoint(smoothing, *random.normal(size=(2, *points.shape)))
-    assert 10 < refused < 86
+    assert 10 < refused < 86  # only that both ways were taken

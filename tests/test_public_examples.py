@@ -34,16 +34,19 @@ def gain(prefix, name, iterations):
 @pytest.mark.parametrize(
     ("prefix", "stock", "names", "iterations", "share"),
     [
-        ("02", "linear", [SURFACE, GREEN], 3, 0.5),
+        ("02", "linear", [SURFACE, GREEN], 3, 0.55),
         pytest.param("02", "linear", [SURFACE], 60, 0.98, marks=pytest.mark.slow),
-        ("04", "linear", [BULK, SURFACE, GREEN], 3, 0.5),
+        ("04", "linear", [BULK, SURFACE, GREEN], 3, 0.85),
         pytest.param("06", "linear", [SURFACE, GREEN], 3, 0.25, marks=pytest.mark.slow),
-        ("11", "linear", [SURFACE, GREEN], 2, 0.5),
+        ("11", "linear", [SURFACE, GREEN], 2, 0.9),
         pytest.param("archara", "implicit_filter", [SURFACE, GREEN], 2, 0.5, marks=pytest.mark.slow),
     ],
 )
 def test_each_suitable_mapper_gains_its_share_of_what_the_stock_filter_does(prefix, stock, names, iterations, share):
-    """For the same control step, a sharper kernel takes a shorter shape step at first, most of all for beads."""
+    """For the same control step, a sharper kernel takes a shorter shape step at first, most of all for beads.
+
+    So the shares of short runs are low, and only the long run comes near 1.
+    """
     expected = gain(prefix, stock, iterations)
     assert expected > 0
     for name in names:

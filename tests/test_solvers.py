@@ -76,7 +76,7 @@ def test_an_old_hierarchy_is_renewed_once_it_slows(random):
         assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, free)) < 1e-5
     fresh = ConfiguredSolver(free, {})
     fresh.solve(operator.system, rhs)
-    assert solver.backend.iterations <= 1.1 * fresh.backend.iterations
+    assert solver.backend.iterations == fresh.backend.iterations
 
 
 @pytest.mark.parametrize("aspect_ratio", [1e3, 1e4])
@@ -93,12 +93,14 @@ def test_boundary_layers_converge_and_survive(kind, aspect_ratio):
     operator = smoothing._core.operator
     rhs, free = operator.mass @ np.ones_like(points), operator.free(scalar=False)
     assert relative_error(operator.backward(rhs, False), directly(operator.system, rhs, free)) < 1e-5
-    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 120
+    # It takes up to 33 iterations; the rest is room for the aggregates of other PyAMG releases.
+    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 50
 
     assert np.abs(moved - points).max() > 100 * (heights[-1] - heights[-2])
     assert quality(moved, Cells(Block(ELEMENTS[kind], cells, np.arange(len(cells))))).min() > 0
     first_layer = np.linalg.norm(moved[wall] - moved[np.flatnonzero(wall) - 1], axis=1)
-    assert first_layer == pytest.approx(heights[-1] - heights[-2], rel=0.05)
+    # Stiffening makes the thin layer nearly rigid, not quite: the wall moves by over 100 times its thickness.
+    assert first_layer == pytest.approx(heights[-1] - heights[-2], rel=0.01)
 
 
 @pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "hexahedron20", "hexahedron27", "prism15", "tetrahedron10"])
@@ -106,8 +108,9 @@ def test_layers_that_end_on_free_faces_converge(kind, random):
     points, cells, _ = meshes.layered(kind, 1e3, count=4)
     operator = Filter(BULK, points, cells, 0.6)._core.operator
     rhs = operator.mass @ random.normal(size=points.shape)
-    assert relative_error(operator.backward(rhs, False), directly(operator.system, rhs, operator.free(False))) < 1e-4
-    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 150
+    assert relative_error(operator.backward(rhs, False), directly(operator.system, rhs, operator.free(False))) < 1e-5
+    # Quadratic cells take up to 84 iterations.
+    assert isinstance(operator.solver().backend, MultigridSolver) and operator.solver().backend.iterations < 110
 
 
 SCRIPT = """

@@ -42,7 +42,8 @@ def test_control_gradients_match_finite_differences_of_the_strain_energy(name, r
     for sign in (1, -1):
         mesh.points = points + sign * step * smoothing.map(control)
         energies.append(strain_energy_and_gradient(case, mesh)[0])
-    assert smoothing.inner(mapped, control) == pytest.approx((energies[0] - energies[1]) / (2 * step), rel=1e-3)
+    # Both sides hold finite differences: ours of the energy, and Kratos' of the elements' matrices.
+    assert smoothing.inner(mapped, control) == pytest.approx((energies[0] - energies[1]) / (2 * step), rel=1e-4)
 
 
 def test_the_surface_mapper_agrees_with_implicit_filter():
@@ -62,7 +63,7 @@ def test_the_surface_mapper_agrees_with_implicit_filter():
         call(KSO.DF1DX, KSO.SHAPE_UPDATE)
         assert (
             relative_error(values(ours.root, KSO.SHAPE_UPDATE), oracle(model.tensor(peer.root.Nodes, field)).data)
-            < 2e-3
+            < 1e-3
         )
     assert np.array_equal(coordinates(ours.root), mesh.points)
 
@@ -74,4 +75,5 @@ def test_the_guard_keeps_the_corners_of_hexahedra_open():
         settings["objectives"] = [case_files.mass()]
         runs[guard] = trace(solid, settings, {}, connector.materials())
     assert runs[False].inverted and not runs[True].inverted
-    assert runs[True].values["mass"][-1] < 0.5 * runs[False].values["mass"][-1]
+    # About 0.3, but a whole step more or less before the inversion changes it.
+    assert runs[True].values["mass"][-1] < 0.4 * runs[False].values["mass"][-1]
