@@ -15,10 +15,10 @@ from kratos_bsfilter.examples import connector, half_cylinder
 from KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_analysis import StructuralMechanicsAnalysis
 from scenes import coordinates
 
-from kratos_bsfilter.host.model import to_parameters
-from kratos_bsfilter.cases import mdpa
+from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.host.adapter import Body
 from kratos_bsfilter.host.mesh_watch import MeshWatch
+from kratos_bsfilter.host.model import to_parameters
 from kratos_bsfilter.results.design import Design
 
 
@@ -263,7 +263,10 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(capfd):
 def test_a_remeshed_design_is_written_from_the_model():
     path = cases.shell()
     _model, part = cases.read_mdpa(path.with_name("mesh.mdpa"))
-    design, element = Design(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))), part.GetElement(1)
+    design, element = (
+        Design(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))),
+        part.GetElement(1),
+    )
     corners, centre = [node.Id for node in element.GetNodes()], element.GetGeometry().Center()
     part.CreateNewNode(999, *centre)
     part.RemoveElementFromAllLevels(1)

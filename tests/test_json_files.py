@@ -6,8 +6,8 @@ from pathlib import Path
 import KratosMultiphysics as KM
 import pytest
 
-from kratos_bsfilter.cases import json_files
 from kratos_bsfilter.errors import SettingsError
+from kratos_bsfilter.formats import json_files
 
 CASE = Path("case.json")
 INCLUDED = {

@@ -9,8 +9,9 @@ import KratosMultiphysics.StructuralMechanicsApplication as SMA
 import numpy as np
 import pytest
 
-from kratos_bsfilter.cases import mdpa, mdpa_text
 from kratos_bsfilter.errors import MeshError, SettingsError
+from kratos_bsfilter.formats import mdpa
+from kratos_bsfilter.formats.mdpa import text as mdpa_text
 
 FILE = Path("mesh.mdpa")
 NAMES = {"variable_type": KM.KratosGlobals.GetVariableType, "is_law": KM.KratosGlobals.HasConstitutiveLaw}

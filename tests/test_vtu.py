@@ -12,7 +12,7 @@ import pytest
 from kratos_bsfilter.errors import FieldError
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
-from kratos_bsfilter.results import vtu
+from kratos_bsfilter.formats import vtu
 
 # VTK's parametric coordinates, doubled: a word for each node, a digit for each axis. A pyramid's apex is centred.
 LINE, TRIANGLE, QUAD = "000 200", "000 200 020", "000 200 220 020"

@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import SettingsError
+from ..formats import json_files
+from ..formats.mdpa import Mdpa
 from ..host import patches, registration, soundness, versions
 from ..host.adapter import Adapter
-from . import conditions, json_files
+from . import conditions
 from .consistency import require_consistent
 from .diagnosis import diagnosed
 from .inputs import Inputs
-from .mdpa import Mdpa
 from .outputs import Outputs
 from .summary import Summary, summarize
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SettingsError, suggestion
+from ..formats.mdpa import Mdpa
 from .inputs import Inputs
-from .mdpa import Mdpa
 
 _log = logging.getLogger(__name__)
 

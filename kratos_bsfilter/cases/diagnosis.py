@@ -8,9 +8,10 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from ..errors import BSFilterError, FieldError, MeshError, StorageError, VersionError, suggestion
-from . import json_files, kratos_errors
+from ..formats import json_files
+from ..formats.json_files import Entry
+from . import kratos_errors
 from .inputs import Inputs
-from .json_files import Entry
 
 
 def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import SettingsError
+from ..formats import json_files, mdpa
 from ..host import versions
-from . import json_files, mdpa
 
 _JSON_KEYS = ("primal_settings", "adjoint_settings", "materials_filename")
 _SWITCHES = {"in_plane_morphing_settings": "in_plane_morphing", "sliding_morphing_settings": "sliding_morphing"}

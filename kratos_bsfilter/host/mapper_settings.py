@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..errors import SettingsError
 from ..meshing.guard import DEFAULT_QUALITY_RATIO
+from ..meshing.settings import RemeshingSettings, parse_remeshing
 from ..settings import (
     FILTER_KEYS,
     FilterSettings,
@@ -32,6 +33,7 @@ MAPPER_KEYS = (
     "fixed_regions",
     "mesh_guard",
     "mesh_guard_quality_ratio",
+    "remeshing",
 )
 _ADAPTIVE_DEFAULTS = {
     "adaptive_filter_method": "curvature_based",
@@ -58,6 +60,7 @@ class MapperSettings:
     fixed_regions: tuple[NamedRegion, ...]
     mesh_guard: bool
     mesh_guard_quality_ratio: float
+    remeshing: RemeshingSettings | None
     keys_without_effect: tuple[str, ...]
 
     def log_keys_without_effect(self) -> None:
@@ -83,6 +86,7 @@ class MapperSettings:
             **({} if self.radius else {"adaptive_filter_settings": self.adaptive}),
             "radius_regions": [{"sub_model_part_name": n, "filter_radius": r} for n, r in self.radius_regions],
             "fixed_regions": [{"sub_model_part_name": n, "components": c} for n, c, _ in self.fixed_regions],
+            "remeshing": self.remeshing.resolved() if self.remeshing else False,
             "mesh_guard": self.mesh_guard,
             **({"mesh_guard_quality_ratio": self.mesh_guard_quality_ratio} if self.mesh_guard else {}),
         }
@@ -112,6 +116,7 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
         ),
         mesh_guard=guard,
         mesh_guard_quality_ratio=number("mesh_guard_quality_ratio", ratio, above=0, below=1),
+        remeshing=parse_remeshing(given.get("remeshing", False)),
         keys_without_effect=tuple(key for key in idle if key in given),
     )
 

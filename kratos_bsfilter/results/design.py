@@ -8,12 +8,11 @@ from scipy.spatial import cKDTree
 
 from .._archive import replacing
 from .._arrays import Floats, Ints
-from ..cases import mdpa
 from ..fem.geometry import lengths
 from ..fem.topology import skin
+from ..formats import mdpa, vtu
 from ..host import model
 from ..host.adapter import Body
-from . import vtu
 from .record import Surface
 
 FINAL, BEST = "final_design", "best_design"

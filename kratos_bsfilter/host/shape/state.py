@@ -1,19 +1,15 @@
 """What a ShapeOptimizationApplication run carries from one iteration to the next."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import KratosMultiphysics as KM
-import KratosMultiphysics.ShapeOptimizationApplication as KSO
-import numpy as np
 
 from ..._archive import replacing
-from ..._arrays import Floats
 from .. import model
 from ..adapter import State
-from ..model_filter import ModelFilter
-from .algorithms import BEAD_HEIGHTS, Bead
+from . import pending
 from .run import ShapeRun
 
 # The algorithms that are not listed here resume exactly.
@@ -84,9 +80,7 @@ def capture(run: ShapeRun, logs: list[Path]) -> State:
     }
     names = [name for name in root.GetHistoricalVariablesNames() if name in _NODAL_STATE or name.startswith("HEATMAP_")]
     arrays = {name: model.read_field(root, KM.KratosGlobals.GetVariable(name)) for name in names}
-    if isinstance(run.fitting, Bead):
-        arrays |= {f"applied {name}": heights for name, heights in run.fitting.applied.items()}
-    return State(values, arrays)
+    return State(values, arrays | pending.capture(run))
 
 
 def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
@@ -114,35 +108,4 @@ def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
         if path.name in values["logs"]:
             with replacing(path) as file:
                 file.write(values["logs"][path.name].encode("latin-1"))
-    _review_step(run, state, min(1.0, _step_length(now) / _step_length(before)))
-
-
-def _step_length(method: Mapping[str, Any]) -> float:
-    return float(method["max_step_length"] if "max_step_length" in method else method["line_search"]["step_size"])
-
-
-def _review_step(run: ShapeRun, state: State, share: float) -> None:
-    """The stored step is yet to be taken, and may be the one that broke the run. Today's settings judge it."""
-    fitting, root = run.fitting, run.root
-    if isinstance(fitting, Bead):  # The guard sees a bead's step as it is taken.
-        for variable in BEAD_HEIGHTS:
-            name, pending = variable.Name(), fitting.mapper.read(variable)
-            applied = fitting.applied[name] = state.arrays.get(f"applied {name}", pending)
-            fitting.mapper.write(variable, applied + share * (pending - applied))
-        return
-    stored = model.read_field(root, KSO.SHAPE_UPDATE)
-    step = share * stored
-    if fitting:
-        fitting.mapper.Update()
-        if fitting.mapper.filter.settings.filter.is_bulk:
-            step = _with_interior(fitting.mapper.filter, step)
-        model.write_field(root, KSO.SHAPE_UPDATE, step)
-        step *= fitting.share_of(fitting.mapper.read(KSO.SHAPE_UPDATE))
-    if not np.array_equal(step, stored):
-        model.write_field(root, KSO.SHAPE_CHANGE, model.read_field(root, KSO.SHAPE_CHANGE) + step - stored)
-    model.write_field(root, KSO.SHAPE_UPDATE, step)
-
-
-def _with_interior(shape_filter: ModelFilter, step: Floats) -> Floats:
-    """A surface filter's step, where the user has since changed to the bulk filter."""
-    return step if step[~shape_filter.design.in_design].any() else shape_filter.core.extend(step)
+    pending.review(run, state, min(1.0, pending.step_length(now) / pending.step_length(before)))

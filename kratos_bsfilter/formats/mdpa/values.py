@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from ..errors import SettingsError
-from . import mdpa_numbers
-from .mdpa_numbers import Converter, convert, identifier, real, switch, whole
-from .mdpa_text import WORD, Span, Text, as_name, quoted
+from ..._arrays import Floats
+from ...errors import SettingsError
+from . import numbers as mdpa_numbers
+from .numbers import Converter, convert, identifier, real, switch, whole
+from .text import WORD, Span, Text, as_name, quoted
 
 Value = str | float | Floats
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Ints
-from ..errors import SettingsError
+from ..._arrays import Ints
+from ...errors import SettingsError
 
 Span = tuple[int, int]
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .mdpa_text import BLANKS, WORD, Span, Text, quoted
+from ..._arrays import Floats, Ints
+from .text import BLANKS, WORD, Span, Text, quoted
 
 Converter = Callable[[bytes], float]
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .mdpa_blocks import DATA_BLOCKS, LISTS, Block, walk
-from .mdpa_contents import Contents, Entities
+from ..._arrays import Floats
+from .blocks import DATA_BLOCKS, LISTS, Block, walk
+from .contents import Contents, Entities
 
 ENTITY_TYPES = "Element and condition types"
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from ..errors import SettingsError
-from . import mdpa_numbers, mdpa_values
-from .mdpa_blocks import DATA_BLOCKS, ENTITY_KINDS, LISTS, MAX_DEPTH, PART_KINDS, Block, walk
-from .mdpa_numbers import identifier, real
-from .mdpa_text import Text, quoted
-from .mdpa_values import Names
+from ..._arrays import Bools, Floats, Ints
+from ...errors import SettingsError
+from . import numbers as mdpa_numbers
+from . import values as mdpa_values
+from .blocks import DATA_BLOCKS, ENTITY_KINDS, LISTS, MAX_DEPTH, PART_KINDS, Block, walk
+from .numbers import identifier, real
+from .text import Text, quoted
+from .values import Names
 
 NodeCount = Callable[[str, str], int | None]
 

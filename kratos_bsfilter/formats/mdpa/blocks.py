@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from ..errors import SettingsError, suggestion
-from .mdpa_numbers import convert, identifier
-from .mdpa_text import BLANKS, WORD, Span, Text, as_name, quoted
-from .mdpa_values import Names, Value, setting
+from ...errors import SettingsError, suggestion
+from .numbers import convert, identifier
+from .text import BLANKS, WORD, Span, Text, as_name, quoted
+from .values import Names, Value, setting
 
 MAX_DEPTH = 100
 ENTITY_KINDS = ("Elements", "Conditions", "Geometries")

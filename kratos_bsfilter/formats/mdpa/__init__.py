@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
-from ..errors import MeshError, listing
-from .json_files import read_bytes
-from .mdpa_blocks import Block, find_blocks
-from .mdpa_contents import Contents, Entities, NodeCount
-from .mdpa_digests import digests
-from .mdpa_text import Text
-from .mdpa_values import Names
+from ..._arrays import Bools, Floats, Ints
+from ...errors import MeshError, listing
+from ..json_files import read_bytes
+from .blocks import Block, find_blocks
+from .contents import Contents, Entities, NodeCount
+from .digests import digests
+from .text import Text
+from .values import Names
 
 __all__ = ["Block", "Entities", "Mdpa", "read"]
 

@@ -1,0 +1,1 @@
+"""File formats, with one reader or writer each. None knows Kratos' objects."""

@@ -1,0 +1,51 @@
+"""The step that an algorithm has chosen and not yet taken, when a run stops between two iterations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import KratosMultiphysics.ShapeOptimizationApplication as KSO
+import numpy as np
+
+from ..._arrays import Floats
+from .. import model
+from ..adapter import State
+from ..model_filter import ModelFilter
+from .algorithms import BEAD_HEIGHTS, Bead
+from .run import ShapeRun
+
+
+def capture(run: ShapeRun) -> dict[str, Floats]:
+    """What the nodal variables do not hold of it."""
+    applied = run.fitting.applied if isinstance(run.fitting, Bead) else {}
+    return {f"applied {name}": heights for name, heights in applied.items()}
+
+
+def step_length(method: Mapping[str, Any]) -> float:
+    return float(method["maxstep_length"] if "maxstep_length" in method else method["line_search"]["step_size"])
+
+
+def review(run: ShapeRun, state: State, share: float) -> None:
+    """The stored step is yet to be taken, and may be the one that broke the run. Today's settings judge it."""
+    fitting, root = run.fitting, run.root
+    if isinstance(fitting, Bead):  # The guard sees a bead's step as it is taken.
+        for variable in BEAD_HEIGHTS:
+            name, pending = variable.Name(), fitting.mapper.read(variable)
+            applied = fitting.applied[name] = state.arrays.get(f"applied {name}", pending)
+            fitting.mapper.write(variable, applied + share * (pending - applied))
+        return
+    stored = model.read_field(root, KSO.SHAPE_UPDATE)
+    step = share * stored
+    if fitting:
+        fitting.mapper.Update()
+        if fitting.mapper.filter.settings.filter.is_bulk:
+            step = _with_interior(fitting.mapper.filter, step)
+        model.write_field(root, KSO.SHAPE_UPDATE, step)
+        step *= fitting.share_of(fitting.mapper.read(KSO.SHAPE_UPDATE))
+    if not np.array_equal(step, stored):
+        model.write_field(root, KSO.SHAPE_CHANGE, model.read_field(root, KSO.SHAPE_CHANGE) + step - stored)
+    model.write_field(root, KSO.SHAPE_UPDATE, step)
+
+
+def _with_interior(shape_filter: ModelFilter, step: Floats) -> Floats:
+    """A surface filter's step, where the user has since changed to the bulk filter."""
+    return step if step[~shape_filter.design.in_design].any() else shape_filter.core.extend(step)
