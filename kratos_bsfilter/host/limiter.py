@@ -37,6 +37,17 @@ class Limiter(Listener):
         points, self._cells = self._watch.points(), self._watch.cells
         return MeshGuard(points, self._cells, self._watch.is_planar, self._quality_ratio)
 
+    def renew(self) -> None:
+        """Makes the present mesh the guard's reference, and forgets the last step."""
+        self.share, self._obstacle = 1.0, ""
+        if self.is_on:
+            self._guard = self._new_guard()
+
+    @property
+    def holds_cells(self) -> bool:
+        """Whether the quality of cells, and not only contact, made the guard act on the last step."""
+        return self.share < 1
+
     def limit(self, step: Floats) -> float:
         """The share that the mesh can take of a step on all nodes of the root."""
         self.share = 1.0

@@ -52,6 +52,11 @@ class Fitting:
     def attach(self) -> None:
         """Wraps the algorithm's own private methods."""
 
+    def renew(self) -> None:
+        """Forgets all that belongs to the old mesh, once the root has a new one."""
+        self._undamped.clear()
+        self.limiter.renew()
+
     def before_moving(self) -> None:
         if self._is_bulk and self.root.HasNodalSolutionStepVariable(KM.MESH_DISPLACEMENT):
             self.mapper.write(KM.MESH_DISPLACEMENT, self.mapper.read(KSO.SHAPE_UPDATE))
