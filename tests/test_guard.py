@@ -2,11 +2,12 @@ import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import meshes
 import numpy as np
 import pytest
+from contacts import crossings
 from kratos_bsfilter.examples import case_files
 from meshes import relative_error
 from scenes import BULK, SURFACE, case_mesh, coordinates, linear, loads, logged, method, optimize, problem, values
 
-from kratos_bsfilter import Filter, MeshError
+from kratos_bsfilter import MeshError
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.meshing.guard import MeshGuard
@@ -82,10 +83,6 @@ def test_the_books_show_the_step_that_was_taken(algorithm):
     assert all(volumes(design, mesh.cells).min() > 0 for design in run.designs)
     pending = values(run.root, KSO.SHAPE_UPDATE)
     assert relative_error(values(run.root, KSO.SHAPE_CHANGE) - pending, run.designs[-1] - mesh.points) < 1e-12
-    if algorithm != "trust_region":
-        smoothing = Filter(BULK, mesh.points, mesh.cells, 0.4, design_faces=mesh.rows_of("design_surface"))
-        smoothing.update(run.designs[-1])
-        assert relative_error(smoothing.map(values(run.root, KSO.CONTROL_POINT_UPDATE)), pending) < 1e-4
     if algorithm == "steepest_descent":
         assert logged("step_size") == pytest.approx(5 * logged("step_share", QUALITY_LOG), rel=1e-4)
 
@@ -119,6 +116,7 @@ def test_beads_keep_heights_and_shape_consistent_under_the_guard():
     beads = method("bead_optimization", 4, 1.0, bead_height=3.0, bead_direction=[1, 0, 0])
     run = optimize(mesh, problem(SURFACE, 0.2, beads, mesh_guard=True), {"f": linear(loads(mesh, 0))})
     assert logged("step_share", QUALITY_LOG)[1:].max() < 1
-    flat = run.designs[-1][:, :2]
-    assert np.linalg.det(flat[mesh.cells[:, 1:]] - flat[mesh.cells[:, :1]]).min() > 0
+    corners = np.array(run.designs)[:, mesh.cells]
+    normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
+    assert np.sum(normals[1:] * normals[:-1], axis=2).min() > 0 == crossings(run.designs[-1], mesh.cells)
     assert relative_error(values(run.root, KSO.SHAPE_CHANGE), run.designs[-1] - mesh.points) < 1e-12

@@ -107,6 +107,12 @@ class FilterCore:
             return self._through(lambda field, _: field, mapped_gradient, "The field")
         return self._through(self.operator.weigh, mapped_gradient, "The field")
 
+    def symmetric_factor(self, factor: Floats) -> Floats:
+        """Lowers a nodal factor of at most 1, so that it keeps a symmetric shape update symmetric."""
+        if self._symmetrizer is None:
+            return factor
+        return np.clip(1 - self._symmetrizer.largest(1 - factor[self._order])[self._position], 0, factor)
+
     def unfilter(self, shape: ArrayLike) -> Floats:
         return self._through(self.operator.invert, shape, "The field")
 

@@ -18,6 +18,9 @@ from ..settings import Symmetry
 class Symmetrizer(Protocol):
     def apply(self, points: Floats, field: Floats, scalar: bool, transposed: bool = False) -> Floats: ...
 
+    def largest(self, values: Floats) -> Floats:
+        """For each node, the largest of these scalars, none negative, among the places that belong together."""
+
 
 class Mirror:
     """Averages each node with the field at its mirror image.
@@ -39,6 +42,9 @@ class Mirror:
     def apply(self, points: Floats, field: Floats, scalar: bool, transposed: bool = False) -> Floats:
         image = (self._image.T if transposed else self._image) @ field
         return self._own_share * field + (image if scalar else np.einsum("ni,ij->nj", image, self._reflection))
+
+    def largest(self, values: Floats) -> Floats:
+        return np.maximum(values, 2 * self._image @ values)
 
 
 class Revolution:
@@ -77,3 +83,8 @@ class Revolution:
         frames = np.stack([radial, np.cross(self._axis, radial), np.broadcast_to(self._axis, radial.shape)], 1)
         cylindrical = second @ (self._allowed * (first @ np.einsum("nij,nj->ni", frames, field)))
         return np.einsum("nij,ni->nj", frames, cylindrical)
+
+    def largest(self, values: Floats) -> Floats:
+        at_knots = np.zeros(self._spread.shape[1])
+        np.maximum.at(at_knots, self._spread.indices, np.repeat(values, 4) * (self._spread.data > 1e-9))
+        return np.maximum(values, self._spread @ at_knots)

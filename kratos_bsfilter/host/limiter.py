@@ -1,13 +1,16 @@
 """The mesh guard in a run."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..errors import SettingsError
+from ..meshing.aims import Aims
 from ..meshing.guard import MeshGuard
+from ..meshing.holding import Holder, Step
+from . import model
 from .events import EndOfRun, Listener, Outcome
 from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
@@ -21,50 +24,68 @@ class Limiter(Listener):
     `filters` are all of ours that move the body. It is on if one of them asks for it, and the strictest decides.
     """
 
+    share: float  # of the last step: below 1 if the guard acted, and 0 if nothing useful was left
+    holds_cells: bool  # whether it acted for the quality of cells, and not only because faces came too close
+    may_end_run: bool  # not while other bodies go on
+
     def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
         guarded = [each for each in filters if each.settings.mesh_guard]
-        self.is_on, self._watch = bool(guarded), watch
-        self.share, self._obstacle = 1.0, ""
-        if guarded:
-            if not watch.cells:
-                raise SettingsError('"mesh_guard" needs elements or faces to watch, and finds none. Set it to false.')
-            self._quality_ratio = max(each.settings.mesh_guard_quality_ratio for each in guarded)
-            self._guard = self._new_guard()
+        self.is_on, self._watch, self._filters = bool(guarded), watch, filters
+        self._settings = [each.settings for each in guarded]
+        if guarded and not watch.cells:
+            raise SettingsError('"mesh_guard" needs elements or faces to watch, and finds none. Set it to false.')
+        self.renew()
         for each in guarded:
             each.guard_corners()
 
-    def _new_guard(self) -> MeshGuard:
-        points, self._cells = self._watch.points(), self._watch.cells
-        return MeshGuard(points, self._cells, self._watch.is_planar, self._quality_ratio)
-
     def renew(self) -> None:
         """Makes the present mesh the guard's reference, and forgets the last step."""
-        self.share, self._obstacle = 1.0, ""
+        self.share, self.holds_cells, self.may_end_run, self._obstacle = 1.0, False, True, ""
         if self.is_on:
-            self._guard = self._new_guard()
-
-    @property
-    def holds_cells(self) -> bool:
-        """Whether the quality of cells, and not only contact, made the guard act on the last step."""
-        return self.share < 1
-
-    def limit(self, step: Floats) -> float:
-        """The share that the mesh can take of a step on all nodes of the root."""
-        self.share = 1.0
-        if self.is_on and np.any(step):
             points = self._watch.points()
-            if self._watch.cells is not self._cells:
-                self._guard = self._new_guard()
-            self.share, self._obstacle = self._guard.check(points, step)
-        return self.share
+            limits = [
+                (each.mesh_guard_quality_ratio, each.minimum_gap, each.minimum_thickness) for each in self._settings
+            ]
+            guard = MeshGuard(points, self._watch.cells, self._watch.is_planar, *np.max(limits, axis=0).tolist())
+            self._holder = Holder(guard, len(points))
+
+    def limit(self, proposed: Floats, aims: Callable[[], Aims] | None = Aims) -> Step:
+        """What the mesh can take of a step on all nodes of the root. Without `aims`, a share of the whole."""
+        step = Step(proposed, np.ones(len(proposed)))
+        if self.is_on and np.any(proposed):
+            points = self._watch.points()
+            if self._watch.cells is not self._holder.guard.cells:
+                self.renew()
+            if aims is None:
+                step = self._holder.shorten(points, proposed)
+            else:
+                step = self._holder.hold(points, proposed, self._widths(len(points)), aims, self._symmetric)
+        self.share, self.holds_cells, self._obstacle = step.share, step.holds_cells, step.obstacle
+        return step
+
+    def _widths(self, node_count: int) -> Floats:
+        """Half the filter's radius. Where no filter reaches, half the least one."""
+        radii = np.full(node_count, min(np.min(each.core.support) for each in self._filters))
+        for each in self._filters:
+            rows = rows_in_root(each)
+            radii[rows] = np.maximum(radii[rows], each.core.support)
+        return radii / 2
+
+    def _symmetric(self, factor: Floats) -> Floats:
+        factor = factor.copy()
+        for each in self._filters:
+            rows = rows_in_root(each)
+            factor[rows] = each.core.symmetric_factor(factor[rows])
+        return factor
 
     @property
     def stop_reason(self) -> str | None:
-        if self.share > 0:
+        if self.share > 0 or not self.may_end_run:
             return None
+        advice = "; remesh it to go further" if self.holds_cells else ""
         return (
             f"The mesh guard ended the optimization: any useful step would {self._obstacle}. "
-            "The last design is valid; remesh it to go further."
+            f"The last design is valid{advice}."
         )
 
     def iteration_starts(self, number: int) -> None:
@@ -74,7 +95,12 @@ class Limiter(Listener):
     def iteration_ends(self, outcome: Outcome) -> None:
         if outcome.worst is not None:
             _log.info("Worst element quality: %.4g, in %s.", *outcome.worst)
-        if 0 < self.share < 1:
-            _log.info("The mesh guard takes %.3g of the step: more would %s.", self.share, self._obstacle)
         if self.stop_reason:
             _log.warning(self.stop_reason)
+        elif self.share < 1:
+            _log.info("The mesh guard takes %.3g of the step: more would %s.", self.share, self._obstacle)
+
+
+def rows_in_root(shape_filter: ModelFilter) -> Ints:
+    """Where the nodes of a filter's controls stand among those of the root."""
+    return model.positions(shape_filter.root.Nodes.IdsList(), shape_filter.controls.Nodes.IdsList())

@@ -25,6 +25,7 @@ from ..solvers.system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE
 
 _log = logging.getLogger(__name__)
 
+_DISTANCES = ("minimum_gap", "minimum_thickness")
 MAPPER_KEYS = (
     *FILTER_KEYS,
     "filter_radius",
@@ -33,6 +34,7 @@ MAPPER_KEYS = (
     "fixed_regions",
     "mesh_guard",
     "mesh_guard_quality_ratio",
+    *_DISTANCES,
     "remeshing",
 )
 _ADAPTIVE_DEFAULTS = {
@@ -60,6 +62,8 @@ class MapperSettings:
     fixed_regions: tuple[NamedRegion, ...]
     mesh_guard: bool
     mesh_guard_quality_ratio: float
+    minimum_gap: float  # 0 where none is given
+    minimum_thickness: float
     remeshing: RemeshingSettings | None
     keys_without_effect: tuple[str, ...]
 
@@ -89,6 +93,7 @@ class MapperSettings:
             "remeshing": self.remeshing.resolved() if self.remeshing else False,
             "mesh_guard": self.mesh_guard,
             **({"mesh_guard_quality_ratio": self.mesh_guard_quality_ratio} if self.mesh_guard else {}),
+            **{key: getattr(self, key) for key in _DISTANCES if getattr(self, key)},
         }
 
 
@@ -97,7 +102,11 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
     settings = parse_filter_settings(given)
     radius = given.get("filter_radius")
     adaptive = radius == "adaptive"
-    guard = flag("mesh_guard", given.get("mesh_guard", settings.is_bulk))
+    distances = {key: number(key, given.get(key, 0.0), at_least=0) for key in _DISTANCES}
+    kept = [key for key, value in distances.items() if value]
+    guard = flag("mesh_guard", given.get("mesh_guard", settings.is_bulk or bool(kept)))
+    if kept and not guard:
+        raise SettingsError(f'The mesh guard keeps "{kept[0]}", and "mesh_guard" is false. Remove one of the two.')
     ratio = given.get("mesh_guard_quality_ratio", DEFAULT_QUALITY_RATIO)
     idle = [*foreign_keys, *settings.keys_without_effect()]
     idle += [] if adaptive else ["adaptive_filter_settings"]
@@ -116,6 +125,8 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
         ),
         mesh_guard=guard,
         mesh_guard_quality_ratio=number("mesh_guard_quality_ratio", ratio, above=0, below=1),
+        minimum_gap=distances["minimum_gap"],
+        minimum_thickness=distances["minimum_thickness"],
         remeshing=parse_remeshing(given.get("remeshing", False)),
         keys_without_effect=tuple(key for key in idle if key in given),
     )

@@ -1,5 +1,6 @@
 """The mesh guard: how much of a step a mesh can take."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,31 @@ from ..fem.geometry import integrate, lengths, unit
 from ..fem.mesh import Cells, element_size
 from ..fem.quality import quality, quality_and_jacobian, up_directions
 from ..fem.topology import hinges
+from .contact import Contact, place
 
 DEFAULT_QUALITY_RATIO = 1e-4
 _LEAST_JACOBIAN_RATIO = 0.1  # of one step
 _LEAST_USEFUL_STEP = 1e-3  # of the element size, or of the proposed step where that is shorter
+_HALVINGS = 10  # A cell that takes less of a step than this leaves is held still.
 
 
 class Verdict(NamedTuple):
     share: float  # of the step that may be taken; 0 when no useful step is left
     obstacle: str = ""  # what a longer step would do, and where
+
+
+class Trouble(NamedTuple):
+    shares: Floats  # of the step, that each node can take
+    obstacle: str
+    is_of_cells: bool  # or else of faces that come too close
+
+
+class _Bounds(NamedTuple):
+    """The least that each cell must keep in one step."""
+
+    up: Floats
+    quality: Floats
+    jacobian: Floats
 
 
 class Worst(NamedTuple):
@@ -31,12 +48,18 @@ def worst_of(points: Floats, cells: Cells, planar: bool = False) -> Worst:
 
 
 class MeshGuard:
-    """Watches cells, whose state at `points` is the reference."""
+    """Watches cells, whose state at `points` is the reference. A distance of 0 only keeps faces from meeting."""
 
     def __init__(
-        self, points: Floats, cells: Cells, planar: bool = False, quality_ratio: float = DEFAULT_QUALITY_RATIO
+        self,
+        points: Floats,
+        cells: Cells,
+        planar: bool = False,
+        quality_ratio: float = DEFAULT_QUALITY_RATIO,
+        minimum_gap: float = 0.0,
+        minimum_thickness: float = 0.0,
     ) -> None:
-        self._cells, self._planar = cells, planar
+        self.cells, self._planar = cells, planar
         self._element_size = element_size(points, cells)
         initial = quality(points, cells, planar)
         # A corner that is collapsed or reflex from the start only must not get worse.
@@ -46,30 +69,57 @@ class MeshGuard:
         if self._sheets:
             self._hinges = hinges(self._sheets)
             self._least_opening = np.minimum(0.1, 0.5 * self._folds(points)[0])
+        self._contact = Contact(points, cells, planar, minimum_gap, minimum_thickness)
 
     def check(self, points: Floats, step: Floats) -> Verdict:
-        """Halves the step until the mesh that it gives is sound."""
-        up = up_directions(points, self._cells, self._planar)
-        shape, jacobian = quality_and_jacobian(points, self._cells, up)
-        floor = np.minimum(self._floor, shape * (1 - 1e-9 * np.sign(shape)))
-        least_jacobian = np.where(self._is_regular, _LEAST_JACOBIAN_RATIO * jacobian, -np.inf)
-        folds = self._folds(points) if self._sheets else None
-        longest = lengths(step).max()
-        share, obstacle = 1.0, ""
-        while share * longest >= _LEAST_USEFUL_STEP * min(self._element_size, longest):
-            trial = points + share * step
-            shape, jacobian = quality_and_jacobian(trial, self._cells, up)
-            failing = np.flatnonzero(~((shape >= floor) & (jacobian >= least_jacobian)))
-            if len(failing):
-                cell = int(failing[shape[failing].argmin()])
-                verb = "invert" if shape[cell] <= 0 else "nearly collapse"
-                obstacle = f"{verb} {_place(self._cells, cell, points)}"
-            elif folds is not None and (face := self._folded_face(folds, trial)) is not None:
-                obstacle = f"fold {_place(self._sheets, face, points)} onto its neighbour"
-            else:
+        """Shortens the whole step until the mesh that it gives is sound."""
+        judge, least = self.judge(points), self.least_useful(step)
+        share, obstacle, longest = 1.0, "", lengths(step).max()
+        while share * longest >= least:
+            if (trouble := judge(share * step)) is None:
                 return Verdict(share, obstacle)
-            share /= 2
+            share *= 0.5 if trouble.is_of_cells else min(float(trouble.shares.min()), 0.9)
+            obstacle = trouble.obstacle
         return Verdict(0.0, obstacle)
+
+    def least_useful(self, step: Floats) -> float:
+        """The motion below which it is not worth taking a part of this step."""
+        return _LEAST_USEFUL_STEP * min(self._element_size, float(lengths(step).max()))
+
+    def judge(self, points: Floats) -> Callable[[Floats], Trouble | None]:
+        """A function that tells what is wrong with a step from `points`: with its cells, or else with its faces."""
+        up = up_directions(points, self.cells, self._planar)
+        shape, jacobian = quality_and_jacobian(points, self.cells, up)
+        floor = np.minimum(self._floor, shape * (1 - 1e-9 * np.sign(shape)))
+        bounds = _Bounds(up, floor, np.where(self._is_regular, _LEAST_JACOBIAN_RATIO * jacobian, -np.inf))
+        folds = self._folds(points) if self._sheets else None
+        return lambda step: (
+            self._collapse(points, step, bounds)
+            or (self._fold(points, step, folds) if folds else None)
+            or self._approach(points, step)
+        )
+
+    def _collapse(self, points: Floats, step: Floats, bounds: _Bounds) -> Trouble | None:
+        """Halves the step for each failing cell, until that one passes."""
+        cells, shares, obstacle = self.cells, np.ones(len(points)), ""
+        for share in 0.5 ** np.arange(_HALVINGS + 1):
+            shape, jacobian = quality_and_jacobian(points + share * step, cells, bounds.up)
+            fails = ~((shape >= bounds.quality) & (jacobian >= bounds.jacobian))
+            if not fails.any():
+                break
+            if not obstacle:
+                cell = int(np.where(fails, shape, np.inf).argmin())
+                obstacle = f"{'invert' if shape[cell] <= 0 else 'nearly collapse'} {place(cells, cell, points)}"
+            cells, bounds = cells.select(fails), _Bounds(*(each[fails] for each in bounds))
+            shares[cells.touched_nodes(len(points))] = share / 2 if share > 0.5**_HALVINGS else 0.0
+        return Trouble(shares, obstacle, is_of_cells=True) if obstacle else None
+
+    def _approach(self, points: Floats, step: Floats) -> Trouble | None:
+        if (approach := self._contact.approach(points, step)) is None:
+            return None
+        shares = np.ones(len(points))
+        np.minimum.at(shares, approach.nodes.ravel(), np.repeat(approach.shares, approach.nodes.shape[1]))
+        return Trouble(shares, approach.obstacle, is_of_cells=False)
 
     def _folds(self, points: Floats) -> tuple[Floats, Floats]:
         """For each hinge: how far it is open (2 when flat, 0 when shut), and to which side it bends."""
@@ -80,15 +130,13 @@ class MeshGuard:
         axis = points[end] - points[start] if self._sheets.dim == 2 else np.array([0.0, 0.0, 1.0])
         return lengths(first + second), np.sign(np.sum(np.cross(first, second) * axis, axis=1))
 
-    def _folded_face(self, before: tuple[Floats, Floats], trial: Floats) -> int | None:
-        opening, side = self._folds(trial)
+    def _fold(self, points: Floats, step: Floats, before: tuple[Floats, Floats]) -> Trouble | None:
+        opening, side = self._folds(points + step)
         shut = opening < np.minimum(self._least_opening, before[0] - 1e-9)
         passed_through = (side * before[1] < 0) & (np.maximum(opening, before[0]) < 2**0.5)
-        folded = np.flatnonzero(shut | passed_through)
-        return int(self._hinges.faces[folded[0], 0]) if len(folded) else None
-
-
-def _place(cells: Cells, index: int, points: Floats) -> str:
-    block, row = cells.locate(index)
-    centre = ", ".join(f"{each:.6g}" for each in points[block.nodes[row]].mean(axis=0))
-    return f"{cells.name(index)} at ({centre})"
+        folded = self._hinges.faces[shut | passed_through]
+        if not len(folded):
+            return None
+        nodes = self._sheets.select(np.isin(np.arange(len(self._sheets)), folded)).touched_nodes(len(points))
+        obstacle = f"fold {place(self._sheets, int(folded[0, 0]), points)} onto its neighbour"
+        return Trouble(np.where(nodes, 0.5, 1.0), obstacle, is_of_cells=True)

@@ -1,38 +1,116 @@
 """The mesh guard on the steps of the host's own algorithms."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import KratosMultiphysics as KM
+import KratosMultiphysics.OptimizationApplication as KOA
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
+from ...meshing.aims import Aims, Constraint
+from ...meshing.holding import Step
 from .. import model
 from ..limiter import Limiter
 from ..mesh_watch import MeshWatch
+from ..patches import Original
 from .controls import has_our_filter, moves_mesh
+
+
+class Slope(NamedTuple):
+    """A response whose gradients the host has computed for this design."""
+
+    routine: Any
+    sign: float  # that makes it one to minimize, or to keep below a bound
+    excess: float  # over that bound
+    is_equality: bool
+    mapped: Mapping[Any, Floats]  # for each control
 
 
 class BodyGuard:
     """Judges what all shape controls of one root do to it together, whichever filters they have."""
 
     def __init__(self, root: Any, watch: MeshWatch, controls: Sequence[Any]) -> None:
-        self._root, self._controls = root, controls
+        self._root, self.controls = root, controls
         self.limiter = Limiter(watch, [each.filter.bsfilter for each in controls if has_our_filter(each)])
+        self._nodes = {each: each.GetEmptyField().GetContainer() for each in controls}
+        self._planned: dict[Any, Floats] = {}  # each control's part of the motion, until it has taken it
+        self._held: Floats | None = None
 
-    def share_of(self, updates: dict[Any, Any]) -> float:
-        """`updates` has a tensor adaptor for each control."""
-        return self.limiter.limit(self._step(updates)) if self.limiter.is_on else 1.0
+    def judge(self, updates: Mapping[Any, Floats], slopes: Callable[[], list[Slope]]) -> Step:
+        """`updates` has each control's. `slopes` gives the objective's, and then the constraints'."""
+        self._planned, self._held = {}, None
+        self._proposed = self._motions(updates) if self.limiter.is_on else {}
+        return self.limiter.limit(self._sum(self._proposed), lambda: self._aims(*slopes()))
 
-    def _step(self, updates: dict[Any, Any]) -> Floats:
-        """Only a trial tells where a mesh solver takes the interior."""
-        before = model.read_points(self._root, model.INITIAL)
+    def plan(self, step: Step) -> None:
+        """The controls take this step at their next update."""
+        if step.share == 1:
+            self._planned = {each: motion for each, motion in self._proposed.items() if _has_mesh_solver(each)}
+        elif self._proposed:
+            self._planned = {each: step.factor[:, None] * motion for each, motion in self._proposed.items()}
+            self._planned[next(iter(self._planned))] += step.motion - self._sum(self._planned)
+            self._held = step.motion
+
+    def move(self, control: Any, update_mesh: Original, shape_update: Any) -> None:
+        """Stands in for a control's own update of the mesh."""
+        if (motion := self._planned.pop(control, None)) is None:
+            update_mesh(shape_update)
+            return
+        if self._held is not None:
+            shape_update.data[:] = motion[self._rows(shape_update.GetContainer())]  # The control writes it out.
+            # Only the sum is known to be sound, so the first control takes it all.
+            motion, self._held = self._held, np.zeros_like(motion)
+        if motion.any():
+            model.write_points(self._root, model.read_points(self._root, model.INITIAL) + motion)
+            if _has_mesh_solver(control):
+                model.write_field(self._root, KM.MESH_DISPLACEMENT, motion)
+
+    def _motions(self, updates: Mapping[Any, Floats]) -> dict[Any, Floats]:
+        """What each control does to all nodes. Only a trial tells where a mesh solver takes the interior."""
+        motions: dict[Any, Floats] = {}
         with keeping_points(self._root):
-            for control in self._controls:
-                if np.any(updates[control].data):
-                    control._UpdateMesh(control.filter.ForwardFilterField(_filter_input(control, updates[control])))
-            return model.read_points(self._root, model.INITIAL) - before
+            for control in (each for each in self.controls if np.any(updates[each])):
+                before = model.read_points(self._root, model.INITIAL)
+                update = model.tensor(self._nodes[control], updates[control])
+                control._UpdateMesh(control.filter.ForwardFilterField(_filter_input(control, update)))
+                motions[control] = model.read_points(self._root, model.INITIAL) - before
+        return motions
+
+    def _sum(self, motions: Mapping[Any, Floats]) -> Floats:
+        return sum(motions.values(), np.zeros((self._root.NumberOfNodes(), 3)))
+
+    def _rows(self, nodes: Any) -> Ints:
+        return model.positions(self._root.Nodes.IdsList(), nodes.IdsList())
+
+    def _aims(self, objective: Slope, *constraints: Slope) -> Aims:
+        return Aims(
+            self._gradient(objective),
+            [
+                Constraint(each.excess, each.is_equality, self._gradient(each), partial(self._pull, each))
+                for each in constraints
+            ],
+        )
+
+    def _gradient(self, slope: Slope) -> Floats:
+        gradient = np.zeros((self._root.NumberOfNodes(), 3))
+        fields = slope.routine.GetRequiredPhysicalGradients().get(KOA.SHAPE)
+        for field in fields.GetTensorAdaptors() if fields is not None else ():
+            if any(field.GetContainer() == nodes for nodes in self._nodes.values()):
+                gradient[self._rows(field.GetContainer())] = field.data
+        return slope.sign * gradient
+
+    def _pull(self, slope: Slope) -> Floats:
+        """A short step, since a trial moves the mesh."""
+        largest = max(np.abs(slope.mapped[each]).max() for each in self.controls)
+        scale = 1e-3 * np.abs(self._sum(self._proposed)).max() / (largest or 1.0)
+        return self._sum(self._motions({each: scale * slope.mapped[each] for each in self.controls}))
+
+
+def _has_mesh_solver(control: Any) -> bool:
+    return bool(control.mesh_motion_solver_type == "mesh_moving_analysis")
 
 
 def body_guards(controls: Sequence[Any], watch_of: Callable[[Any], MeshWatch]) -> list[BodyGuard]:

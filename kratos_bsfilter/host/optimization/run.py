@@ -43,7 +43,7 @@ class Run:
             self._wrap(control, "Update", self.events.booking("filter"))
             self._wrap(control, "MapGradient", partial(self._map_gradient, control))
             if moves_mesh(control):
-                self._wrap(control, "_UpdateMesh", self.events.booking("mesh update"))
+                self._wrap(control, "_UpdateMesh", partial(self._move_mesh, control))
 
     def _wrap(self, owner: Any, name: str, around: Callable[..., Any]) -> None:
         patches.wrap(owner, name, around)
@@ -75,15 +75,21 @@ class Run:
                 return control.filter.BackwardFilterIntegratedField(*gradients.values())
             return original(gradients)
 
+    def _move_mesh(self, control: Any, original: Original, shape_update: Any) -> None:
+        with self.events.during("mesh update"):
+            original(shape_update)
+
     # The loop
 
     def _solve(self, original: Original) -> Any:
         try:
             self._start_iteration()
-            return self._iterate(original)
+            result = self._iterate(original)
         except EndOfRun:
-            self.algorithm.converged = True
-            return True
+            self.algorithm.converged = result = True
+        for watch in self._watches.values():
+            watch.warn_of_distortion(host_can_remesh=False)
+        return result
 
     def _iterate(self, solve: Original) -> Any:
         return solve()

@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Floats
-from .. import model, patches
+from .. import patches
 from ..adapter import State
 from ..patches import Original
 from . import design, memory
 from .controls import has_our_filter
-from .guard import body_guards
+from .guard import Slope, body_guards
 from .run import Run
 
 _MODULES_WITH_PRODUCTS = ("projection_numpy", "newer_relaxed_numpy", "line_search_numpy")
@@ -25,6 +26,8 @@ class SteppingRun(Run):
         self._ends = np.cumsum([field.Size() for field in self._empty.values()])
         self._guards = body_guards(self.controls, self.watch_of)
         self._share = 1.0
+        self._objective_sign = -1.0 if method["objective"].get("type") == "maximization" else 1.0
+        self._mapped: dict[Any, Any] = {}  # this iteration's gradients, by routine
         self.events.listeners += [each.limiter for each in self._guards]
         self._wrap(algorithm, "_InitializeIteration", self._remember)
         self._wrap(algorithm, "ComputeControlUpdate", self._limit_update)
@@ -40,22 +43,53 @@ class SteppingRun(Run):
 
     def _remember(self, original: Original) -> None:
         self._memory, self._sharpness = memory.capture(self.algorithm, self.problem), design.sharpness(self.controls)
+        self._mapped = {}
         original()
+
+    def _differentiate(self, routine: Any, original: Original) -> Any:
+        self._mapped[routine] = mapped = super()._differentiate(routine, original)
+        return mapped
+
+    def _move_mesh(self, control: Any, original: Original, shape_update: Any) -> None:
+        guard = next((each for each in self._guards if control in each.controls), None)
+        super()._move_mesh(control, partial(guard.move, control, original) if guard else original, shape_update)
 
     def _limit_update(self, original: Original, alpha: Any) -> Any:
         result = original(alpha)
         update = self.algorithm.algorithm_data.GetBufferedData()["control_field_update"]
-        parts = {
-            control: model.tensor(self._empty[control].GetContainer(), values)
-            for control, values in self._split(update.data).items()
-        }
-        self._share = min((each.share_of(parts) for each in self._guards), default=1.0)
+        parts = self._split(update.data)
+        steps = {each: each.judge(parts, self._slopes) for each in self._guards}
+        scales = dict.fromkeys(self.controls, 1.0)
+        if len(self._mapped) > 1 or not any(each.share for each in steps.values()):
+            # A constraint needs the same share of each control's part in it.
+            least = min((each.scale for each in steps.values()), default=1.0)
+            steps = {guard: each.scaled(least / (each.scale or 1.0)) for guard, each in steps.items()}
+            scales = dict.fromkeys(self.controls, least)
+        self._share = float(np.mean([each.share for each in steps.values()] or 1.0))
+        for guard, step in steps.items():
+            guard.plan(step)
+            guard.limiter.may_end_run = self._share == 0
+            scales |= dict.fromkeys(guard.controls, step.scale)
         if self._share < 1:
+            scale = np.repeat(list(scales.values()), np.diff(self._ends, prepend=0))
             momentum = getattr(self.algorithm, "prev_update", None)
             for field in [update] + [momentum] * (momentum is not None and momentum is not update):
-                field.data[:] *= self._share
+                field.data[:] *= scale.reshape(field.data.shape)
                 memory.store(field)
         return result
+
+    def _slopes(self) -> list[Slope]:
+        """The objective's, and those of the constraints that the host takes for active."""
+        objective, initial = self.routines[0], self._initial_values()
+        slopes = [Slope(objective, self._objective_sign, 0.0, False, self._split(self._mapped[objective].data))]
+        for bound in self._bounds:
+            if (routine := self.routines[bound.place]) in self._mapped:
+                sign, is_equality = -1.0 if ">" in bound.relation else 1.0, bound.relation == "="
+                excess = sign * (routine.GetValue() - (initial[bound.place] if bound.value is None else bound.value))
+                # Other controls may use up an inequality's slack.
+                excess = excess if is_equality else max(excess, 0.0)
+                slopes.append(Slope(routine, sign, excess, is_equality, self._split(self._mapped[routine].data)))
+        return slopes
 
     def _finalize_iteration(self, original: Original) -> None:
         values = [each.GetValue() for each in self.routines]

@@ -8,6 +8,7 @@ import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
 from ..._arrays import Floats
+from ...meshing.holding import Step
 from .. import model, patches
 from ..patches import Original
 from .fitting import Fitting
@@ -19,12 +20,17 @@ BEAD_HEIGHTS = (KSO.ALPHA, KSO.ALPHA_MAPPED, KSO.CONTROL_POINT_CHANGE)
 class Fit(Fitting):
     """Serves the algorithms that map a control update to a shape update."""
 
-    parts_of_step: tuple[Any, ...] = (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE, KSO.SEARCH_DIRECTION, KSO.CORRECTION)
+    parts_of_step: tuple[Any, ...] = (KSO.CONTROL_POINT_UPDATE, KSO.SEARCH_DIRECTION, KSO.CORRECTION)
 
     def after_damping(self, variable: Any) -> None:
-        if variable == KSO.SHAPE_UPDATE and (share := self.share_of(self.mapper.read(variable))) < 1:
-            for part in filter(self.root.HasNodalSolutionStepVariable, self.parts_of_step):
-                self.mapper.write(part, share * self.mapper.read(part))
+        if variable == KSO.SHAPE_UPDATE and (step := self.hold(self.mapper.read(variable))).share < 1:
+            self.take(step)
+
+    def take(self, step: Step) -> None:
+        """Puts what the guard allows in the place of the proposed step."""
+        self.mapper.write(KSO.SHAPE_UPDATE, step.motion)
+        for part in filter(self.root.HasNodalSolutionStepVariable, self.parts_of_step):
+            self.mapper.write(part, step.factor[:, None] * self.mapper.read(part))
 
     def before_logging(self, values: dict[str, Any]) -> None:
         values["step_size"] *= self.limiter.share
@@ -36,6 +42,15 @@ class Fit(Fitting):
 
 class SteepestDescent(Fit):
     """Adaptive stepping predicts the gain as step size × search direction · mapped gradient."""
+
+    parts_of_step = (KSO.CONTROL_POINT_UPDATE,)
+
+    def take(self, step: Step) -> None:
+        gradient = self.undamped("DF1DX")
+        proposed = np.sum(gradient * self.mapper.read(KSO.SHAPE_UPDATE))
+        gain = np.sum(gradient * step.motion) / proposed if proposed else step.share
+        self.mapper.write(KSO.SEARCH_DIRECTION, gain * self.mapper.read(KSO.SEARCH_DIRECTION))
+        super().take(step)
 
     def attach(self) -> None:
         if self.algorithm.line_search_type == "adaptive_stepping":
@@ -49,7 +64,7 @@ class SteepestDescent(Fit):
 
 class RelaxedProjection(Fit):
     # The Barzilai-Borwein steps compare search directions of length 1.
-    parts_of_step = (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE)
+    parts_of_step = (KSO.CONTROL_POINT_UPDATE,)
 
     def attach(self) -> None:
         self.mapper.keeps_nodal_scale = True
@@ -69,6 +84,8 @@ class RelaxedProjection(Fit):
 
 class ShapeFraction(Fit):
     """The fraction counts the nodes of the true surface, while the gradients are on the root's."""
+
+    descends_on = "DPF1DX"
 
     def attach(self) -> None:
         for name in ("__computeResponseValue", "__computeShapeFraction"):
@@ -139,14 +156,17 @@ class TrustRegion(Fit):
             return original(*arguments)
 
     def _compute_update(self, original: Original, direction: list[float], length: float) -> Any:
-        return original(direction, length * self.share_of(length * np.reshape(direction, (-1, 3))))
+        step = self.hold(length * np.reshape(direction, (-1, 3)))
+        return original(step.motion.ravel().tolist(), 1.0) if step.share < 1 else original(direction, length)
 
     def before_logging(self, values: dict[str, Any]) -> None:
         """It logs the update's own length beside the trust radius."""
 
 
 class Bead(Fit):
-    """Its shape is a linear function of the heights α, so a shortened step blends the old and new ones."""
+    """Its shape is a linear function of the heights α, so a held step blends the old and new ones."""
+
+    descends_on = None  # The penalty's gradient is one of the heights.
 
     def attach(self) -> None:
         # The penalty is summed over nodes and added to the objective, so it needs the objective's unit.
@@ -157,10 +177,11 @@ class Bead(Fit):
         self._shape = self.mapper.read(KSO.SHAPE_CHANGE)
 
     def after_damping(self, variable: Any) -> None:
-        share = self.share_of(self.mapper.read(KSO.SHAPE_CHANGE) - self._shape)
-        if share < 1:
+        step = self.hold(self.mapper.read(KSO.SHAPE_CHANGE) - self._shape)
+        self.take_planned_motion()
+        if step.share < 1:
             for each, old in zip((*BEAD_HEIGHTS, KSO.SHAPE_CHANGE), (*self.applied.values(), self._shape), strict=True):
-                self.mapper.write(each, old + share * (self.mapper.read(each) - old))
+                self.mapper.write(each, old + (step.factor * (self.mapper.read(each) - old).T).T)
         self.applied = {each.Name(): self.mapper.read(each) for each in BEAD_HEIGHTS}
         # The algorithm subtracts the last step's shape, which a trial of the mesh solver pushes out of the buffer.
         model.write_field(self.mapper.filter.controls, KSO.SHAPE_CHANGE, self._shape, steps_back=1)

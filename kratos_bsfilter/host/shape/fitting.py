@@ -4,8 +4,9 @@ The algorithm stays Kratos' own. It gets the controls' nodes as its design surfa
 the mass matrix, and our normals, damping and mesh guard in place of its controller's.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -14,16 +15,21 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...fem.geometry import unit
+from ...meshing.aims import Aims, Constraint
+from ...meshing.holding import Step
 from .. import model
-from ..limiter import Limiter
+from ..limiter import Limiter, rows_in_root
 from ..mesh_watch import MeshWatch
 from ..patches import Original
-from .mapper import Mapper
+from . import motion
+from .mapper import Mapper, MorphingMapper
 from .utilities import WeightedUtilities
 
 
 class Fitting:
     """Made once the algorithm is initialized. `ShapeRun` calls it, and algorithms.py has its subclasses."""
+
+    descends_on: str | None = "DF1DX"  # the gradient of what the algorithm minimizes
 
     def __init__(self, algorithm: Any, settings: Mapping[str, Any], watch: MeshWatch) -> None:
         self.algorithm, self._controller = algorithm, algorithm.model_part_controller
@@ -34,6 +40,7 @@ class Fitting:
             model_settings["damping"]["apply_damping"] or model_settings["direction_damping"]["damping_regions"]
         )
         self._undamped: dict[str, Floats] = {}
+        self.constraints = settings["constraints"]
         self._gradients = ["DF1DX", *(f"DC{i + 1}DX" for i in range(len(settings["constraints"])))]
         responses = (*settings["objectives"], *settings["constraints"])
         if any(response["project_gradient_on_surface_normals"] for response in responses):
@@ -43,10 +50,11 @@ class Fitting:
         algorithm.design_surface = shape_filter.controls
         normalizes = settings["optimization_algorithm"].get("line_search", {}).get("normalize_search_direction", True)
         algorithm.optimization_utilities = self.utilities = WeightedUtilities(self.mapper, normalizes)
-        motion = {} if self._is_bulk else model_settings["mesh_motion"]
-        remeshes = motion.get("apply_mesh_solver") and motion.get("use_automatic_remeshing")
+        moving = {} if self._is_bulk else model_settings["mesh_motion"]
+        remeshes = moving.get("apply_mesh_solver") and moving.get("use_automatic_remeshing")
         self.limiter = Limiter(MeshWatch(shape_filter.surface) if remeshes else watch, [shape_filter])
-        self._tries_mesh_solver = bool(motion.get("apply_mesh_solver") and not remeshes)
+        self.tries_mesh_solver = bool(self.limiter.is_on and moving.get("apply_mesh_solver") and not remeshes)
+        self.planned: Floats | None = None  # the pending motion of all nodes, where a mesh solver has found it
         self.attach()
 
     def attach(self) -> None:
@@ -55,9 +63,11 @@ class Fitting:
     def renew(self) -> None:
         """Forgets all that belongs to the old mesh, once the root has a new one."""
         self._undamped.clear()
+        self.planned = None
         self.limiter.renew()
 
     def before_moving(self) -> None:
+        self.take_planned_motion()
         if self._is_bulk and self.root.HasNodalSolutionStepVariable(KM.MESH_DISPLACEMENT):
             self.mapper.write(KM.MESH_DISPLACEMENT, self.mapper.read(KSO.SHAPE_UPDATE))
 
@@ -113,23 +123,69 @@ class Fitting:
             self.mapper.follow(variable, before)
         self.after_damping(variable)
 
-    def share_of(self, update: Floats) -> float:
-        """How much of this shape update, on the controls' nodes, the guard allows."""
+    def hold(self, update: Floats) -> Step:
+        """What the guard allows of this shape update. Both are on the controls' nodes."""
         if not self.limiter.is_on:
-            return 1.0
-        pending = self.mapper.read(KSO.SHAPE_UPDATE)
-        self.mapper.write(KSO.SHAPE_UPDATE, update)
-        step = self._mesh_solver_step() if self._tries_mesh_solver else model.read_field(self.root, KSO.SHAPE_UPDATE)
-        self.mapper.write(KSO.SHAPE_UPDATE, pending)
-        return self.limiter.limit(step)
+            return Step(update, np.ones(len(update)))
+        step, rows = self.hold_mesh(self.mesh_motion(update), self._aims), rows_in_root(self.mapper.filter)
+        return step._replace(motion=step.motion[rows] if step.share < 1 else update, factor=step.factor[rows])
 
-    def _mesh_solver_step(self) -> Floats:
-        """Runs the mesh solver and takes its step back. It is linear, so the step can be scaled."""
-        points = model.read_points(self.root, model.INITIAL)
-        kept = [(each, model.read_field(self.root, each)) for each in (KSO.MESH_CHANGE, KM.MESH_DISPLACEMENT)]
-        self._controller.mesh_controller.UpdateMeshAccordingInputVariable(KSO.SHAPE_UPDATE)
-        step = model.read_points(self.root) - points
-        model.write_points(self.root, points)
-        for variable, values in kept:
-            model.write_field(self.root, variable, values)
+    def hold_mesh(self, proposed: Floats, aims: Callable[[], Aims] | None) -> Step:
+        """The same for a motion of all nodes of the root."""
+        step = self.limiter.limit(proposed, aims)
+        self.planned = step.motion if self.tries_mesh_solver else None
         return step
+
+    def mesh_motion(self, update: Floats) -> Floats:
+        """What a shape update on the controls' nodes does to all nodes of the root."""
+        with self._holding(KSO.SHAPE_UPDATE, update):
+            if self.tries_mesh_solver:
+                return motion.solved(self._controller.mesh_controller, self.root)
+            return model.read_field(self.root, KSO.SHAPE_UPDATE)
+
+    def take_planned_motion(self) -> None:
+        if self.planned is not None:
+            motion.prescribe(self._controller.mesh_controller, self.root, self.planned)
+            self.planned = None
+
+    @contextmanager
+    def _holding(self, variable: Any, values: Floats) -> Iterator[None]:
+        kept = self.mapper.read(variable)
+        self.mapper.write(variable, values)
+        try:
+            yield
+        finally:
+            self.mapper.write(variable, kept)
+
+    def _aims(self) -> Aims:
+        value_of = self.algorithm.communicator.getStandardizedValue
+        constraints = [
+            Constraint(
+                value_of(each["identifier"]), each["type"] == "=", self._on_root(name), partial(self._pull, name)
+            )
+            for each, name in zip(self.constraints, self._gradients[1:], strict=True)
+        ]
+        return Aims(self._on_root(self.descends_on) if self.descends_on else None, constraints)
+
+    def undamped(self, name: str) -> Floats:
+        """The gradient that predicts what a shape update does."""
+        return self._undamped[name] if name in self._undamped else self.mapper.read(KM.KratosGlobals.GetVariable(name))
+
+    def _on_root(self, name: str) -> Floats:
+        gradient = np.zeros((self.root.NumberOfNodes(), 3))
+        gradient[rows_in_root(self.mapper.filter)] = self.undamped(name)
+        return gradient
+
+    def _pull(self, name: str) -> Floats:
+        """The motion that a gradient leads to, through the filter, in-plane morphing, damping and the mesh solver."""
+        core, scratch = self.mapper.filter.core, KSO.DF1DX_MAPPED
+        field = core.map(core.inverse_map(self.mapper.read(KM.KratosGlobals.GetVariable(name))))
+        field *= 1e-3 * np.min(core.support) / (np.abs(field).max() or 1.0)  # A mesh solver's tolerances expect a step.
+        with self._holding(scratch, field):
+            if isinstance(self.mapper, MorphingMapper):
+                geometry = KSO.GeometryUtilities(self.mapper.filter.surface)
+                geometry.ProjectNodalVariableOnTangentPlane(scratch, KSO.BACKGROUND_NORMAL)
+                if self._is_bulk:
+                    self.mapper.follow(scratch, field)
+            self._controller.DampNodalUpdateVariableIfSpecified(scratch)
+            return self.mesh_motion(self.mapper.read(scratch))

@@ -7,17 +7,23 @@ import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
 from ..._arrays import Floats
+from ...meshing.aims import Aims
 from .. import model
 from ..adapter import State
+from ..limiter import rows_in_root
 from ..model_filter import ModelFilter
 from .algorithms import BEAD_HEIGHTS, Bead
+from .fitting import Fitting
 from .run import ShapeRun
+
+_PLANNED = "planned motion"
 
 
 def capture(run: ShapeRun) -> dict[str, Floats]:
     """What the nodal variables do not hold of it."""
     applied = run.fitting.applied if isinstance(run.fitting, Bead) else {}
-    return {f"applied {name}": heights for name, heights in applied.items()}
+    planned = {_PLANNED: run.fitting.planned} if run.fitting and run.fitting.planned is not None else {}
+    return planned | {f"applied {name}": heights for name, heights in applied.items()}
 
 
 def step_length(method: Mapping[str, Any]) -> float:
@@ -40,10 +46,20 @@ def review(run: ShapeRun, state: State, share: float) -> None:
         if fitting.mapper.filter.settings.filter.is_bulk:
             step = _with_interior(fitting.mapper.filter, step)
         model.write_field(root, KSO.SHAPE_UPDATE, step)
-        step *= fitting.share_of(fitting.mapper.read(KSO.SHAPE_UPDATE))
+        if fitting.limiter.is_on:
+            planned = state.arrays.get(_PLANNED) if fitting.tries_mesh_solver else None
+            _guard(fitting, step, None if planned is None else share * planned)
     if not np.array_equal(step, stored):
         model.write_field(root, KSO.SHAPE_CHANGE, model.read_field(root, KSO.SHAPE_CHANGE) + step - stored)
     model.write_field(root, KSO.SHAPE_UPDATE, step)
+
+
+def _guard(fitting: Fitting, update: Floats, planned: Floats | None) -> None:
+    """Changes `update` in place. The gradients are gone, so only a share of the whole keeps the constraints."""
+    rows = rows_in_root(fitting.mapper.filter)
+    proposed = fitting.mesh_motion(update[rows]) if planned is None else planned
+    step = fitting.hold_mesh(proposed, None if fitting.constraints else Aims)
+    update *= step.factor[:, None]
 
 
 def _with_interior(shape_filter: ModelFilter, step: Floats) -> Floats:
