@@ -61,6 +61,10 @@ def _parser() -> argparse.ArgumentParser:
     start.add_argument("--overwrite", action="store_true", help="delete earlier results instead of keeping them")
     run.set_defaults(command=_run)
 
+    verify = commands.add_parser("verify", help="analyse a run's final design again on a fresh mesh")
+    verify.add_argument("file", type=_path, metavar="FILE", help="the optimization's JSON file")
+    verify.set_defaults(command=_verify)
+
     report = commands.add_parser("report", help="write a run's report.html again")
     report.add_argument("folder", type=_path, metavar="DIR", help="the results folder")
     report.set_defaults(command=_report)
@@ -103,6 +107,13 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> None:
         from .runs.run import Run
 
         Run(case, terminal, options.resume, options.overwrite).to_its_end()
+
+
+def _verify(options: argparse.Namespace, terminal: Terminal) -> None:
+    with terminating_as_interrupt(), _opened(options.file, None, terminal) as case:
+        from .runs.verification import verify_case
+
+        verify_case(case, terminal)
 
 
 def _report(options: argparse.Namespace, terminal: Terminal) -> None:

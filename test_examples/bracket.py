@@ -1,9 +1,11 @@
 """An angle bracket with sharp edges and a square bolt hole through each leg. Millimetres."""
 
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 
+from . import case_files as files
 from .mdpa import CaseMesh
 from .meshing import skin_faces
 
@@ -47,3 +49,19 @@ def mesh(size: float, hexahedral: bool) -> CaseMesh:
     solid.add_conditions("design_surface", f"SurfaceCondition3D{faces.shape[1]}N", faces[~in_hole[faces].all(axis=1)])
     solid.add_nodes("bores", in_hole)
     return solid
+
+
+def write(folder: Path, size: float, hexahedral: bool = False) -> Path:
+    """One hole is held and the other pulled sideways. Least mass at no more than 600 N mm of strain energy."""
+    solid = mesh(size, hexahedral)
+    faces = skin_faces(solid.cells)
+    faces = faces[_in_hole(solid.points)[faces].all(axis=1)]
+    is_held = solid.points[faces[:, 0], 0] > THICKNESS
+    for name, rows in (("held", faces[is_held]), ("pulled", faces[~is_held])):
+        solid.add_conditions(name, f"SurfaceLoadCondition3D{faces.shape[1]}N", rows)
+    bound = files.strain_energy(type="<=", reference="specified_value", reference_value=600.0)
+    shape_filter = {"filter_function_type": "helmholtz_bulk_surface", "filter_radius": 20.0}
+    settings = files.optimization(files.mass(), [bound], shape_filter, files.algorithm("gradient_projection", 60, 2.0))
+    primal = files.static_analysis([files.hold("held")], [files.load("pulled", "SURFACE_LOAD", 2.0, [-1, 0, 0])], False)
+    aluminium = files.material("LinearElastic3DLaw", DENSITY=2.7e-6, YOUNG_MODULUS=7e4, POISSON_RATIO=0.33)
+    return files.write_case(folder, solid, settings, primal, aluminium)

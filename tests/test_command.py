@@ -19,7 +19,7 @@ from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.host.adapter import Body
 from kratos_bsfilter.host.mesh_watch import MeshWatch
 from kratos_bsfilter.host.model import to_parameters
-from kratos_bsfilter.results.design import Design
+from kratos_bsfilter.results.design import Designs, write
 
 
 @pytest.mark.parametrize("name", ["half_cylinder", "connector"])
@@ -263,8 +263,8 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(capfd):
 def test_a_remeshed_design_is_written_from_the_model():
     path = cases.shell()
     _model, part = cases.read_mdpa(path.with_name("mesh.mdpa"))
-    design, element = (
-        Design(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))),
+    designs, element = (
+        Designs(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))),
         part.GetElement(1),
     )
     corners, centre = [node.Id for node in element.GetNodes()], element.GetGeometry().Center()
@@ -274,7 +274,8 @@ def test_a_remeshed_design_is_written_from_the_model():
         part.CreateNewElement(
             "ShellThinElement3D3N", 1000 + side, [corners[side - 1], corners[side], 999], part.GetProperties(0)
         )
-    design.write(path.with_name("final_design"))
+    designs.accept(None)
+    write(path.with_name("final_design"), designs.last.files)
     _other, written = cases.read_mdpa(path.with_name("final_design.mdpa"))
     assert np.array_equal(coordinates(written), coordinates(part))
     assert len(written.Elements) == len(part.Elements) and written.HasSubModelPart("edges")

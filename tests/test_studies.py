@@ -106,3 +106,9 @@ def test_a_bracket_keeps_at_most_half_of_what_stock_kratos_leaves(hexahedral):
         for each in (mass_removal.STOCK, mass_removal.DEFAULT)
     )
     assert stock.inverted and not ours.inverted and ours.values["mass"][-1] < 0.5 * stock.values["mass"][-1]
+
+
+@pytest.mark.slow
+def test_the_fresh_mesh_study_finds_hardly_moved_meshes_undistorted():
+    rows = table_of("fresh_mesh")
+    assert len(column(rows, "strain energy off by [%]")) == 4 and min(column(rows, "quality kept")) > 0.75

@@ -16,10 +16,10 @@ from ..formats import json_files
 from ..formats.mdpa import Mdpa
 from ..host import patches, registration, soundness, versions
 from ..host.adapter import Adapter
+from ..host.inputs import Inputs
 from . import conditions
 from .consistency import require_consistent
 from .diagnosis import diagnosed
-from .inputs import Inputs
 from .outputs import Outputs
 from .summary import Summary, summarize
 
@@ -65,6 +65,11 @@ class Case:
             (self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes).append(
                 record.getMessage()
             )
+
+    def replace_mesh(self, root_name: str, mesh: Mdpa) -> None:
+        """Before the set-up."""
+        self.inputs = self.inputs.with_mesh(root_name, mesh)
+        self.outputs = Outputs(self.inputs)
 
     def source_of(self, root: Any) -> Mdpa | None:
         return next(iter(self.inputs.meshes_of(root.Name)), None)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from typing import Any
 
-from .inputs import Inputs
+from ..host.inputs import Inputs
 
 _WITHOUT_BEARING = ("echo_level", "linear_solver_settings", "help", "model_import_settings", "material_import_settings")
 

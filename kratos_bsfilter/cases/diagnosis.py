@@ -10,8 +10,8 @@ from difflib import get_close_matches
 from ..errors import BSFilterError, FieldError, MeshError, StorageError, VersionError, suggestion
 from ..formats import json_files
 from ..formats.json_files import Entry
+from ..host.inputs import Inputs
 from . import kratos_errors
-from .inputs import Inputs
 
 
 def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:

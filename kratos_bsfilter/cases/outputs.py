@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import SettingsError
+from ..host.inputs import Block, Inputs
 from ..host.shape.adapter import COMBINATION_LOG
+from ..host.shape.remeshing import REMESHING_LOG
 from ..host.shape.run import QUALITY_LOG
-from .inputs import Block, Inputs
 
 DEFAULT_RESULTS = "Optimization_Results"
 _LABEL = r"[0-9.e+-]+"  # a step or a time
@@ -46,7 +47,8 @@ class Output:
 
 
 def _file(path: Path, ending: str = "", on_resume: OnResume = "restarts") -> Output:
-    return Output(path.parent, re.sub("<step>", r"\\d+", re.escape(path.name)) + ending, on_resume)
+    name = re.escape(path.stem) + r"(_mesh_\d+)?" * bool(ending) + re.escape(path.suffix)
+    return Output(path.parent, name.replace("<step>", r"\d+") + ending, on_resume)
 
 
 class Outputs:
@@ -74,12 +76,17 @@ class Outputs:
         output = settings["output"]
         self.results = folder = self._path(output, "output_directory", DEFAULT_RESULTS)
         self.emptied.append(folder)
-        for name in (QUALITY_LOG, "optimization_log.csv", f"{output.get('optimization_log_filename')}.csv"):
+        for name in (
+            QUALITY_LOG,
+            REMESHING_LOG,
+            "optimization_log.csv",
+            f"{output.get('optimization_log_filename')}.csv",
+        ):
             yield _file(folder / name, on_resume="restores")
         if settings["objectives"][0].get("is_combined"):
             yield _file(Path(COMBINATION_LOG), on_resume="restores")
         yield Output(folder, rf"{self._part}_\d+_\d+\.vtk", "adds")
-        yield Output(folder, rf"{self._part}({_GID}|\.unv)")
+        yield Output(folder, rf"(mesh_\d+/)?{self._part}({_GID}|\.unv)")
 
     def _of_process(self, block: Block) -> Iterator[Output]:
         entry = block.content

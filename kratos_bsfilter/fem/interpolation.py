@@ -26,13 +26,24 @@ def nearest_point_weights(points: Floats, cells: Cells, targets: Floats) -> tupl
     between = gaps[:, 0] > 1e-4 * gaps[:, 1]
     distances = np.where(between, gaps[:, 0], 0.0)
     if cells and between.any():
-        centres = cKDTree(points[simplices].mean(axis=1))
-        for rows in np.array_split(np.flatnonzero(between), 1 + between.sum() // _BATCH):
-            near = centres.query(targets[rows], k=range(1, min(_CANDIDATES, len(simplices)) + 1))[1]
-            nodes[rows], weights[rows], distances[rows] = _best_of(points, simplices[near], targets[rows])
+        found, weights[between], distances[between] = nearest_simplices(points, simplices, targets[between])
+        nodes[between] = simplices[found]
     starts = np.arange(len(targets) + 1) * nodes.shape[1]
     matrix = sparse.csr_array((weights.ravel(), nodes.ravel(), starts), shape=(len(targets), len(points)))
     return matrix, distances
+
+
+def nearest_simplices(points: Floats, simplices: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
+    """For each target: the nearest simplex, the weights of the nearest point in it, and the distance."""
+    centres, count = cKDTree(points[simplices].mean(axis=1)), min(_CANDIDATES, len(simplices))
+    found, distances = np.empty(len(targets), int), np.empty(len(targets))
+    weights = np.empty((len(targets), simplices.shape[1]))
+    for start in range(0, len(targets), _BATCH):
+        rows = slice(start, start + _BATCH)
+        near = centres.query(targets[rows], k=range(1, count + 1))[1]
+        best, weights[rows], distances[rows] = _best_of(points, simplices[near], targets[rows])
+        found[rows] = near[np.arange(len(near)), best]
+    return found, weights, distances
 
 
 def _best_of(points: Floats, candidates: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
@@ -45,4 +56,4 @@ def _best_of(points: Floats, candidates: Ints, targets: Floats) -> tuple[Ints, F
     weights /= weights.sum(axis=2, keepdims=True)
     misses = np.einsum("tck,tckx->tcx", weights, corners)
     best = np.arange(len(targets)), np.square(misses).sum(axis=2).argmin(axis=1)
-    return candidates[best], weights[best], lengths(misses[best])
+    return best[1], weights[best], lengths(misses[best])

@@ -18,7 +18,7 @@ def _scrambled(nodes: Ints) -> Ints:
     return bits ^ (bits >> np.uint64(32))
 
 
-def _keys(corners: Ints) -> Ints:
+def set_keys(corners: Ints) -> Ints:
     """A 64-bit hash of each row's set of nodes. Sorting these is far faster than sorting rows."""
     code = _scrambled(np.arange(corners.max(initial=0) + 1))
     keys = np.zeros(len(corners), np.uint64)
@@ -28,7 +28,7 @@ def _keys(corners: Ints) -> Ints:
 
 
 def _cell_keys(cells: Cells, all_nodes: bool = False) -> Ints:
-    keys = (_keys(block.nodes if all_nodes else block.corners) for block in cells)
+    keys = (set_keys(block.nodes if all_nodes else block.corners) for block in cells)
     return np.concatenate([np.zeros(0, np.uint64), *keys])
 
 
@@ -71,7 +71,7 @@ def skin(volume: Cells) -> Cells:
     sides = [(block, *facet) for block in volume if block.element.dim > 1 for facet in block.element.facets]
     if not sides:
         return Cells()
-    keys = [_keys(block.nodes[:, nodes[: element.corner_count]]) for block, element, nodes in sides]
+    keys = [set_keys(block.nodes[:, nodes[: element.corner_count]]) for block, element, nodes in sides]
     values, counts = np.unique(np.concatenate(keys), return_counts=True)
     outer = values[counts == 1]
     parts: dict[tuple[str, str], list[Block]] = {}
@@ -106,7 +106,7 @@ def edges_of(faces: Cells, halved: bool = False) -> Edges:
         owners += [np.arange(span.start, span.stop)] * len(pairs)
         sides += [block.nodes[:, pair] for pair in pairs]
     ends = np.vstack(sides)
-    return Edges(np.concatenate(owners), ends, _keys(ends))
+    return Edges(np.concatenate(owners), ends, set_keys(ends))
 
 
 def groups(count: int, first: Ints, second: Ints) -> Ints:
@@ -139,7 +139,7 @@ def hinges(faces: Cells) -> Hinges:
             sides.append(ends)
             directions.append(ends[:, 0] < ends[:, 1] if faces.dim == 2 else np.full(len(block), edge[0] > 0))
     owner, ends, forward = np.concatenate(owners), np.vstack(sides), np.concatenate(directions)
-    keys = _keys(ends)
+    keys = set_keys(ends)
     order = np.argsort(keys, kind="stable")
     _, start, counts = np.unique(keys[order], return_index=True, return_counts=True)
     first, second = order[start[counts == 2]], order[start[counts == 2] + 1]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..meshing.remesh.remesher import Stage
 from .events import Listener
 from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
@@ -15,6 +16,7 @@ class Response(NamedTuple):
     name: str
     relation: str  # "minimization" or "maximization"; for a constraint "=", "<", "<=", ">" or ">="
     is_strain_energy: bool = False  # and so must be positive
+    is_of_the_shape: bool = True  # and not a sum over the nodes, which no other mesh can confirm
 
 
 class Body(NamedTuple):
@@ -39,6 +41,9 @@ class Adapter(ABC):
     objective: Response
     constraints: list[Response]
     terms: Sequence[Response] = ()  # of a combined objective
+    root_names: list[str]  # the bodies'
+    changes_only_shapes = True
+    cure_for_distortion = "Start a new run from a fresh mesh of the final design, or stop earlier."
     obstacle: str | None = None  # why only the user's own script can run the case
 
     # Known once the case is set up:
@@ -52,6 +57,10 @@ class Adapter(ABC):
     @abstractmethod
     def set_up(self) -> None:
         """All that a script does before its first analysis."""
+
+    def stage_of(self, body: Body) -> Stage | None:
+        """The mesh that a remeshing of ours has given the body."""
+        return None
 
     @abstractmethod
     def state(self) -> State:

@@ -1,8 +1,8 @@
 """What a host's adapter tells of a run, in the order in which it happens."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..meshing.guard import Worst
@@ -10,6 +10,26 @@ from ..meshing.guard import Worst
 
 class EndOfRun(Exception):
     """A listener raises it to leave the host's loop between two iterations. Its text says why."""
+
+
+@dataclass(frozen=True)
+class Remeshed:
+    """An attempt to remesh, at the start of an iteration."""
+
+    iteration: int
+    cells: list[int]  # before and after
+    before: list[float] = field(default_factory=list)  # the responses of one shape, on the old mesh
+    after: list[float] = field(default_factory=list)  # and on the new one
+    failure: str | None = None
+
+    def described(self, names: Sequence[str]) -> str:
+        if self.failure:
+            return f"Remeshing failed before iteration {self.iteration}, so the old mesh stays. {self.failure}"
+        jumps = [
+            f"; {name} {(new - old) / abs(old):+.2%}" if old else f"; {name} {new:+.4g}"
+            for name, old, new in zip(names, self.before, self.after, strict=False)
+        ]
+        return f"Remeshed from {self.cells[0]:,} to {self.cells[1]:,} cells{''.join(jumps)}."
 
 
 @dataclass(frozen=True)
@@ -21,6 +41,7 @@ class Outcome:
     references: list[float]  # the constraints' bounds, in the same units
     step_share: float  # of the step from this design that the guard allows
     worst: Worst | None
+    remeshed: Remeshed | None = None
 
 
 class Listener:
@@ -37,7 +58,7 @@ class Listener:
         """A run could go on from the adapter's state as it is now, with this iteration complete."""
 
     def activity_changes(self, activity: str) -> None:
-        """To "analysis", "filter", "mesh update", "output" or "algorithm"."""
+        """To "analysis", "filter", "mesh update", "remeshing", "output" or "algorithm"."""
 
 
 class Events:

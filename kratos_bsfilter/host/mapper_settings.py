@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..errors import SettingsError
 from ..meshing.guard import DEFAULT_QUALITY_RATIO
-from ..meshing.settings import RemeshingSettings, parse_remeshing
+from ..meshing.remesh.settings import RemeshingSettings, parse_remeshing
 from ..settings import (
     FILTER_KEYS,
     FilterSettings,

@@ -1,12 +1,17 @@
 """The cells whose quality counts in a Kratos model."""
 
+import logging
 from typing import Any
 
 from .._arrays import Floats
 from ..fem.mesh import Cells
 from ..fem.topology import distinct
 from ..meshing.guard import Worst, worst_of
+from ..meshing.remesh.distortion import Distortion, Grade, Wear
+from ..meshing.remesh.meaning import MESHABLE
 from . import model
+
+_log = logging.getLogger(__name__)
 
 
 def watched_cells(part: Any, reader: model.CellReader) -> Cells:
@@ -31,6 +36,7 @@ class MeshWatch:
         self._topology = model.Topology(self._root)
         self.cells = watched_cells(self._part, model.CellReader(self._root))
         self.is_planar = is_planar(self._root, self.cells)
+        self._first_points = model.read_points(self._root, model.INITIAL)
 
     def points(self) -> Floats:
         """Also renews `cells`, as another object, if the part was remeshed."""
@@ -41,3 +47,17 @@ class MeshWatch:
     def worst(self) -> Worst | None:
         points = self.points()
         return worst_of(points, self.cells, self.is_planar) if self.cells else None
+
+    def wear(self) -> Wear:
+        return Wear(Grade.of(self.points(), self.cells, self.is_planar), self.distortion() or Distortion(1.0))
+
+    def distortion(self) -> Distortion | None:
+        """Against the mesh as it was made."""
+        points = self.points()
+        return Distortion.of(self._first_points, points, self.cells, self.is_planar) if self.cells else None
+
+    def warn_of_distortion(self, host_can_remesh: bool) -> None:
+        """At the end of a run. A script's own has no other check of its figures."""
+        distortion, is_meshable = self.distortion(), all(block.element.name in MESHABLE for block in self.cells)
+        if distortion and (warning := distortion.warning(host_can_remesh and is_meshable)):
+            _log.warning(warning)

@@ -135,9 +135,8 @@ def _connectivity(container: Any) -> Ints | None:
     return _collected(adaptor)
 
 
-def _element_of(entity: Any, noun: str) -> Element | None:
+def _element_of(geometry: Any, owner: str) -> Element | None:
     """None for points and for geometries, such as NURBS, that are not made of their nodes."""
-    geometry = entity.GetGeometry()
     name = geometry.GetGeometryType().name.removeprefix("Kratos_")
     if not name.startswith(_FAMILIES):
         return None
@@ -146,7 +145,19 @@ def _element_of(entity: Any, noun: str) -> Element | None:
     except KeyError:
         if geometry.LocalSpaceDimension() == 1:
             return None
-        raise MeshError(f"The {noun} {entity.Id} is a {name}. Use linear or quadratic elements.") from None
+        raise MeshError(f"The {owner} is a {name}. Use linear or quadratic elements.") from None
+
+
+def shape_of_type(kind: str, name: str, node_count: int) -> Element | None:
+    """Of the "Elements", "Conditions" or "Geometries" that Kratos knows by this name."""
+    trial = KM.Model()
+    part, ids = trial.CreateModelPart("trial"), list(range(1, node_count + 1))
+    for node in ids:
+        part.CreateNewNode(node, node, node**2, node**3)
+    if kind == "Geometries":
+        return _element_of(part.CreateNewGeometry(name, 1, ids), name)
+    create = part.CreateNewElement if kind == "Elements" else part.CreateNewCondition
+    return _element_of(create(name, 1, ids, part.CreateNewProperties(0)).GetGeometry(), name)
 
 
 class CellReader:
@@ -177,7 +188,8 @@ class CellReader:
         return sum((self._as_one_type(group, noun) for group in by_type.values()), Cells())
 
     def _as_one_type(self, container: Any, noun: str) -> Cells:
-        element, node_ids = _element_of(next(iter(container)), noun), _connectivity(container)
+        first = next(iter(container))
+        element, node_ids = _element_of(first.GetGeometry(), f"{noun} {first.Id}"), _connectivity(container)
         if element is None or node_ids is None:
             return Cells()
         nodes, ids = positions(self.node_ids, node_ids), container.IdsList()

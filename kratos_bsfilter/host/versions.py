@@ -10,6 +10,7 @@ from importlib import import_module
 import KratosMultiphysics as KM
 
 from ..errors import VersionError
+from .model import shape_of_type
 
 
 def require_supported(version: str) -> None:
@@ -56,15 +57,8 @@ def import_applications_for(entities: Iterable[tuple[str, str, int]], laws: Iter
 
 
 def _is_registered(kind: str, name: str, node_count: int) -> bool:
-    if kind == "Geometries" or not node_count:
-        return True
-    model = KM.Model()
-    part, ids = model.CreateModelPart("trial"), list(range(1, node_count + 1))
-    for node in ids:
-        part.CreateNewNode(node, node, node**2, node**3)
     try:
-        create = part.CreateNewElement if kind == "Elements" else part.CreateNewCondition
-        create(name, 1, ids, part.CreateNewProperties(0))
+        shape_of_type(kind, name, node_count)
     except RuntimeError as error:
         return "not registered" not in str(error)
     return True

@@ -40,6 +40,12 @@ def history(numbers: Sequence[int], values: Sequence[float | None], reference: S
     return _styled(figure).update_yaxes(exponentformat="e")
 
 
+def marked(figure: go.Figure, remeshings: Sequence[int]) -> go.Figure:
+    look = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": _GREY, "dash": "dot", "width": 1}}
+    lines = [{**look, "x0": x, "x1": x, "name": "remeshed", "showlegend": x == remeshings[0]} for x in remeshings]
+    return figure.update_layout(shapes=lines)
+
+
 def quality(numbers: Sequence[int], values: Sequence[float | None], shares: Sequence[float]) -> go.Figure:
     figure = history(numbers, values)
     shortened = [(number, value) for number, value, share in zip(numbers, values, shares, strict=True) if share < 1]

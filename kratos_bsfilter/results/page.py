@@ -1,6 +1,7 @@
 """Writes report.html: one file that needs no network."""
 
 import json
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
@@ -10,50 +11,75 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from .._archive import replacing
-from . import figures
+from . import figures, truth
 from .record import History, Record
 
 REPORT = "report.html"
 
 
-def _section(heading: str, note: str, figure: go.Figure, element_id: str) -> str:
+def _section(heading: str, note: str, content: str) -> str:
+    return f'<section><h2>{escape(heading)}</h2><p class="note">{escape(note)}</p>{content}</section>'
+
+
+def _plot(heading: str, note: str, figure: go.Figure, element_id: str) -> str:
     options = {"displaylogo": False, "responsive": True}
     plot = figure.to_html(full_html=False, include_plotlyjs=False, div_id=element_id, config=options)
-    return f'<section><h2>{escape(heading)}</h2><p class="note">{escape(note)}</p>{plot}</section>'
+    return _section(heading, note, plot)
 
 
 def _plots(history: History) -> list[str]:
     rows, sections = history.iterations, []
+    marks = [each.iteration for each in history.remeshings if not each.failure]
     if rows:
         numbers, first, last = [row.number for row in rows], rows[0].objective, rows[-1].objective
         note = f"From {first:.6g} to {last:.6g}" + (f" ({(last - first) / abs(first):+.2%})." if first else ".")
-        objective = figures.history(numbers, [row.objective for row in rows])
-        sections.append(_section(f"Objective: {history.objective}", note, objective, "objective"))
+        objective = figures.marked(figures.history(numbers, [row.objective for row in rows]), marks)
+        sections.append(_plot(f"Objective: {history.objective}", note, objective, "objective"))
         for index, (name, relation) in enumerate(history.constraints):
             values, references = [row.constraints[index] for row in rows], [row.references[index] for row in rows]
             note = f"Ends at {values[-1]:.6g}; asked for is {relation} {references[-1]:.6g}."
-            figure = figures.history(numbers, values, references)
-            sections.append(_section(f"Constraint: {name}", note, figure, f"constraint-{index}"))
+            figure = figures.marked(figures.history(numbers, values, references), marks)
+            sections.append(_plot(f"Constraint: {name}", note, figure, f"constraint-{index}"))
         if rows[-1].quality is not None:
             figure = figures.quality(numbers, [row.quality for row in rows], [row.step_share for row in rows])
             note = f"Ends at {rows[-1].quality:.3g}. A regular element has 1, a collapsed one 0."
-            sections.append(_section("Worst element quality", note, figure, "quality"))
+            sections.append(_plot("Worst element quality", note, figures.marked(figure, marks), "quality"))
     note = f"{sum(history.seconds.values()):.1f} s in all. The filter's share includes normals, damping and the guard."
-    return [*sections, _section("Where the time went", note, figures.time_spent(history.seconds), "time")]
+    return [*sections, _plot("Where the time went", note, figures.time_spent(history.seconds), "time")]
+
+
+def _table(heading: str, note: str, rows: Sequence[Sequence[str]]) -> str:
+    head, *body = ([escape(cell) for cell in row] for row in rows)
+    lines = [f"<th>{'</th><th>'.join(head)}</th>", *(f"<td>{'</td><td>'.join(row)}</td>" for row in body)]
+    return _section(heading, note, f'<table class="figures"><tr>{"</tr><tr>".join(lines)}</tr></table>')
+
+
+def _verification(history: History) -> list[str]:
+    if history.verification is None:
+        return []
+    note = f"The final design, analysed again on {history.verification.cell_count:,} new cells."
+    return [_table("On a fresh mesh", note, truth.table(history))]
+
+
+def _remeshings(history: History) -> list[str]:
+    rows = [(str(each.iteration), each.described(history.names)) for each in history.remeshings]
+    note = "Each jump is between two analyses of one shape. The plots mark these iterations."
+    return [_table("Remeshings", note, [("iteration", ""), *rows])] if rows else []
 
 
 def write_report(folder: Path, record: Record) -> Path:
     history, shapes = record.history, ""
     if len(record.final.triangles):
         note = f"Drag to rotate, scroll to zoom. The largest shape change is {record.shape_change.max():.4g}."
-        shapes = _section("Shape", note, figures.shapes(record), "shapes")
+        shapes = _plot("Shape", note, figures.shapes(record), "shapes")
+    warnings = filter(None, [history.mesh_warning, *history.warnings])
     page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
         title=escape(f"Shape optimization: {history.case}"),
         status=escape(history.status),
-        warnings="".join(f'<p class="status warning">{escape(each)}</p>' for each in history.warnings),
+        warnings="".join(f'<p class="status warning">{escape(each)}</p>' for each in warnings),
         plotly=get_plotlyjs(),
         shapes=shapes,
-        plots="\n".join(_plots(history)),
+        plots="\n".join(_verification(history) + _plots(history) + _remeshings(history)),
         summary="".join(f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in history.summary),
         settings=escape(json.dumps(history.settings, indent=2, ensure_ascii=False)),
     )

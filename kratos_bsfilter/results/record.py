@@ -10,8 +10,10 @@ import numpy as np
 from .. import _archive
 from .._arrays import Floats, Ints
 from ..errors import StorageError
+from ..host.events import Remeshed
 
 RECORD = "record.npz"
+UNFINISHED = "The run has not ended: it is still going, or was killed."
 
 
 class Surface(NamedTuple):
@@ -36,20 +38,38 @@ class Iteration:
 
 
 @dataclass
+class Verification:
+    values: list[float | None]  # of the responses on a fresh mesh; None for one that counts nodes
+    cell_count: int
+
+
+@dataclass
 class History:
     case: str
     objective: str
     constraints: list[tuple[str, str]]  # name and relation
     settings: dict[str, Any]
     summary: list[tuple[str, str]]
-    status: str = "The run has not ended: it is still going, or was killed."
+    status: str = UNFINISHED
     iterations: list[Iteration] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)  # what puts the result in question
+    remeshings: list[Remeshed] = field(default_factory=list)
+    verification: Verification | None = None
+    distortion: float | None = None  # the final mesh's `Distortion.kept`
+    mesh_warning: str | None = None  # that the figures belong to a distorted mesh
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "History":
-        return cls(**{**content, "iterations": [Iteration(**each) for each in content["iterations"]]})
+        lists = {"iterations": Iteration, "remeshings": Remeshed}
+        parsed: dict[str, Any] = {key: [kind(**each) for each in content.get(key, [])] for key, kind in lists.items()}
+        if content.get("verification"):
+            parsed["verification"] = Verification(**content["verification"])
+        return cls(**content | parsed)
+
+    @property
+    def names(self) -> list[str]:
+        return [self.objective, *(name for name, _ in self.constraints)]
 
 
 @dataclass
@@ -58,6 +78,7 @@ class Record:
     initial: Surface
     final: Surface
     shape_change: Floats  # its length, on the final surface's points
+    reference: Floats | None = None  # after remeshing: where the final design's nodes were in the initial one
 
     @classmethod
     def of(cls, history: History, bodies: Sequence[tuple[Surface, Surface, Floats]]) -> "Record":
@@ -66,7 +87,7 @@ class Record:
         return cls(history, Surface.joined(initial), Surface.joined(final), np.concatenate(changes))
 
     def save(self, folder: Path) -> None:
-        arrays = {"shape_change": self.shape_change}
+        arrays = {"shape_change": self.shape_change} | ({} if self.reference is None else {"reference": self.reference})
         for name in ("initial", "final"):
             arrays[f"{name}_points"], arrays[f"{name}_triangles"] = getattr(self, name)
         _archive.save(folder / RECORD, "record", asdict(self.history), arrays)
@@ -79,4 +100,4 @@ class Record:
         initial, final = (
             Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"]) for name in ("initial", "final")
         )
-        return cls(History.from_json(content), initial, final, arrays["shape_change"])
+        return cls(History.from_json(content), initial, final, arrays["shape_change"], arrays.get("reference"))

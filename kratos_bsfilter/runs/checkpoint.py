@@ -31,8 +31,8 @@ def _names(constraints: list[str]) -> list[str]:
     return [each.rpartition(" ")[0] for each in constraints]
 
 
-def points_key(body: int, design: str = "") -> str:
-    return f"{design} points {body or ''}".strip()
+def points_key(body: int) -> str:
+    return f"points {body or ''}".strip()
 
 
 @dataclass
@@ -75,7 +75,7 @@ class Checkpoint:
     def require_fit(self, adapter: Adapter) -> None:
         if self.mesh != adapter.bodies[0].fingerprint:
             raise StorageError(
-                "The checkpoint belongs to another mesh: the .mdpa has changed, or the run has remeshed it. "
+                "The checkpoint belongs to another mesh: the .mdpa has changed, or Kratos has remeshed it. "
                 f"{_START_AFRESH}"
             )
         for key, value in problem_of(adapter).items():
@@ -87,11 +87,13 @@ class Checkpoint:
                     f"not {value}. {_START_AFRESH}"
                 )
 
-    def change_since(self, conditions: dict[str, str]) -> str | None:
-        """A sentence on the loads, supports, materials and responses that are not the checkpoint's."""
+    def changed(self, conditions: dict[str, str]) -> list[str]:
+        """The loads, supports, materials and responses that are not the checkpoint's."""
         stored = conditions if self.conditions is None else self.conditions
-        changed = [name for name in {**stored, **conditions} if stored.get(name) != conditions.get(name)]
-        if not changed:
+        return [name for name in {**stored, **conditions} if stored.get(name) != conditions.get(name)]
+
+    def change_since(self, conditions: dict[str, str]) -> str | None:
+        if not (changed := self.changed(conditions)):
             return None
         more = f", and {len(changed) - 4} more" if len(changed) > 4 else ""
         return (

@@ -24,7 +24,7 @@ class Stopwatch(Listener):
 class Progress(Listener):
     def __init__(self, terminal: Terminal, history: History, last_iteration: int | None) -> None:
         self._terminal, self._history, self._last = terminal, history, last_iteration
-        names = [history.objective, *(name for name, _ in history.constraints)]
+        names = history.names
         self._widths = [max(len(name), 12) for name in names]
         self._say("iteration", names, "change", "quality", "time left")
         self._times = [time.perf_counter()]
@@ -38,6 +38,8 @@ class Progress(Listener):
         self._times.append(time.perf_counter())
         pace = float(np.median(np.diff(self._times[-6:])))
         number, first, last = outcome.number, self._history.iterations[0].objective, self._last
+        if news := outcome.remeshed:
+            self._terminal.say("warning: " * bool(news.failure) + news.described(self._history.names))
         self._say(
             f"{number}" if last is None else f"{number}/{last}",
             [f"{value:.5e}" for value in outcome.values],

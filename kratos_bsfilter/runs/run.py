@@ -13,12 +13,14 @@ from ..errors import BSFilterError, FieldError, SettingsError
 from ..host import patches
 from ..host.adapter import Adapter
 from ..host.events import Listener, Outcome
+from ..results.page import write_report
 from .checkpoint import CHECKPOINT, Checkpoint
 from .folder import ResultsFolder
 from .progress import Progress, Stopwatch
 from .recorder import Recorder
 from .signals import uninterrupted
 from .terminal import Terminal
+from .verification import verify
 
 _RESUME = 'Continue with "--resume".'
 
@@ -117,13 +119,29 @@ class Run:
             raise BSFilterError(
                 f'{cause}\nThe details are in "{self._folder.log}". Once that is mended: {_RESUME.lower()}'
             ) from error
-        self._conclude(recorder, status)
+        self._conclude(recorder, status, verifies=True)
 
-    def _conclude(self, recorder: Recorder, status: str, says_status: bool = True) -> None:
-        if self._folder.is_committed and recorder.history.iterations:
-            self._stopwatch.activity_changes("output")
+    def _conclude(self, recorder: Recorder, status: str, says_status: bool = True, verifies: bool = False) -> None:
+        history, folder, say = recorder.history, self._folder.path, self._terminal.say
+        if not (self._folder.is_committed and history.iterations):
+            return
+        self._stopwatch.activity_changes("output")
+        watches = [body.watch for body in self._case.adapter.bodies]
+        distortion = min(filter(None, (each.distortion() for each in watches)), default=None)
+        if distortion:
+            history.distortion, history.mesh_warning = distortion.kept, distortion.warning()
+        with uninterrupted():
+            files, record = recorder.conclude(status), recorder.record()
+        try:
+            for line in [status] * says_status + [f"warning: {each}" for each in history.warnings]:
+                say(line)
+            if verifies and distortion and distortion.is_notable:
+                verify(self._case, folder, record, self._terminal)
+            elif history.mesh_warning:
+                say(f"warning: {history.mesh_warning}")
+        finally:
             with uninterrupted():
-                self._terminal.say("\n".join([status] * says_status + recorder.conclude(status)))
+                say("\n".join([*files, f"report  {write_report(folder, record)}"]))
 
     def _roll_back(self, error: BaseException) -> None:
         failed = self._has_started and isinstance(error, Exception)

@@ -11,11 +11,12 @@ from ...errors import MeshError, listing
 from ..json_files import read_bytes
 from .blocks import Block, find_blocks
 from .contents import Contents, Entities, NodeCount
+from .data import DATA_KINDS, Data, data_of
 from .digests import digests
 from .text import Text
 from .values import Names
 
-__all__ = ["Block", "Entities", "Mdpa", "read"]
+__all__ = ["Block", "Data", "Entities", "Mdpa", "read"]
 
 
 class Mdpa:
@@ -75,6 +76,19 @@ class Mdpa:
             numbers = " ".join(map(repr, values[here][is_new[here]].tolist())).encode().split()
             yield b"".join(chain.from_iterable(zip(between, [*numbers, b""], strict=True)))
 
+    def data_blocks(self) -> list[Data]:
+        """The values that the file gives to nodes, elements and conditions, as they are written."""
+        blocks = [block for block in self.blocks if block.name in DATA_KINDS]
+        return [data_of(block, self._text.words, self._contents.rows[block]) for block in blocks]
+
+    def constrained_nodes(self) -> Ints:
+        """The ids of the nodes in master-slave constraints."""
+        tables = [table for block in self.blocks if block.name == "Constraints" for table in self._contents.rows[block]]
+        # A row has an id, a constant, a weight for each master, the slave and the masters.
+        return np.concatenate([np.zeros(0), *(each[:, (each.shape[1] + 1) // 2 :].ravel() for each in tables)]).astype(
+            int
+        )
+
     def digests(self) -> dict[str, str]:
         """Short hashes, by readable names, of all but the nodes and the elements' and conditions' connectivity."""
         return digests(self.blocks, self._contents)
@@ -86,6 +100,7 @@ def read(
     *,
     variable_type: Callable[[str], str] | None = None,
     is_law: Callable[[str], bool] | None = None,
+    data: bytes | None = None,
 ) -> Mdpa:
     """Reads and checks a file. Raises SettingsError with the file, the line, the cause and the fix.
 
@@ -97,7 +112,11 @@ def read(
     variable_type, is_law : callable, optional
         `GetVariableType` and `HasConstitutiveLaw` of Kratos' `KratosGlobals`, once the applications are imported.
         With them, a value that does not fit its variable and an unknown law are refused. Kratos crashes on both.
+    data : bytes, optional
+        The text, where it is not on disk. `path` then only names it in messages.
     """
-    text, names = Text(path, read_bytes(path)), Names(variable_type, is_law)
+    text, names = Text(path, read_bytes(path) if data is None else data), Names(variable_type, is_law)
     blocks = find_blocks(text, names)
-    return Mdpa(text, blocks, Contents(text, blocks, node_count, names))
+    mesh = Mdpa(text, blocks, Contents(text, blocks, node_count, names))
+    mesh.needs_copy |= data is not None
+    return mesh

@@ -47,6 +47,9 @@ class OptimizationAdapter(Adapter):
                 each["scaled_ref_value"] = float(each["scaled_ref_value"])
         self.last_iteration = self._take_limit(max_iterations)
 
+        named = [name.partition(".")[0] for _, name in checks.named_parts(content, "controls")]
+        self.root_names = list(dict.fromkeys(named))
+        self.changes_only_shapes = all("shape" in str(e.get("type")) for _, e, _ in checks.entries(content, "controls"))
         self.model = KM.Model()
         self._fingerprints: dict[str, str] = {}
         self._analysis: Any = None
@@ -122,10 +125,7 @@ class OptimizationAdapter(Adapter):
                 self._fingerprints[root.Name] = model.fingerprint(root)
 
     def _roots(self) -> list[Any]:
-        names = [name for _, name in checks.named_parts(self._content, "controls")] or self.model.GetModelPartNames()[
-            :1
-        ]
-        roots = dict.fromkeys(name.partition(".")[0] for name in names)
+        roots = self.root_names or self.model.GetModelPartNames()[:1]
         return [self.model[name] for name in roots if self.model.HasModelPart(name)]
 
     @property

@@ -65,6 +65,11 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
         del given[_SOLVER]
         idle.append(_SOLVER)
     settings = parse_mapper_settings(given, _IDLE_KEYS)
+    if settings.remeshing:
+        raise SettingsError(
+            '"remeshing" cannot work in OptimizationApplication, whose controls, responses and algorithms keep fields '
+            'on the first mesh. Set it to false, and check the result with "kratos-bsfilter verify".'
+        )
 
     boundary = section(_BOUNDARY, block.get(_BOUNDARY, {}))
     idle = [key for key in _DAMPING_KEYS if key in boundary] + idle

@@ -12,13 +12,16 @@ from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 from KratosMultiphysics.ShapeOptimizationApplication.algorithms import algorithm_factory
 from KratosMultiphysics.ShapeOptimizationApplication.analyzers.analyzer_base import AnalyzerBaseClass
 
+from ...meshing.remesh.remesher import Stage
 from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
 from ..events import EndOfRun, Listener, Outcome
 from ..patches import Original
 from . import checks
+from . import settings as shape_settings
 from . import state as shape_state
-from .gradients import leaves, response_type
+from .gradients import DENSITIES, leaves, response_type
+from .remeshing import REMESHING_LOG
 from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"
@@ -30,7 +33,8 @@ def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
     relation, factor = entry.get("type", default_relation), entry.get("scaling_factor", 1)
     if isinstance(factor, int | float) and factor < 0:
         relation = _OPPOSITE.get(relation) or relation.translate(str.maketrans("<>", "><"))
-    return Response(entry["identifier"], relation, response_type(entry) in _STRAIN_ENERGIES)
+    counts_nodes = any(response_type(each) in DENSITIES for each in leaves([entry]))
+    return Response(entry["identifier"], relation, response_type(entry) in _STRAIN_ENERGIES, not counts_nodes)
 
 
 class _Limit(Listener):
@@ -67,6 +71,12 @@ class ShapeAdapter(Adapter):
                     f'The response "{each["identifier"]}" has an external analyzer, which only your own script can '
                     "supply. Run that script with: import KratosMultiphysics.BSFilterApplication"
                 )
+        self.root_names = [given["model_settings"]["model_part_name"]]
+        block = shape_settings.filter_block(given)
+        if block.get("remeshing"):
+            self.cure_for_distortion = 'Raise "quality_ratio" in "remeshing", or lower its "element_size".'
+        elif shape_settings.is_ours(block) and self.algorithm_name not in shape_settings.BOUND_TO_ONE_MESH:
+            self.cure_for_distortion = 'Set "remeshing" to true in the filter, and run or resume the case.'
         self.model = KM.Model()
         self._run: ShapeRun | None = None
 
@@ -86,10 +96,11 @@ class ShapeAdapter(Adapter):
         self.settings = model.to_json(algorithm.optimization_settings)
         for each in self.filters:
             self.settings["design_variables"]["filter"].update(each.settings.resolved())
+            checks.warn_of_tangential_motion(self.settings, each.settings)
         self.step_bound = checks.step_bound(self.settings["optimization_algorithm"])
         self.last_iteration = int(self.settings["optimization_algorithm"][self._limit_key])
         log = Path(algorithm.data_logger.ValueLogger.complete_log_file_name)
-        self._logs = [log, log.with_name(QUALITY_LOG)]
+        self._logs = [log, log.with_name(QUALITY_LOG), log.with_name(REMESHING_LOG)]
         self._logs += [Path(COMBINATION_LOG)] * self.settings["objectives"][0]["is_combined"]
 
     @property
@@ -102,11 +113,15 @@ class ShapeAdapter(Adapter):
         self._fingerprint = model.fingerprint(self._shape_run.root)
         original()
 
+    def stage_of(self, body: Body) -> Stage | None:
+        return self._shape_run.remeshing.stage
+
     def state(self) -> State:
         return shape_state.capture(self._shape_run, self._logs)
 
     def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
         run, afresh = self._shape_run, shape_state.AFRESH.get(self.algorithm_name)
+        run.remeshing.restore(state)
         model.write_points(run.root, points[0])
         shape_state.restore(run, self._logs, state)
         run.go_on_after(number, is_exact=afresh is None)
@@ -119,11 +134,11 @@ class ShapeAdapter(Adapter):
         algorithm.algorithm_settings[self._limit_key].SetInt(self.last_iteration + 1)
         if hasattr(algorithm, self._limit_key):
             setattr(algorithm, self._limit_key, getattr(algorithm, self._limit_key) + 1)
-        run.events.listeners += [limit, *listeners]
+        run.events.listeners[:] = [limit, *run.events.listeners, *listeners]
         algorithm.RunOptimizationLoop()
         algorithm.FinalizeOptimizationLoop()
-        if run.stop_reason or (run.fitting and run.fitting.limiter.stop_reason):
-            return run.stop_reason or str(run.fitting and run.fitting.limiter.stop_reason)
+        if reason := (run.fitting and run.fitting.limiter.stop_reason) or run.stop_reason:
+            return reason
         cause = ", with steps that the mesh guard had shortened" if min(limit.shares, default=1) < 1 else ""
         return f"The algorithm met its own criterion to stop after {run.done} iterations{cause}."
 

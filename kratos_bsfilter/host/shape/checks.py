@@ -9,6 +9,7 @@ import KratosMultiphysics as KM
 from ...errors import MeshError, SettingsError, suggestion
 from ...settings import choice, integer, items, positive, section, text
 from .. import model
+from ..mapper_settings import MapperSettings
 from . import settings as shape_settings
 
 _log = logging.getLogger(__name__)
@@ -112,3 +113,14 @@ def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:
     if method["name"] in _MAY_SKIP_NORMALIZING and not method["line_search"]["normalize_search_direction"]:
         return None
     return "step_size", method["line_search"]["step_size"] * method.get("bead_height", 1.0)
+
+
+def warn_of_tangential_motion(settings: Mapping[str, Any], mapper: MapperSettings) -> None:
+    responses = [*settings["objectives"], *settings["constraints"]]
+    names = [f'"{each["identifier"]}"' for each in responses if not each["project_gradient_on_surface_normals"]]
+    if names and mapper.filter.is_bulk:
+        cure = "" if mapper.remeshing else ', or "remeshing"'
+        _log.warning(
+            "Without normal projection, the bulk filter also moves nodes to make elements stiffer, which gains nothing "
+            f'on a fresh mesh. Set "project_gradient_on_surface_normals" for {" and ".join(names)}{cure} to true.'
+        )

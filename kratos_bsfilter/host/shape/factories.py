@@ -45,7 +45,9 @@ def create_mapper(
         return Mapper(ModelFilter(destination_model_part, settings, damped_regions.get()))
     require_application("MappingApplication", f'"{mode}"')
     # Kratos' mapper calls this factory again for the filter inside it.
-    return MorphingMapper(_MORPHING_MAPPERS[mode](*parts, model.to_parameters({f"{mode}_settings": {}, **block})))
+    return MorphingMapper(
+        lambda: _MORPHING_MAPPERS[mode](*parts, model.to_parameters({f"{mode}_settings": {}, **block}))
+    )
 
 
 def create_algorithm(
@@ -68,12 +70,20 @@ def construct_optimizer(original: Callable[..., None], optimizer: Any, /, *argum
     content = model.to_json(parameters)
     is_ours = shape_settings.is_ours(shape_settings.filter_block(content))
     is_bulk = is_ours and shape_settings.require_compatible(content).filter.is_bulk
-    motion = content.get("model_settings", {}).get("mesh_motion", {}) if is_bulk else {}
-    if motion.get("apply_mesh_solver") is not True:
-        return original(optimizer, *arguments, **keywords)
+    motion = content.get("model_settings", {}).get("mesh_motion", {})
+    if not is_bulk or motion.get("apply_mesh_solver") is not True:
+        original(optimizer, *arguments, **keywords)
+        if motion.get("apply_mesh_solver"):  # For remeshing: Kratos adds keys to them that it then refuses.
+            optimizer.model_part_controller.bsfilter_mesh_motion = motion
+        return
 
-    skipped = "mesh solver and its remeshing are" if motion.get("use_automatic_remeshing") else "mesh solver is"
-    _log.info('The %s skipped, in spite of "mesh_motion": the bulk filter moves the interior itself.', skipped)
+    _log.info('The mesh solver is skipped, in spite of "mesh_motion": the bulk filter moves the interior itself.')
+    block = parameters["design_variables"]["filter"]
+    if motion.get("use_automatic_remeshing"):
+        if not block.Has("remeshing"):
+            block.AddBool("remeshing", True)
+            shape_settings.require_compatible(model.to_json(parameters))
+        _log.info('"remeshing" in the filter stands in for "use_automatic_remeshing" and its settings.')
     switch = parameters["model_settings"]["mesh_motion"]["apply_mesh_solver"]
     switch.SetBool(False)
     try:

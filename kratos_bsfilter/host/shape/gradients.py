@@ -11,7 +11,7 @@ from ..model_filter import ModelFilter
 Gradient = Mapping[int, Sequence[float]]
 
 # These add up over nodes or faces without their areas, so their gradients do not grow with the elements.
-_DENSITIES = ("surface_normal_shape_change", "plane_based_packaging", "mesh_based_packaging", "face_angle")
+DENSITIES = ("surface_normal_shape_change", "plane_based_packaging", "mesh_based_packaging", "face_angle")
 
 
 def leaves(responses: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
@@ -32,7 +32,7 @@ class Gradients:
     def __init__(self, settings: Mapping[str, Any], shape_filter: ModelFilter) -> None:
         self._filter = shape_filter
         responses = leaves([*settings["objectives"], *settings["constraints"]])
-        self._densities = {each["identifier"] for each in responses if response_type(each) in _DENSITIES}
+        self._densities = {each["identifier"] for each in responses if response_type(each) in DENSITIES}
         self._terms = {
             each["identifier"] for each in leaves([each for each in settings["objectives"] if each["is_combined"]])
         }

@@ -91,18 +91,22 @@ class Mapper:
 class MorphingMapper(Mapper):
     """Kratos' in-plane or sliding mapper, around one of ours."""
 
-    def __init__(self, host_mapper: Any) -> None:
-        self._host = host_mapper
-        inner = patches.require(host_mapper, "vm_mapper")
-        super().__init__(inner.filter)
-        patches.wrap(inner, "Map", self._remember)
+    def __init__(self, make_host_mapper: Callable[[], Any]) -> None:
+        self._make_host, self._host = make_host_mapper, make_host_mapper()
+        self._inner, self._is_initialized = patches.require(self._host, "vm_mapper"), False
+        super().__init__(self._inner.filter)
+        patches.wrap(self._inner, "Map", self._remember)
 
     def _remember(self, original: Callable[..., None], origin_variable: Any, destination_variable: Any) -> None:
         original(origin_variable, destination_variable)
         self._unconstrained = self.read(destination_variable)
 
     def Initialize(self) -> None:
+        if self._is_initialized:  # After remeshing. Kratos' mapper holds the old nodes, and ours the first ℓ.
+            self._host = self._make_host()
+            self._host.vm_mapper = self._inner
         self._host.Initialize()
+        self._is_initialized = True
 
     def Update(self) -> None:
         self._host.Update()

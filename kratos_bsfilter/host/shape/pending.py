@@ -27,7 +27,7 @@ def capture(run: ShapeRun) -> dict[str, Floats]:
 
 
 def step_length(method: Mapping[str, Any]) -> float:
-    return float(method["maxstep_length"] if "maxstep_length" in method else method["line_search"]["step_size"])
+    return float(method["max_step_length"] if "max_step_length" in method else method["line_search"]["step_size"])
 
 
 def review(run: ShapeRun, state: State, share: float) -> None:

@@ -10,6 +10,7 @@ Kratos' loop, and what is told at each call:
 """
 
 import csv
+import math
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from functools import partial
@@ -26,6 +27,7 @@ from . import algorithms
 from . import settings as shape_settings
 from .fitting import Fitting
 from .gradients import Gradient, Gradients
+from .remeshing import Remeshing
 
 QUALITY_LOG = "mesh_quality.csv"
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping.
@@ -86,6 +88,8 @@ class ShapeRun:
         self.watch = MeshWatch(self.root)
         if shape_settings.is_ours(shape_settings.filter_block(settings)):
             self._fit(settings)
+        self.remeshing = Remeshing(algorithm, self.fitting, self.watch, self.events)
+        self.events.listeners.insert(0, self.remeshing)  # A new mesh may save a run that the guard would end.
         mapper = algorithm.mapper
         calls = {name: partial(booking("filter"), getattr(mapper, name)) for name in ("Update", "Map", "InverseMap")}
         algorithm.mapper = patches.Overlay(mapper, **calls)
@@ -100,7 +104,7 @@ class ShapeRun:
             LogSensitivityHeatmap=lambda original, iteration, mapper: original(iteration + self._lag, mapper),
             LogCurrentValues=self._log_values,
             LogCurrentDesign=self._end_iteration,
-            GetValues=lambda original, key: _renumbered(original(key), -self._lag),
+            GetValues=self._logged_values,
         )
 
     def _fit(self, settings: Mapping[str, Any]) -> None:
@@ -123,6 +127,9 @@ class ShapeRun:
             original()
         except EndOfRun as end:
             self.stop_reason = str(end)
+        self.watch.warn_of_distortion(
+            host_can_remesh=not (self.fitting and self.fitting.mapper.filter.settings.remeshing)
+        )
 
     def _start_iteration(self, original: Original, step: int) -> None:
         number = step + self._offset
@@ -150,6 +157,12 @@ class ShapeRun:
             self.fitting.before_logging(values)
         original(iteration + self._lag, values)
 
+    def _logged_values(self, original: Original, key: str) -> dict[Any, Any]:
+        values = original(key)
+        if key == "rel_change_objective" and self.remeshing.is_fresh:  # The shape stood still, but has not converged.
+            values = {**values, self.done: math.inf}
+        return _renumbered(values, -self._lag)
+
     def _end_iteration(self, original: Original, iteration: int) -> None:
         self.done = iteration + self._lag
         with self.events.during("output"):
@@ -159,12 +172,14 @@ class ShapeRun:
     def _outcome(self) -> Outcome:
         communicator, objectives = self.algorithm.communicator, self._settings["objectives"]
         constraints = [each["identifier"] for each in self._settings["constraints"]]
+        values = [communicator.getValue(name) for name in (objectives[0]["identifier"], *constraints)]
         return Outcome(
             self.done,
-            [communicator.getValue(name) for name in (objectives[0]["identifier"], *constraints)],
+            values,
             [communicator.getReferenceValue(name) for name in constraints],
             self.fitting.limiter.share if self.fitting else 1.0,
             self.watch.worst(),
+            self.remeshing.news(values),
         )
 
     def _finalize(self, original: Original) -> None:
@@ -175,6 +190,7 @@ class ShapeRun:
 
     def detach(self) -> None:
         patches.unwrap(*self._wrapped)
+        self.events.listeners.clear()
         vars(self.algorithm).pop("bsfilter_run", None)
 
 

@@ -17,6 +17,11 @@ _VERTEX_MORPHING_KEYS = (
     "integration_method",
     "number_of_gauss_points",
 )
+BOUND_TO_ONE_MESH = {
+    "bead_optimization": "keeps a height and a direction for each of the first nodes",
+    "shape_fraction_optimization": "counts the nodes that have moved",
+    "trust_region": "would take the jump in a response for a bad step",
+}
 _KEYS = (*MAPPER_KEYS, *_VERTEX_MORPHING_KEYS, *MORPHING_KEYS, *(f"{key}_settings" for key in MORPHING_KEYS))
 
 
@@ -50,7 +55,17 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
 def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettings:
     block = filter_block(optimization_settings)
     settings = parse(block)
-    if optimization_settings.get("optimization_algorithm", {}).get("name") == "bead_optimization":
+    name = optimization_settings.get("optimization_algorithm", {}).get("name")
+    if settings.remeshing:
+        motion = optimization_settings.get("model_settings", {}).get("mesh_motion", {})
+        if name in BOUND_TO_ONE_MESH:
+            raise SettingsError(
+                f'"remeshing" cannot work with "{name}", which {BOUND_TO_ONE_MESH[name]}. '
+                'Use "steepest_descent" or one of the projections, or set "remeshing" to false.'
+            )
+        if motion.get("apply_mesh_solver") and motion.get("use_automatic_remeshing") and not settings.filter.is_bulk:
+            raise SettingsError('"remeshing" and "use_automatic_remeshing" would both remesh. Switch one of them off.')
+    if name == "bead_optimization":
         if settings.filter.is_bulk:
             raise SettingsError(
                 f'"bead_optimization" controls one height on a shell, and "{BULK}" moves a volume. Use "{SURFACE}".'

@@ -1,6 +1,5 @@
 """What a ShapeOptimizationApplication run carries from one iteration to the next."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import KratosMultiphysics as KM
 from ..._archive import replacing
 from .. import model
 from ..adapter import State
-from . import pending
+from . import analyses, pending
 from .run import ShapeRun
 
 # The algorithms that are not listed here resume exactly.
@@ -48,23 +47,6 @@ def _from_pairs(value: Any) -> Any:
     return {key: _from_pairs(each) for key, each in value["pairs"]} if isinstance(value, dict) else value
 
 
-def _responses(algorithm: Any) -> dict[str, Any]:
-    return getattr(algorithm.analyzer.internal_analyzer, "response_functions", {})
-
-
-def _accumulating_responses(algorithm: Any) -> dict[str, Any]:
-    """Such as surface_normal_shape_change, whose value is a sum over the iterations."""
-    return {name: response for name, response in _responses(algorithm).items() if hasattr(response, "previous_value")}
-
-
-def _analyses(algorithm: Any) -> Iterator[tuple[str, Any]]:
-    """Each has a clock of its own, on which a load may depend."""
-    for name, response in _responses(algorithm).items():
-        for kind in ("primal_analysis", "adjoint_analysis"):
-            if hasattr(analysis := getattr(response, kind, None), "time"):
-                yield f"{kind} of {name}", analysis
-
-
 def capture(run: ShapeRun, logs: list[Path]) -> State:
     algorithm, root = run.algorithm, run.root
     logger, responses = algorithm.data_logger.ValueLogger, algorithm.communicator.list_of_responses
@@ -74,13 +56,13 @@ def capture(run: ShapeRun, logs: list[Path]) -> State:
         "logger": {name: getattr(logger, name) for name in _LOGGER_STATE},
         "history": _as_pairs(logger.history),
         "references": {name: each["reference_value"] for name, each in responses.items() if "reference_value" in each},
-        "sums": {name: response.value for name, response in _accumulating_responses(algorithm).items()},
-        "clocks": {name: (analysis.time, analysis.end_time) for name, analysis in _analyses(algorithm)},
+        **analyses.capture(algorithm),
         "logs": {path.name: path.read_bytes().decode("latin-1") for path in logs if path.is_file()},
     }
     names = [name for name in root.GetHistoricalVariablesNames() if name in _NODAL_STATE or name.startswith("HEATMAP_")]
     arrays = {name: model.read_field(root, KM.KratosGlobals.GetVariable(name)) for name in names}
-    return State(values, arrays | pending.capture(run))
+    meshes = run.remeshing.capture()
+    return State(values | meshes.values, arrays | meshes.arrays | pending.capture(run))
 
 
 def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
@@ -100,10 +82,7 @@ def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
     for name, response in algorithm.communicator.list_of_responses.items():
         if response.get("reference_value", 0) is None:  # It refers to the initial value.
             response["reference_value"] = next(iter(history["response_value"][name].values()), None)
-    for name, response in _accumulating_responses(algorithm).items():
-        response.value = values["sums"].get(name, response.value)
-    for name, analysis in _analyses(algorithm):
-        analysis.time, analysis.end_time = values.get("clocks", {}).get(name, (analysis.time, analysis.end_time))
+    analyses.restore(algorithm, values)
     for path in logs:
         if path.name in values["logs"]:
             with replacing(path) as file:

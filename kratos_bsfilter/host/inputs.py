@@ -1,5 +1,6 @@
 """Reads the files that a case names, and hands Kratos copies that it can read as they are meant."""
 
+import copy
 import json
 import os
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ..errors import SettingsError
 from ..formats import json_files, mdpa
-from ..host import versions
+from . import versions
 
 _JSON_KEYS = ("primal_settings", "adjoint_settings", "materials_filename")
 _SWITCHES = {"in_plane_morphing_settings": "in_plane_morphing", "sliding_morphing_settings": "sliding_morphing"}
@@ -62,6 +63,24 @@ class Inputs:
         self.meshes: dict[Path, mdpa.Mdpa] = {}
         self._mesh_blocks: list[Block] = []
         self._staged: dict[str, str] = {}  # each name that Kratos gets, and the user's own for it
+
+    @classmethod
+    def of(cls, content: dict[str, Any]) -> "Inputs":
+        """For settings that a script has read itself."""
+        inputs = cls(Path("the settings"))
+        inputs.documents[inputs.path] = inputs.content = copy.deepcopy(content)
+        inputs.read_other_files()
+        return inputs
+
+    def with_mesh(self, root_name: str, mesh: mdpa.Mdpa) -> "Inputs":
+        """A copy in which all that read the root's mesh to analyse it read this one. It must not be staged yet."""
+        twin = copy.deepcopy(self, {id(each): each for each in self.meshes.values()})
+        replaced, name = self.meshes_of(root_name), f"{self.meshes_of(root_name)[0].path.stem}, remeshed"
+        twin.meshes[mdpa_path(name)] = mesh
+        for block in twin._mesh_blocks:
+            if _owner(block) and twin.meshes[mdpa_path(block.content["input_filename"])] in replaced:
+                block.content["input_filename"] = name
+        return twin
 
     def read_main_file(self) -> dict[str, Any]:
         self.content = self._load(self.path)
@@ -125,13 +144,19 @@ class Inputs:
         names = (block.content.get("model_part_name") for block in self.blocks)
         return {name.partition(".")[0] for name in names if isinstance(name, str)}
 
+    @property
+    def imported_roots(self) -> set[str]:
+        """The model parts that are made to read a mesh into."""
+        packagings = (block.content.get("packaging_model_part_name") for block in self.blocks)
+        is_read = any(block.key == "packaging_model_import_settings" for block in self._mesh_blocks)
+        return {name for name in (*map(_owner, self._mesh_blocks), *(packagings if is_read else ())) if name}
+
     def meshes_of(self, root_name: str) -> list[mdpa.Mdpa]:
         """The files that are read into model parts of this name. The optimization's own comes first."""
         names = [
             self.as_written(block.content["input_filename"])
             for block in self._mesh_blocks
-            if block.key != "packaging_model_import_settings"
-            and block.content.get("model_part_name", block.parent.get("model_part_name")) == root_name
+            if _owner(block) == root_name
         ]
         return list({id(mesh := self.meshes[mdpa_path(name)]): mesh for name in names}.values())
 
@@ -155,8 +180,8 @@ class Inputs:
         copies = {path: place(str(path), path) for path in self.documents if path != self.path}
         for block in self.blocks:
             block.content.update({key: copies[path] for key, path in _named_documents(block) if path in copies})
-        for path, copy in copies.items():
-            Path(copy).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
+        for path, name in copies.items():
+            Path(name).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
 
     def as_written(self, value: Any) -> Any:
         """Settings or a text, with the user's file names in place of the staged ones."""
@@ -168,6 +193,13 @@ class Inputs:
             for staged in sorted(self._staged, key=len, reverse=True):
                 value = value.replace(staged, self._staged[staged])
         return value
+
+
+def _owner(block: Block) -> str | None:
+    """The model part that a mesh is read into; None for one that only bounds or guides the design."""
+    if block.key == "packaging_model_import_settings":
+        return None
+    return block.content.get("model_part_name", block.parent.get("model_part_name"))
 
 
 def _named_documents(block: Block) -> list[tuple[str, Path]]:

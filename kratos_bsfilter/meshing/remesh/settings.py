@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from ..errors import SettingsError
-from ..settings import number, positive, section
+from ...errors import SettingsError
+from ...settings import number, positive, section
 
 
 @dataclass(frozen=True)
 class RemeshingSettings:
     element_size: float | None = None  # None is "auto"
-    median_quality_ratio: float = 0.8
+    quality_ratio: float = 0.5
     minimum_quality: float = 0.15
 
     def resolved(self) -> dict[str, Any]:
@@ -28,6 +28,6 @@ def parse_remeshing(given: Any) -> RemeshingSettings | None:
     size = values["element_size"]
     return RemeshingSettings(
         None if size == "auto" else positive("remeshing.element_size", size, ' or "auto"'),
-        number("remeshing.median_quality_ratio", values["median_quality_ratio"], at_least=0, below=1),
+        number("remeshing.quality_ratio", values["quality_ratio"], at_least=0, below=1),
         number("remeshing.minimum_quality", values["minimum_quality"], at_least=0, below=1),
     )

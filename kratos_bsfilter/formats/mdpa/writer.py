@@ -1,0 +1,62 @@
+"""Writes another mesh for the same model: all that is not mesh comes from the first file as it stands."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from . import Mdpa
+from .blocks import ENTITY_KINDS, Block
+from .contents import Entities
+from .data import Data
+
+Parts = Mapping[str, Mapping[str, Ints]]
+_MESH_KINDS = ("Nodes", *ENTITY_KINDS)
+
+
+def with_mesh(
+    source: Mdpa, node_ids: Ints, points: Floats, entities: Sequence[Entities], parts: Parts, data: Sequence[Data]
+) -> bytes:
+    """`parts` holds the new nodes and entities of each of the source's sub model parts."""
+
+    def kept(*names: str) -> list[bytes]:
+        return [source.data[slice(*block.span)] + b"\n" for block in source.blocks if block.name in names]
+
+    rows = "".join(f"{i} {x!r} {y!r} {z!r}\n" for i, (x, y, z) in zip(node_ids.tolist(), points.tolist(), strict=True))
+    pieces = [*kept("ModelPartData", "Table", "Properties"), _block("Nodes", "", rows.encode())]
+    for each in entities:
+        columns = [each.ids, each.nodes] if each.properties is None else [each.ids, each.properties, each.nodes]
+        pieces.append(_block(each.kind, each.type_name, _table(np.column_stack(columns))))
+    pieces += kept("Constraints", "ConstraintalData")
+    for values in data:
+        pairs = zip(values.ids.tolist(), values.choices.tolist(), strict=True)
+        body = b"".join(b"%d %s\n" % (number, values.values[choice]) for number, choice in pairs)
+        pieces.append(_block(values.block.name, values.block.arguments[0], body))
+    return b"\n".join([*pieces, *_parts(source, source.blocks, parts, "")])
+
+
+def _parts(source: Mdpa, blocks: list[Block], parts: Parts, parent: str) -> Iterator[bytes]:
+    lists = [f"SubModelPart{kind}" for kind in _MESH_KINDS]
+    for block in blocks:
+        if block.name == "SubModelPart":
+            name = parent + block.arguments[0]
+            others = [each for each in block.children if each.name not in ("SubModelPart", *lists)]
+            pieces = [source.data[slice(*each.span)] + b"\n" for each in others]
+            pieces += [
+                _block(f"SubModelPart{kind}", "", _table(parts[name][kind]))
+                for kind in _MESH_KINDS
+                if len(parts[name][kind])
+            ]
+            inner = _parts(source, block.children, parts, f"{name}.")
+            yield _block("SubModelPart", block.arguments[0], b"".join([*pieces, *inner]))
+
+
+def _block(name: str, argument: str, body: bytes) -> bytes:
+    return f"Begin {name} {argument}".rstrip().encode() + b"\n" + body + f"End {name}\n".encode()
+
+
+def _table(rows: Ints) -> bytes:
+    text = io.BytesIO()
+    np.savetxt(text, rows, "%d")
+    return text.getvalue()

@@ -1,0 +1,76 @@
+"""What a case's settings ask of a fresh mesh."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import MeshError
+from ..fem.elements import Element
+from ..fem.mesh import Block, Cells
+from ..formats.mdpa import Entities, Mdpa
+from ..meshing.remesh.distortion import Distortion
+from ..meshing.remesh.meaning import Needs
+from ..meshing.remesh.remesher import Remesher, Stage
+from . import model
+from .inputs import Inputs
+
+_ID_KEY = re.compile(r"(?:^|_)(node|element|condition)s?_ids?(?:_list)?$")
+_READS_VALUES_BY_ID = re.compile(r"input_\w*process|from_json|from_csv|hdf5")
+
+
+def remesher_for(inputs: Inputs, root_name: str, size: float | None = None) -> Remesher:
+    """Raises MeshError with the reason why the case cannot have another mesh."""
+    meshes = inputs.meshes_of(root_name)
+    if not meshes:
+        raise MeshError(f'"{root_name}" is not read from an .mdpa.')
+    if other := next((each for each in meshes[1:] if each.digests() != meshes[0].digests()), None):
+        raise MeshError(f'An analysis reads "{other.path}", which has other parts or types than "{meshes[0].path}".')
+    return Remesher(meshes[0], _shape_of, _needs(inputs, meshes[0], root_name), size)
+
+
+def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | None:
+    """Of a mesh of any cells, whose nodes have moved from the stage's reference."""
+    source = stage.source
+    shaped = [(each, shape) for each in source.entities if len(each.ids) and (shape := _shape_of(each))]
+    cells = Cells(*(Block(shape, np.searchsorted(source.node_ids, each.nodes), each.ids) for each, shape in shaped))
+    cells = cells.of_dim(max(cells.dim, 2))
+    return Distortion.of(stage.reference, source.points, cells, _is_planar(inputs, root_name)) if cells else None
+
+
+def _is_planar(inputs: Inputs, root_name: str) -> bool:
+    sizes = (e.content.get("domain_size") for e in inputs.blocks if e.content.get("model_part_name") == root_name)
+    return next(filter(None, sizes), 3) == 2
+
+
+def _shape_of(entities: Entities) -> Element | None:
+    return model.shape_of_type(entities.kind, entities.type_name, entities.nodes.shape[1])
+
+
+def _needs(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
+    design: list[str] = []
+    frozen: list[str] = []
+    ids: dict[str, list[int]] = {}
+    for block in inputs.blocks:
+        module = str(block.content.get("python_module"))
+        if _READS_VALUES_BY_ID.search(module) and "output" not in module:
+            raise MeshError(
+                f'"{module}" gives values to nodes or elements from a file, which fits only the first mesh.'
+            )
+        for key, value in block.content.items():
+            if key in ("design_surface_sub_model_part_name", "controlled_model_part_names"):
+                design += _listed(value, str)
+            elif key == "response_part_name":
+                frozen += _listed(value, str)
+            elif match := _ID_KEY.search(key):
+                ids.setdefault(f"{match[1].title()}s", []).extend(_listed(value, int))
+
+    def within_root(names: Sequence[str]) -> list[str]:
+        return [name if name in mesh.parts else name.removeprefix(f"{root_name}.") for name in names]
+
+    return Needs(_is_planar(inputs, root_name), within_root(design), within_root(frozen), ids)
+
+
+def _listed(value: Any, kind: type) -> list[Any]:
+    return [each for each in (value if isinstance(value, list) else [value]) if type(each) is kind]

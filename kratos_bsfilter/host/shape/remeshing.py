@@ -1,0 +1,180 @@
+"""Remeshing between two iterations of a ShapeOptimizationApplication run.
+
+The step that is pending is dropped, so the next iteration analyses the same shape on the new mesh. The jump in
+each response is then the meshes' alone.
+"""
+
+import csv
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import KratosMultiphysics as KM
+import numpy as np
+
+from ...errors import MeshError, SettingsError
+from ...formats import mdpa
+from ...meshing.remesh.distortion import Distortion, Grade, Wear
+from ...meshing.remesh.remesher import Fresh, Stage
+from .. import model, patches
+from ..adapter import State
+from ..events import Events, Listener, Outcome, Remeshed
+from ..inputs import Inputs
+from ..mesh_needs import remesher_for
+from ..mesh_watch import MeshWatch
+from . import analyses
+from .fitting import Fitting
+from .reload import reload
+
+REMESHING_LOG = "remeshing.csv"
+_log = logging.getLogger(__name__)
+_CARRIED = ("CONTROL_POINT_CHANGE", "SEARCH_DIRECTION", "HEATMAP_")
+_LEAST_STEPS_FOR_THE_GUARD = 3  # between two remeshings that only the guard asks for
+
+
+class Remeshing(Listener):
+    """Without the setting it does nothing, but it can still resume a run that had it."""
+
+    def __init__(self, algorithm: Any, fitting: Fitting | None, watch: MeshWatch, events: Events) -> None:
+        self._algorithm, self._fitting, self._watch, self._events = algorithm, fitting, watch, events
+        self._root = algorithm.model_part_controller.GetOptimizationModelPart()
+        self._given = model.to_json(algorithm.optimization_settings)
+        self._settings = fitting.mapper.filter.settings.remeshing if fitting else None
+        self.stage: Stage | None = None  # None on the initial mesh
+        self._mesh_number, self._attempted = 1, 0
+        self._news: Remeshed | None = None
+        self._values: list[float] = []
+        self._is_held = False
+        if self._settings is None:
+            return
+        try:
+            self._remesher = remesher_for(self._inputs, self._root.Name, self._settings.element_size)
+            if not np.array_equal(self._initial.source.node_ids, self._root.Nodes.IdsList()):
+                raise MeshError("A modeler or a process changes the mesh's nodes.")
+        except MeshError as error:
+            raise SettingsError(f'"remeshing" cannot work here. {error} Set "remeshing" to false.') from None
+        self._last_wear = watch.wear()
+        if getattr(algorithm, "line_search_type", "") == "adaptive_stepping" and not self._given["constraints"]:
+            patches.wrap(algorithm, "__adjustStepSize", lambda original: None if self.is_fresh else original())
+
+    @cached_property
+    def _inputs(self) -> Inputs:
+        return Inputs.of({"optimization_settings": self._given})
+
+    @property
+    def _initial(self) -> Stage:
+        source = self._inputs.meshes_of(self._root.Name)[0]
+        return Stage(source, source.points)
+
+    @property
+    def is_fresh(self) -> bool:
+        """Whether this iteration is the first on a new mesh."""
+        return self._news is not None and self._news.failure is None
+
+    def iteration_starts(self, number: int) -> None:
+        self._news = None
+        if self._settings is None or number <= self._attempted + 1:
+            return
+        wear = self._watch.wear()
+        is_held = self._is_held and number > self._attempted + _LEAST_STEPS_FOR_THE_GUARD
+        if is_held or wear.asks_for_remeshing(self._last_wear, self._settings):
+            with self._events.during("remeshing"):
+                self._news = self._remesh(number, wear.grade)
+            self._attempted, self._last_wear = number, self._watch.wear()
+            if self._news.failure:
+                _log.warning(self._news.described([]))
+
+    def _remesh(self, number: int, grade: Grade) -> Remeshed:
+        old, points, count = self.stage or self._initial, self._watch.points(), len(self._watch.cells)
+        try:
+            fresh = self._remesher(old, points)
+        except MeshError as error:
+            return Remeshed(number, [count, count], failure=str(error))
+        fields, memory = self._fields(), analyses.capture(self._algorithm)
+        try:
+            self._load(fresh.stage, self._mesh_number + 1)
+        except Exception as error:  # Kratos or a user's process may refuse the new mesh in any way.
+            cause = " ".join(str(error).split())[:300]
+            self._load(old, self._mesh_number + 1)
+            model.write_points(self._root, points)
+            self._write(fields, memory)
+            return Remeshed(number, [count, count], failure=f"The case does not start on the new mesh: {cause}")
+        self._write(self._carried(fields, fresh), memory)
+        _log.info("Remeshed from %s to %s.", grade, fresh.grade)
+        return Remeshed(number, [count, fresh.cell_count])
+
+    def _load(self, stage: Stage, mesh_number: int) -> None:
+        self._mesh_number = mesh_number
+        reload(self._algorithm, self._inputs, stage, mesh_number)
+        self.stage = stage
+        self._watch.points()
+        self._algorithm.mapper.Initialize()
+        if self._fitting:
+            self._fitting.renew()
+
+    def _fields(self) -> dict[str, Any]:
+        names = [name for name in self._root.GetHistoricalVariablesNames() if name.startswith(_CARRIED)]
+        names += ["SHAPE_UPDATE", "SHAPE_CHANGE", "MESH_CHANGE", "CONTROL_POINT_UPDATE"]
+        fields = {name: model.read_field(self._root, KM.KratosGlobals.GetVariable(name)) for name in names}
+        return fields | {"ids": self._algorithm.design_surface.Nodes.IdsList(), "all ids": self._root.Nodes.IdsList()}
+
+    def _carried(self, fields: Mapping[str, Any], fresh: Fresh) -> dict[str, Any]:
+        algorithm, source = self._algorithm, fresh.stage.source
+        carried = {name: fresh.transfer @ values for name, values in fields.items() if name.startswith(_CARRIED)}
+        carried["CONTROL_POINT_CHANGE"] -= fresh.transfer @ fields["CONTROL_POINT_UPDATE"]
+        controlled = model.marked(source.node_ids, algorithm.design_surface)
+        carried["MESH_CHANGE"] = source.points - fresh.stage.reference
+        carried["SHAPE_CHANGE"] = carried["MESH_CHANGE"] * controlled[:, None]
+        for name in filter(vars(algorithm).__contains__, ("prev_s", "d")):  # the Barzilai-Borwein steps' memory
+            values = np.zeros((len(fields["all ids"]), 3))
+            values[model.positions(fields["all ids"], fields["ids"])] = np.reshape(getattr(algorithm, name), (-1, 3))
+            setattr(algorithm, name, KM.Vector((fresh.transfer @ values)[controlled].ravel()))
+        return carried
+
+    def _write(self, fields: Mapping[str, Any], memory: Mapping[str, Any]) -> None:
+        for name in filter(str.isupper, fields):
+            model.write_field(self._root, KM.KratosGlobals.GetVariable(name), fields[name])
+        analyses.restore(self._algorithm, memory)
+
+    def news(self, values: list[float]) -> Remeshed | None:
+        """For the outcome of an iteration with these responses."""
+        before, self._values = self._values, values
+        if self._news is None or self._news.failure:
+            return self._news
+        return replace(self._news, before=before, after=values)
+
+    def iteration_ends(self, outcome: Outcome) -> None:
+        self._is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
+        if (news := outcome.remeshed) is None:
+            return
+        names = [each["identifier"] for each in self._given["objectives"] + self._given["constraints"]]
+        if not news.failure:
+            _log.info(news.described(names))
+        path = Path(self._given["output"]["output_directory"], REMESHING_LOG)
+        values = [f"{name} {when}" for name in names for when in ("before", "after")]
+        header = [] if path.exists() else [("itr", "cells before", "cells after", "failure", *values)]
+        pairs = [value for pair in zip(news.before, news.after, strict=True) for value in pair]
+        with path.open("a", newline="", encoding="utf-8") as file:
+            csv.writer(file).writerows([*header, (news.iteration, *news.cells, news.failure or "", *pairs)])
+
+    def capture(self) -> State:
+        values: dict[str, Any] = {"number": self._mesh_number, "attempted": self._attempted, "held": self._is_held}
+        values["wear"] = self._last_wear if self._settings else None
+        stage = self.stage
+        arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference} if stage else {}
+        return State({"remeshing": {**values, "values": self._values}}, arrays)
+
+    def restore(self, state: State) -> None:
+        """Before the nodes get their coordinates."""
+        values = state.values.get("remeshing", {})
+        if "mesh" in state.arrays:
+            source = mdpa.read(self._initial.source.path, data=state.arrays["mesh"].tobytes())
+            self._load(Stage(source, state.arrays["reference"]), values["number"])
+        self._attempted, self._is_held = values.get("attempted", 0), values.get("held", False)
+        self._values = values.get("values", [])
+        if self._settings:
+            last = values.get("wear")
+            self._last_wear = Wear(Grade(*last[0]), Distortion(*last[1])) if last else self._watch.wear()

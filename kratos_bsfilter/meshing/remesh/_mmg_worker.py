@@ -1,0 +1,44 @@
+"""Runs MMG on the arrays of one .npz, and writes another. It is a program, and imports nothing of ours."""
+
+import json
+import sys
+from typing import Any
+
+import mmgpy
+import numpy as np
+
+
+def _indices(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values, np.int32)
+
+
+def _references(values: np.ndarray) -> np.ndarray:
+    """MMG gives 0 to what it makes itself."""
+    return np.ascontiguousarray(values + 1, np.int64)
+
+
+def main(source: str, target: str, options: str) -> None:
+    job = dict(np.load(source))
+    points, is_solid = job["points"], "tetrahedra" in job
+    kinds = [name for name in ("tetrahedra", "triangles", "edges") if name in job]
+    mesh: Any = (mmgpy.MmgMesh3D if is_solid else mmgpy.MmgMeshS if points.shape[1] == 3 else mmgpy.MmgMesh2D)()
+    mesh.set_mesh_size(vertices=len(points), **{name: len(job[name]) for name in kinds})
+    mesh.set_vertices(np.ascontiguousarray(points), _references(job["point_labels"]))
+    for name in kinds:
+        if len(job[name]):
+            getattr(mesh, f"set_{name}")(_indices(job[name]), _references(job[f"{name}_labels"]))
+            getattr(mesh, f"set_required_{name}")(_indices(np.flatnonzero(job[f"{name}_kept"])))
+    mesh.set_required_vertices(_indices(np.flatnonzero(job["point_labels"] >= 0)))
+    if points.shape[1] == 3:
+        mesh.set_ridge_edges(_indices(np.flatnonzero(job["ridges"])))
+    mesh["metric"] = np.ascontiguousarray(job["sizes"][:, None])
+    mesh.remesh(verbose=-1, **json.loads(options))
+
+    result = dict(zip(("points", "point_labels"), mesh.get_vertices_with_refs(), strict=True))
+    for name in kinds:
+        result[name], result[f"{name}_labels"] = getattr(mesh, f"get_{name}_with_refs")()
+    np.savez(target, **{name: values - name.endswith("labels") for name, values in result.items()})
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,105 @@
+"""From the mesher's linear cells to the new mesh's nodes: those that stay, middle nodes, and the old volume."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ...errors import MeshError
+from ...fem.geometry import lengths, measures, unit
+from ...fem.interpolation import nearest_simplices
+from ...fem.mesh import Cells
+from ...fem.quality import quality
+from .meaning import Meaning, middle_nodes
+from .simplices import Labelled, as_cells, directions, edges_of, facets_of, find, touched
+
+_BENDS = (1.0, 0.5, 0.25, 0.0)  # the shares of a curved edge's bulge to try
+
+
+class Geometry(NamedTuple):
+    points: Floats
+    origins: Ints  # each node's index in the old mesh, or -1
+    cells: Cells  # in the order of the mesher's
+
+
+def completed(old: Meaning, new: Labelled) -> Geometry:
+    points, origins, rows = new.points, new.origins, _upright(old, new)
+    if not old.cells.blocks[0].element.is_affine:
+        points, origins, rows = _with_middles(old, new, rows)
+    apart = np.flatnonzero(~old.cells.touched_nodes(len(old.mesh.points)))
+    points, origins = np.vstack([points, old.mesh.points[apart]]), np.concatenate([origins, apart])
+    if not np.isin(old.mesh.origins[old.mesh.origins >= 0], origins).all():
+        raise MeshError("MMG dropped a node that must stay.")
+    geometry = Geometry(points, origins, as_cells(rows, old.cells.dim))
+    return geometry if new.is_shell else _with_old_volume(old, new, geometry)
+
+
+def _upright(old: Meaning, new: Labelled) -> Ints:
+    """MMG turns all triangles of a plane counterclockwise."""
+    is_clockwise = new.is_planar and directions(old.mesh.points, old.mesh.cells.rows)[:, 2].sum() < 0
+    return new.cells.rows[:, [0, 2, 1]] if is_clockwise else new.cells.rows
+
+
+def _with_middles(old: Meaning, new: Labelled, corners: Ints) -> tuple[Floats, Ints, Ints]:
+    """The new nodes on faces go onto the old curved ones, as far as their cells stay sound."""
+    (block,) = old.cells
+    edges, (old_ends, old_middles) = edges_of(corners), middle_nodes(block)
+    middles = len(new.points) + find(edges, corners[:, np.array(block.element.shape.edges)].reshape(-1, 2))
+    rows = np.hstack([corners, middles.reshape(len(corners), -1)])
+    on_faces = find(edges_of(new.facets.rows), edges) >= 0
+    same = find(old_ends, new.origins[edges])
+    is_old = (same >= 0) & (on_faces | (old.mesh.origins[old_middles[same]] >= 0))
+    origins = np.concatenate([new.origins, np.where(is_old, old_middles[same], -1)])
+
+    faces = as_cells(old.with_middles(old.mesh.facets.rows[old.named_facets]), 2)
+    targets = np.vstack([new.points, new.points[edges].mean(axis=1)])
+    free = np.concatenate([touched(new.facets.rows, len(new.points)), on_faces]) & (origins < 0)
+    targets[free] = _onto(old.mesh.points, faces, targets[free])
+    stays, level = origins >= 0, np.zeros(len(targets), int)
+    least = 0.3 * quality(new.points, as_cells(corners))
+    for _ in range(2 * len(_BENDS)):
+        bend = np.array(_BENDS)[level, None]
+        ends = new.points + bend[: len(new.points)] * (targets[: len(new.points)] - new.points)
+        straight = np.vstack([ends, ends[edges].mean(axis=1)])
+        points = np.where(free[:, None], straight + bend * (targets - straight), straight)
+        points[: len(ends)], points[stays] = ends, old.mesh.points[origins[stays]]
+        poor = touched(rows[quality(points, as_cells(rows, 3)) < least], len(points))
+        if not poor.any():
+            break
+        level = np.minimum(level + poor, len(_BENDS) - 1)
+    return points, origins, rows
+
+
+def _onto(points: Floats, faces: Cells, targets: Floats) -> Floats:
+    """Nearly the nearest points on quadratic triangles."""
+    (block,) = faces
+    pieces = block.element.simplices
+    found, weights, _ = nearest_simplices(points, block.nodes[:, pieces].reshape(-1, 3), targets)
+    local = np.einsum("tk,tkx->tx", weights, block.element.nodes[pieces[found % len(pieces)]])
+    return np.einsum("tn,tnx->tx", block.element.values(local), points[block.nodes[found // len(pieces)]])
+
+
+def _with_old_volume(old: Meaning, new: Labelled, geometry: Geometry) -> Geometry:
+    """Moves the design faces in or out by a hair, which undoes what rounding them has cost."""
+    (block,) = geometry.cells
+    facets, counts = facets_of(block.corners)
+    outer, points = facets[counts == 1], geometry.points
+    is_design = np.isin(new.facets.labels[find(new.facets.rows, outer)], old.mesh.facets.labels[old.is_design])
+    free: Bools = touched(outer[is_design], len(points)) & ~touched(outer[~is_design], len(points))
+    free &= geometry.origins < 0
+    areas = directions(points, outer) / (outer.shape[1] - 1)
+    if new.is_planar:
+        areas = np.cross(areas, unit(directions(points, block.corners[:1])))
+    shares = np.zeros_like(points)
+    np.add.at(shares, outer, areas[:, None])
+    offsets = unit(shares) * free[:, None]
+    if not block.element.is_affine:
+        ends, middles = middle_nodes(block)
+        offsets[middles] = offsets[ends].mean(axis=1) * (geometry.origins[middles] < 0)[:, None]
+    if not free.any():
+        return geometry
+    lack = measures(old.mesh.points, old.cells).sum() - measures(points, geometry.cells).sum()
+    moved = points + offsets * lack * outer.shape[1] / lengths(shares[free]).sum()
+    before, after = (quality(each, geometry.cells, new.is_planar) for each in (points, moved))
+    hurt = touched(block.nodes[after < 0.5 * before], len(points))
+    return geometry._replace(points=np.where(hurt[:, None], points, moved))

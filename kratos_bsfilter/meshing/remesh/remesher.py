@@ -1,0 +1,123 @@
+"""Makes a fresh mesh for a design, and accepts it only if it is better and the same part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Floats
+from ...errors import MeshError
+from ...fem.geometry import lengths, measures
+from ...fem.interpolation import nearest_point_weights
+from ...fem.mesh import element_size
+from ...fem.quality import quality
+from ...formats import mdpa
+from . import mmg
+from .carrying import Carrier
+from .distortion import Grade
+from .geometry import completed
+from .meaning import Meaning, Needs, ShapeOf, cells_of
+from .simplices import Labelled
+from .sizes import Sizing, present_sizes
+
+MOST_VOLUME_CHANGE = 0.005
+_RECIPES = (mmg.Recipe(0.05, True), mmg.Recipe(0.05, False), mmg.Recipe(0.015, False))
+_GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
+_COUNT_SLACK, _COUNT_TRIES = 1.1, 3
+_FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A mesh of a run. Nodal arrays are in the order of its ids."""
+
+    source: mdpa.Mdpa
+    reference: Floats  # where each node's piece of material was in the initial design
+
+
+@dataclass(frozen=True)
+class Fresh:
+    stage: Stage
+    transfer: sparse.csr_array  # interpolates nodal fields from the old mesh
+    grade: Grade
+    cell_count: int
+
+
+class Remesher:
+    """Making it raises MeshError, with the reason, for an initial mesh that cannot be remeshed."""
+
+    def __init__(self, initial: mdpa.Mdpa, shape_of: ShapeOf, needs: Needs, size: float | None = None) -> None:
+        self._shape_of, self._needs = shape_of, needs
+        cells = cells_of(initial, shape_of)
+        if np.mean(np.abs(quality(initial.points, cells)) < _FLAT_QUALITY) > _MOST_FLAT:
+            raise MeshError("The mesh has layers of very flat cells, which MMG would replace by regular ones.")
+        self._sizing = Sizing(initial.points, cells.blocks[0].corners, size)
+        self._is_sized, self._rounding = size is not None, 1e-9 * element_size(initial.points, cells)
+
+    def __call__(self, stage: Stage, points: Floats) -> Fresh:
+        """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
+        return self._best(stage, points, keeps_resolution=False)
+
+    def of_same_resolution(self, stage: Stage) -> Fresh:
+        """Another mesh that is as fine in each place, since a finer one alone would change the responses."""
+        return self._best(stage, stage.source.points, keeps_resolution=True)
+
+    def _best(self, stage: Stage, points: Floats, keeps_resolution: bool) -> Fresh:
+        moved = lengths(points - stage.reference) > self._rounding
+        old = Meaning(stage.source, points, moved, self._shape_of, self._needs)
+        before = Grade.of(points, old.cells, self._needs.is_planar)
+        if before.worst <= 0:
+            raise MeshError("The mesh has an inverted element.")
+        corners = old.mesh.cells.rows
+        own = present_sizes(points, corners), len(corners)
+        sizes, wanted = own if keeps_resolution else self._sizing(points, corners, stage.reference)
+        found: list[Fresh] = []
+        failure = MeshError()
+        for recipe in _RECIPES:
+            try:
+                new = _meshed(old, sizes, wanted, recipe)
+                found.append(self._accepted(stage, old, new, None if keeps_resolution else before))
+            except MeshError as error:
+                failure = error
+            if found and (found[-1].grade.hundredth > _GOOD_ENOUGH or not recipe.splits_thin_walls):
+                break
+        if not found:
+            raise failure
+        return max(found, key=lambda each: each.grade.hundredth)
+
+    def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade | None) -> Fresh:
+        points = old.mesh.points
+        geometry = completed(old, new)
+        grade = Grade.of(geometry.points, geometry.cells, new.is_planar)
+        change = measures(geometry.points, geometry.cells).sum() / measures(points, old.cells).sum() - 1
+        if abs(change) > MOST_VOLUME_CHANGE:
+            raise MeshError(
+                f"The new mesh would change the {'area' if old.cells.dim == 2 else 'volume'} by {change:.1%}."
+            )
+        if grade.worst <= 0 or (before and grade.is_worse_than(before)):
+            raise MeshError(f"The new mesh would be worse: {grade}, worst {grade.worst:.2g}.")
+        if not self._is_sized and len(geometry.cells) > 2 * self._sizing.cell_count:
+            raise MeshError(f"The new mesh would have {len(geometry.cells):,} cells, over twice as many as the first.")
+
+        carrier = Carrier(old, new, geometry)
+        source = mdpa.read(stage.source.path, data=carrier.text())
+        origins = geometry.origins[np.argsort(carrier.node_ids)]
+        (stayed,) = np.nonzero(origins >= 0)
+        transfer = sparse.diags_array(1.0 * (origins < 0)) @ nearest_point_weights(points, old.cells, source.points)[0]
+        transfer += sparse.csr_array((np.ones(len(stayed)), (stayed, origins[stayed])), shape=transfer.shape)
+        reference = source.points - transfer @ (points - stage.reference)
+        return Fresh(Stage(source, reference), sparse.csr_array(transfer), grade, len(geometry.cells))
+
+
+def _meshed(old: Meaning, sizes: Floats, wanted: int, recipe: mmg.Recipe) -> Labelled:
+    """MMG's edges are only roughly as long as asked for, so the sizes are scaled until the count fits."""
+    mesh, has_inner_facets = old.for_mesher(), not old.is_outer[old.named_facets].all()
+    tries = []
+    for _ in range(_COUNT_TRIES):
+        new = mmg.remesh(mesh, sizes, recipe, has_inner_facets)
+        excess = len(new.cells.rows) / wanted
+        tries.append((abs(np.log(excess)), new))
+        if 1 / _COUNT_SLACK < excess < _COUNT_SLACK:
+            break
+        sizes = sizes * np.clip(excess, 0.4, 2.5) ** (1 / old.cells.dim)
+    return min(tries, key=lambda each: each[0])[1]

@@ -1,0 +1,43 @@
+"""The best design of a run that meets all constraints."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from . import verdict
+from .design import Design, Files
+from .record import History, Iteration
+
+
+class Best:
+    def __init__(self, history: History, maximizes: bool) -> None:
+        self._history, self._maximizes = history, maximizes
+        self.row: Iteration | None = None
+        self._designs: list[Design | Files] = []  # Of a mesh that the run has left, a checkpoint has only the files.
+
+    def consider(self, row: Iteration, designs: Sequence[Design]) -> None:
+        if verdict.is_better(self._history, row, self.row, self._maximizes):
+            self.row, self._designs = row, list(designs)
+
+    def files(self, body: int) -> Files:
+        design = self._designs[body]
+        return design.files if isinstance(design, Design) else design
+
+    def arrays(self, present: Sequence[Design]) -> dict[str, np.ndarray]:
+        """For a checkpoint at these designs."""
+        arrays: dict[str, np.ndarray] = {}
+        for body, design in enumerate(self._designs):
+            if isinstance(design, Design) and design.mesh is present[body].mesh:
+                arrays[f"best {body}"] = design.points
+            else:
+                arrays |= {f"best {body}{end}": np.frombuffer(data, np.uint8) for end, data in self.files(body).items()}
+        return arrays
+
+    def restore(self, number: int, arrays: Mapping[str, np.ndarray], present: Sequence[Design]) -> None:
+        self.row = next(row for row in self._history.iterations if row.number == number)
+        self._designs = [
+            Design(design.mesh, arrays[key])
+            if (key := f"best {body}") in arrays
+            else {end: arrays[key + end].tobytes() for end in (".mdpa", ".vtu")}
+            for body, design in enumerate(present)
+        ]

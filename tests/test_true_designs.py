@@ -1,0 +1,92 @@
+"""Long runs, judged by scikit-fem on meshes that MMG makes with none of our code between."""
+
+from pathlib import Path
+
+import cases
+import mmgpy
+import numpy as np
+import pytest
+import skfem
+from cases import editing, results
+from kratos_bsfilter.examples import bracket, connector
+from skfem.models.elasticity import lame_parameters, linear_elasticity
+
+pytestmark = pytest.mark.slow
+CONNECTOR = "bore_0", {f"bore_{bore}": 10 * connector.AXES[bore] for bore in (1, 2, 3)}
+BRACKET = "held", {"pulled": np.array([-2.0, 0, 0])}
+
+
+def arrays_of(path, names):
+    """Points, tetrahedra, triangles, and for each triangle the place of its part in `names` plus 2, or else 1."""
+    _model, part = cases.read_mdpa(path)
+    ids = np.array([node.Id for node in part.Nodes])
+    cells, faces = (
+        np.searchsorted(ids, [[node.Id for node in each.GetNodes()] for each in entities]).astype(np.int32)
+        for entities in (part.Elements, part.Conditions)
+    )
+    labels, face_ids = np.ones(len(faces), np.int64), [each.Id for each in part.Conditions]
+    for label, name in enumerate(names, 2):
+        labels[np.isin(face_ids, [each.Id for each in part.GetSubModelPart(name).Conditions])] = label
+    return cases.coordinates(part), cells, faces, labels
+
+
+def energy_on_a_fresh_mesh(path, held, tractions):
+    points, cells, faces, labels = arrays_of(results(path) / "final_design.mdpa", [held, *tractions])
+    size = np.median(np.linalg.norm(points[cells[:, 0]] - points[cells[:, 1]], axis=1))
+    mesh = mmgpy.MmgMesh3D()
+    mesh.set_mesh_size(vertices=len(points), tetrahedra=len(cells), triangles=len(faces))
+    mesh.set_vertices(points)
+    mesh.set_tetrahedra(cells)
+    mesh.set_triangles(faces, labels)
+    mesh.set_required_triangles(np.flatnonzero(labels > 1).astype(np.int32))
+    mesh.remesh(hsiz=float(size), hausd=float(size) / 15, verbose=-1)
+    points, (faces, labels) = mesh.get_vertices(), mesh.get_triangles_with_refs()
+
+    element = skfem.ElementVector(skfem.ElementTetP1())
+    basis = skfem.Basis(skfem.MeshTet(points.T.copy(), mesh.get_tetrahedra().T.copy()), element, intorder=1)
+    forces = np.zeros(points.shape)
+    for label, traction in enumerate(tractions.values(), 3):
+        first, second, third = points[faces[labels == label]].swapaxes(0, 1)
+        areas = np.linalg.norm(np.cross(second - first, third - first), axis=1) / 2
+        np.add.at(forces, faces[labels == label], np.outer(areas / 3, traction)[:, None])
+    stiffness = linear_elasticity(*lame_parameters(7e4, 0.33)).assemble(basis)
+    fixed = basis.nodal_dofs[:, np.unique(faces[labels == 2])].ravel()
+    return forces.ravel() @ skfem.solve(*skfem.condense(stiffness, forces.ravel(), D=fixed)) / 2
+
+
+def worst_hundredth(points, cells):
+    """The mean-ratio quality to the power 3/2, from the edges and the volume."""
+    corners = points[cells]
+    squares = np.sum((corners[:, :, None] - corners[:, None]) ** 2, axis=(1, 2, 3)) / 12
+    return np.quantile(np.linalg.det(corners[:, 1:] - corners[:, :1]) * 2**0.5 / squares**1.5, 0.01)
+
+
+def prepared(path, projects, remeshing):
+    with editing(path) as settings:
+        settings["design_variables"]["filter"]["remeshing"] = remeshing
+        settings["output"]["design_output_mode"] = "none"
+        for response in settings["objectives"] + settings["constraints"]:
+            response["project_gradient_on_surface_normals"] = projects
+    return path
+
+
+@pytest.mark.parametrize(("part", "projects"), [("connector", True), ("connector", False), ("bracket", False)])
+def test_a_remeshed_design_holds(part, projects):
+    is_connector, folder = part == "connector", Path(part).absolute()
+    path = prepared(connector.write(folder) if is_connector else bracket.write(folder, 5.0), projects, True)
+    history = cases.run(path, 200 if is_connector else 100)
+    last = history.iterations[-1]
+    assert energy_on_a_fresh_mesh(path, *(CONNECTOR if is_connector else BRACKET)) == pytest.approx(
+        last.constraints[0], rel=0.03
+    )
+    assert last.objective <= 0.2 or not is_connector
+    points, cells, *_ = arrays_of(results(path) / "final_design.mdpa", [])
+    assert worst_hundredth(points, cells) >= 0.1 and len(cells) <= 2 * history.remeshings[0].cells[0]
+    assert all(each.after[0] == pytest.approx(each.before[0], rel=5e-3) for each in history.remeshings if each.after)
+
+
+def test_without_remeshing_the_exploited_mesh_is_found_out():
+    history = cases.run(path := prepared(connector.write(Path("connector").absolute()), False, False), 200)
+    true = energy_on_a_fresh_mesh(path, *CONNECTOR)
+    assert true > 1.5 * history.iterations[-1].constraints[0] and "distorted mesh" in history.mesh_warning
+    assert history.verification.values[1] == pytest.approx(true, rel=0.03)
