@@ -243,3 +243,15 @@ def test_a_script_is_refused_as_the_command_is():
         optimizer_factory.Create(
             KM.Model(), to_parameters(problem(SURFACE, 1, method("bead_optimization", 1, 1), remeshing=True))
         )
+
+
+def test_a_wall_keeps_its_thickness_across_remeshings():
+    with editing(path := cantilever(algorithm="steepest_descent", minimum_thickness=0.6, remeshing=True)) as settings:
+        settings["constraints"] = []
+        settings["optimization_algorithm"]["line_search"]["step_size"] = 0.2
+    assert sum(not each.failure for each in cases.run(path, 16).remeshings) >= 2
+    _model, design = cases.read_mdpa(results(path) / "final_design.mdpa")
+    points = coordinates(design.GetSubModelPart("design_surface"))
+    middle = points[np.abs(points[:, :2] - (1, 0.5)).max(axis=1) < 0.25, 2]
+    thickness = middle[middle > 0.5].min() - middle[middle < 0.5].max()
+    assert thickness == pytest.approx(0.6, rel=0.1)

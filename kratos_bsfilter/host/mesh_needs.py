@@ -52,6 +52,7 @@ def _needs(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
     design: list[str] = []
     frozen: list[str] = []
     ids: dict[str, list[int]] = {}
+    distances = [np.inf]
     for block in inputs.blocks:
         module = str(block.content.get("python_module"))
         if _READS_VALUES_BY_ID.search(module) and "output" not in module:
@@ -63,13 +64,15 @@ def _needs(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
                 design += _listed(value, str)
             elif key == "response_part_name":
                 frozen += _listed(value, str)
+            elif key in ("minimum_gap", "minimum_thickness"):
+                distances += filter(None, [value])
             elif match := _ID_KEY.search(key):
                 ids.setdefault(f"{match[1].title()}s", []).extend(_listed(value, int))
 
     def within_root(names: Sequence[str]) -> list[str]:
         return [name if name in mesh.parts else name.removeprefix(f"{root_name}.") for name in names]
 
-    return Needs(_is_planar(inputs, root_name), within_root(design), within_root(frozen), ids)
+    return Needs(_is_planar(inputs, root_name), within_root(design), within_root(frozen), ids, min(distances))
 
 
 def _listed(value: Any, kind: type) -> list[Any]:

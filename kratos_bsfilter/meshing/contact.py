@@ -129,6 +129,14 @@ class Contact:
         return pairs, sides[closing], self._surface.times(start, motion, pairs, least[closing], slack=1.0)
 
 
+def touches_itself(points: Floats, cells: Cells, planar: bool) -> bool:
+    """Whether faces without a common node touch or cross."""
+    surface = Surface(points, cells, planar)
+    start, margin = points[surface.nodes], _TOUCHING * element_size(points, surface.cells)
+    pairs = surface.near_pairs(start, start, margin, 0.0).may_touch
+    return bool((surface.distances(start, pairs[~surface.share_a_node(pairs)]).lengths <= margin).any())
+
+
 def place(cells: Cells, index: int, points: Floats) -> str:
     block, row = cells.locate(index)
     centre = ", ".join(f"{each:.6g}" for each in points[block.nodes[row]].mean(axis=0))

@@ -28,6 +28,7 @@ class Needs:
     design_parts: Sequence[str] = ()  # their faces may give way to keep the volume
     frozen_parts: Sequence[str] = ()  # a response adds up over their nodes, so these stay and no others join
     ids: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of "Nodes", "Elements" and "Conditions"
+    least_distance: float = np.inf  # the gap or the thickness that the guard keeps
 
 
 class Placed(NamedTuple):

@@ -12,6 +12,7 @@ from ...fem.interpolation import nearest_point_weights
 from ...fem.mesh import element_size
 from ...fem.quality import quality
 from ...formats import mdpa
+from ..contact import touches_itself
 from . import mmg
 from .carrying import Carrier
 from .distortion import Grade
@@ -22,6 +23,7 @@ from .sizes import Sizing, present_sizes
 
 MOST_VOLUME_CHANGE = 0.005
 _RECIPES = (mmg.Recipe(0.05, True), mmg.Recipe(0.05, False), mmg.Recipe(0.015, False))
+_OF_A_DISTANCE = 0.03  # the share of a gap or a thickness by which the surface may move
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
 _COUNT_SLACK, _COUNT_TRIES = 1.1, 3
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
@@ -75,7 +77,8 @@ class Remesher:
         failure = MeshError()
         for recipe in _RECIPES:
             try:
-                new = _meshed(old, sizes, wanted, recipe)
+                finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes))
+                new = _meshed(old, sizes, wanted, recipe._replace(tolerance=np.clip(finest, 0.01, recipe.tolerance)))
                 found.append(self._accepted(stage, old, new, None if keeps_resolution else before))
             except MeshError as error:
                 failure = error
@@ -98,6 +101,9 @@ class Remesher:
             raise MeshError(f"The new mesh would be worse: {grade}, worst {grade.worst:.2g}.")
         if not self._is_sized and len(geometry.cells) > 2 * self._sizing.cell_count:
             raise MeshError(f"The new mesh would have {len(geometry.cells):,} cells, over twice as many as the first.")
+        shapes = (geometry.points, geometry.cells), (points, old.cells)
+        if before and touches_itself(*shapes[0], new.is_planar) and not touches_itself(*shapes[1], new.is_planar):
+            raise MeshError("Faces that are close would cross in the new mesh.")
 
         carrier = Carrier(old, new, geometry)
         source = mdpa.read(stage.source.path, data=carrier.text())
