@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted 
     from .cases.case import Case
 
 _EXAMPLES = ("half_cylinder", "connector")
+_ALGORITHMS = ("gradient_projection", "quasi_newton")
 _INTERRUPTED = 130
 
 
@@ -47,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     size = example.add_mutually_exclusive_group()
     size.add_argument("--paper-size", action="store_true", help="73,000 triangles or 200,000 tetrahedra")
     size.add_argument("--element-size", type=float, metavar="H", help="the mesh's edge length")
+    example.add_argument("--algorithm", choices=_ALGORITHMS, default=_ALGORITHMS[0], help="default: %(default)s")
     example.set_defaults(command=_example)
 
     check = commands.add_parser("check", help="validate a case and show what the filter will use")
@@ -80,6 +82,8 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
     if options.element_size is not None:
         size = number("--element-size", options.element_size, at_least=case.PAPER_SIZE / 5, at_most=case.LARGEST_SIZE)
     path = case.write(folder, size)
+    if options.algorithm != _ALGORITHMS[0]:
+        case.files.use_quasi_newton(path)
     terminal.say(f"Wrote {options.name}. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")
 
 

@@ -128,3 +128,11 @@ def write_case(folder: Path, mesh: CaseMesh, settings: Json, primal: Json, mater
     for name, content in files.items():
         (folder / name).write_text(json.dumps(content, indent=4) + "\n", encoding="ascii")
     return folder / "optimization_parameters.json"
+
+
+def use_quasi_newton(path: Path, iterations: int = 30) -> Path:
+    """Rewrites a case's optimization_parameters.json."""
+    content = json.loads(path.read_text(encoding="ascii"))
+    content["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": iterations}
+    path.write_text(json.dumps(content, indent=4) + "\n", encoding="ascii")
+    return path

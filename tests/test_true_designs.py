@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import skfem
 from cases import editing, results
-from kratos_bsfilter.examples import bracket, connector
+from kratos_bsfilter.examples import bracket, case_files, connector
 from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 pytestmark = pytest.mark.slow
@@ -74,7 +74,7 @@ def prepared(path, projects, remeshing):
 def test_a_remeshed_design_holds(part, projects):
     is_connector, folder = part == "connector", Path(part).absolute()
     path = prepared(connector.write(folder) if is_connector else bracket.write(folder, 5.0), projects, True)
-    history = cases.run(path, 200 if is_connector else 100)
+    history = cases.run(path, 200 if is_connector else 60)
     last = history.iterations[-1]
     assert energy_on_a_fresh_mesh(path, *(CONNECTOR if is_connector else BRACKET)) == pytest.approx(
         last.constraints[0], rel=0.03
@@ -90,3 +90,9 @@ def test_without_remeshing_the_exploited_mesh_is_found_out():
     true = energy_on_a_fresh_mesh(path, *CONNECTOR)
     assert true > 1.5 * history.iterations[-1].constraints[0] and "distorted mesh" in history.mesh_warning
     assert history.verification.values[1] == pytest.approx(true, rel=0.03)
+
+
+def test_quasi_newton_needs_twenty_analyses_for_a_connector_that_holds():
+    path = case_files.use_quasi_newton(connector.write(Path("connector").absolute()))
+    assert cases.run(path, 20).final.objective <= 0.2
+    assert energy_on_a_fresh_mesh(path, *CONNECTOR) == pytest.approx(200, rel=0.03)

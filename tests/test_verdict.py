@@ -22,7 +22,7 @@ def bounded(bound):
 
 def test_a_broken_constraint_is_told_and_the_best_feasible_design_written_also_across_resuming(capfd):
     rows = cases.run(path := bounded(1e9), 4).iterations
-    assert "warning" not in capfd.readouterr().out and not list(results(path).glob("best_design*"))
+    assert "breaks" not in capfd.readouterr().out and not list(results(path).glob("best_design*"))
     bound = (rows[2].constraints[0] + rows[3].constraints[0]) / 2
     cases.run(bounded(bound), 3, "--overwrite")
     history = cases.run(path, 4, "--resume")

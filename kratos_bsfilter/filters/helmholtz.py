@@ -17,6 +17,9 @@ class _Helmholtz(Operator):
         super().__init__(mesh, fixed, settings)
         self._solvers: dict[bool, ConfiguredSolver] = {}
 
+    def drop_preconditioners(self) -> None:
+        self._solvers.clear()
+
     def solver(self, scalar: bool = False) -> ConfiguredSolver:
         if scalar not in self._solvers:
             self._solvers[scalar] = ConfiguredSolver(self.free(scalar), self.settings.linear_solver_settings)
@@ -105,6 +108,10 @@ class BulkSurfaceHelmholtz(_Helmholtz):
                 blocks[:, axis, axis] -= removed
             self._massless = self._matrix(self.system.scalar - removed, blocks)
         return self._massless
+
+    def drop_preconditioners(self) -> None:
+        super().drop_preconditioners()
+        self._interior_solver = None
 
     def _interior_response(self, load: Floats) -> Floats:
         if self._interior_solver is None:

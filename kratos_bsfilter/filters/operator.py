@@ -28,6 +28,9 @@ class Operator(ABC):
         self._free = ~fixed
         self._scalar_free = np.repeat(self._free.any(axis=1, keepdims=True), 3, axis=1)
 
+    def drop_preconditioners(self) -> None:  # noqa: B027
+        """After this, results do not depend on earlier shapes even in their last digits."""
+
     def free(self, scalar: bool) -> Bools:
         """A scalar is held where all components are."""
         return self._scalar_free if scalar else self._free

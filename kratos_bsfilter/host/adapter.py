@@ -67,9 +67,10 @@ class Adapter(ABC):
         """To be asked when the listeners hear that the state has settled."""
 
     @abstractmethod
-    def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
+    def restore(self, number: int, points: Sequence[np.ndarray], state: State, has_changed: bool = False) -> str:
         """Goes back to after that iteration, with these coordinates for the bodies.
 
+        `has_changed` tells of other loads, supports or materials.
         Returns a sentence on what starts afresh, or "". Raises StorageError where the case cannot resume.
         """
 

@@ -42,6 +42,7 @@ class Outcome:
     step_share: float  # of the step from this design that the guard allows
     worst: Worst | None
     remeshed: Remeshed | None = None
+    is_accepted: bool = True  # or else the algorithm goes back to the last design that was
 
 
 class Listener:

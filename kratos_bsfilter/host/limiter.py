@@ -40,7 +40,7 @@ class Limiter(Listener):
 
     def renew(self) -> None:
         """Makes the present mesh the guard's reference, and forgets the last step."""
-        self.share, self.holds_cells, self.may_end_run, self._obstacle = 1.0, False, True, ""
+        self.share, self.holds_cells, self.may_end_run, self.obstacle = 1.0, False, True, ""
         if self.is_on:
             points = self._watch.points()
             limits = [
@@ -60,7 +60,7 @@ class Limiter(Listener):
                 step = self._holder.shorten(points, proposed)
             else:
                 step = self._holder.hold(points, proposed, self._widths(len(points)), aims, self._symmetric)
-        self.share, self.holds_cells, self._obstacle = step.share, step.holds_cells, step.obstacle
+        self.share, self.holds_cells, self.obstacle = step.share, step.holds_cells, step.obstacle
         return step
 
     def _widths(self, node_count: int) -> Floats:
@@ -84,7 +84,7 @@ class Limiter(Listener):
             return None
         advice = "; remesh it to go further" if self.holds_cells else ""
         return (
-            f"The mesh guard ended the optimization: any useful step would {self._obstacle}. "
+            f"The mesh guard ended the optimization: any useful step would {self.obstacle}. "
             f"The last design is valid{advice}."
         )
 
@@ -98,7 +98,7 @@ class Limiter(Listener):
         if self.stop_reason:
             _log.warning(self.stop_reason)
         elif self.share < 1:
-            _log.info("The mesh guard takes %.3g of the step: more would %s.", self.share, self._obstacle)
+            _log.info("The mesh guard takes %.3g of the step: more would %s.", self.share, self.obstacle)
 
 
 def rows_in_root(shape_filter: ModelFilter) -> Ints:

@@ -44,6 +44,11 @@ class MeshWatch:
             self._read()
         return model.read_points(self._root, model.INITIAL)
 
+    @property
+    def has_simplices(self) -> bool:
+        """Whether all cells are of a type that can be remeshed."""
+        return all(block.element.name in MESHABLE for block in self.cells)
+
     def worst(self) -> Worst | None:
         points = self.points()
         return worst_of(points, self.cells, self.is_planar) if self.cells else None
@@ -58,6 +63,5 @@ class MeshWatch:
 
     def warn_of_distortion(self, host_can_remesh: bool) -> None:
         """At the end of a run. A script's own has no other check of its figures."""
-        distortion, is_meshable = self.distortion(), all(block.element.name in MESHABLE for block in self.cells)
-        if distortion and (warning := distortion.warning(host_can_remesh and is_meshable)):
+        if (distortion := self.distortion()) and (warning := distortion.warning(host_can_remesh and self.has_simplices)):
             _log.warning(warning)

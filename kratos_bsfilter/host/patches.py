@@ -79,9 +79,9 @@ def install(key: str, around: Callable[..., Any]) -> None:
         setattr(owner, name, _through(_originals[key], around))
 
 
-def add_filter_module(name: str, factory: Callable[..., Any]) -> None:
-    """OptimizationApplication finds a filter by importing a module of its name."""
-    module = ModuleType(f"{_NEWER}.filtering.{name}")
+def add_module(package: str, name: str, factory: Callable[..., Any]) -> None:
+    """OptimizationApplication finds a filter or an algorithm by importing a module of its name."""
+    module = ModuleType(f"{_NEWER}.{package}.{name}")
     vars(module)["Factory"] = factory
     if sys.modules.setdefault(module.__name__, module) is module:
         _added_modules.add(module.__name__)

@@ -1,4 +1,4 @@
-"""Makes the filters known to both of Kratos' optimization applications."""
+"""Makes the filters and the algorithm known to both of Kratos' optimization applications."""
 
 import logging
 from typing import Any
@@ -7,6 +7,7 @@ import KratosMultiphysics as KM
 
 from ..settings import FILTER_NAMES
 from . import patches
+from .quasi_newton import ALGORITHM_TYPES
 from .versions import require_application, require_supported
 
 
@@ -26,6 +27,12 @@ def _create_newer_filter(*arguments: Any) -> Any:
     return Factory(*arguments)
 
 
+def _create_newer_algorithm(*arguments: Any) -> Any:
+    from .optimization.quasi_newton.algorithm import AlgorithmQuasiNewton
+
+    return AlgorithmQuasiNewton(*arguments)
+
+
 def register() -> None:
     require_supported(KM.KratosGlobals.Kernel.Version())
     require_application("ShapeOptimizationApplication", "kratos-bsfilter")
@@ -35,7 +42,9 @@ def register() -> None:
     patches.install("algorithm", factories.create_algorithm)
     patches.install("optimizer", factories.construct_optimizer)
     for name in FILTER_NAMES:
-        patches.add_filter_module(name, _create_newer_filter)
+        patches.add_module("filtering", name, _create_newer_filter)
+    for name in ALGORITHM_TYPES:
+        patches.add_module("algorithms", name, _create_newer_algorithm)
     _logger.addHandler(_handler)
     _logger.setLevel(logging.INFO)
 

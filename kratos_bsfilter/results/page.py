@@ -28,11 +28,13 @@ def _plot(heading: str, note: str, figure: go.Figure, element_id: str) -> str:
 
 
 def _plots(history: History) -> list[str]:
-    rows, sections = history.iterations, []
+    rows, sections = [row for row in history.iterations if row.is_accepted], []
     marks = [each.iteration for each in history.remeshings if not each.failure]
     if rows:
         numbers, first, last = [row.number for row in rows], rows[0].objective, rows[-1].objective
         note = f"From {first:.6g} to {last:.6g}" + (f" ({(last - first) / abs(first):+.2%})." if first else ".")
+        if taken_back := len(history.iterations) - len(rows):
+            note += f" {taken_back} of {len(history.iterations)} designs were taken back, and are not drawn."
         objective = figures.marked(figures.history(numbers, [row.objective for row in rows]), marks)
         sections.append(_plot(f"Objective: {history.objective}", note, objective, "objective"))
         for index, (name, relation) in enumerate(history.constraints):

@@ -35,6 +35,7 @@ class Iteration:
     references: list[float]
     quality: float | None
     step_share: float
+    is_accepted: bool = True
 
 
 @dataclass
@@ -57,6 +58,7 @@ class History:
     remeshings: list[Remeshed] = field(default_factory=list)
     verification: Verification | None = None
     distortion: float | None = None  # the final mesh's `Distortion.kept`
+    growth: float = 1.0  # and its `Distortion.growth`
     mesh_warning: str | None = None  # that the figures belong to a distorted mesh
 
     @classmethod
@@ -66,6 +68,11 @@ class History:
         if content.get("verification"):
             parsed["verification"] = Verification(**content["verification"])
         return cls(**content | parsed)
+
+    @property
+    def final(self) -> Iteration:
+        """The row of the final design."""
+        return next(row for row in reversed(self.iterations) if row.is_accepted)
 
     @property
     def names(self) -> list[str]:

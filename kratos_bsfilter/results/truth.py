@@ -9,8 +9,8 @@ MOST_DIFFERENCE = 0.02
 def differences(history: History) -> dict[str, float]:
     """Of the verified responses from the logged ones, relative to those."""
     assert history.verification is not None
-    logged = [[row.objective, *row.constraints] for row in history.iterations]
-    bounds = [1.0, *history.iterations[-1].references]
+    logged = [[row.objective, *row.constraints] for row in history.iterations if row.is_accepted]
+    bounds = [1.0, *history.final.references]
     found = {}
     for index, (name, value) in enumerate(zip(history.names, history.verification.values, strict=True)):
         last = logged[-1][index]
@@ -23,7 +23,7 @@ def differences(history: History) -> dict[str, float]:
 
 def table(history: History) -> list[tuple[str, str, str, str]]:
     assert history.verification is not None
-    last, found = history.iterations[-1], differences(history)
+    last, found = history.final, differences(history)
     rows = [("response", "logged", "fresh mesh", "difference")]
     for name, logged, value in zip(
         history.names, (last.objective, *last.constraints), history.verification.values, strict=True
@@ -41,7 +41,7 @@ def warning(history: History, cure: str) -> str | None:
     ]
     if not large:
         return None
-    if history.distortion is not None and not Distortion(history.distortion).is_notable:
+    if history.distortion is not None and not Distortion(history.distortion, history.growth).is_notable:
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
             "Use a finer mesh, or quadratic elements."

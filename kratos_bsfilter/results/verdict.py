@@ -13,7 +13,7 @@ def violations(history: History, row: Iteration) -> list[str]:
     for index, (name, relation) in enumerate(history.constraints):
         value, bound = row.constraints[index], history.iterations[-1].references[index]
         excess = abs(value - bound) if relation == "=" else (value - bound) * (-1 if ">" in relation else 1)
-        scale = abs(bound) or max(abs(each.constraints[index]) for each in history.iterations)
+        scale = abs(bound) or max(abs(each.constraints[index]) for each in history.iterations if each.is_accepted)
         if excess > _TOLERANCES.get(relation, _INEQUALITY_TOLERANCE) * scale:
             amount = f"{100 * excess / scale:.3g}%" if bound else f"{excess:.4g}"
             sentences.append(f'"{name}" by {amount}: it is {value:.6g}, and must be {relation} {bound:.6g}')

@@ -46,5 +46,8 @@ class Progress(Listener):
             f"{(outcome.values[0] - first) / abs(first):+.2%}" if first else "",
             "" if outcome.worst is None else f"{outcome.worst.quality:.3g}",
             "" if last is None else str(timedelta(seconds=round(pace * max(0, last - number)))),
-            f"step x {outcome.step_share:.3g}" if outcome.step_share < 1 else "",
+            " ".join(
+                [f"step x {outcome.step_share:.3g}"] * (outcome.step_share < 1)
+                + ["taken back"] * (not outcome.is_accepted)
+            ),
         )

@@ -41,14 +41,17 @@ class Recorder(Listener):
         checkpoint.require_fit(self._adapter)
         arrays, history = checkpoint.arrays, self.history
         points = [arrays[points_key(body)] for body in range(len(self._bodies))]
-        afresh = self._adapter.restore(checkpoint.iteration, points, State(checkpoint.state, arrays))
+        change = checkpoint.change_since(self._case.conditions)
+        afresh = self._adapter.restore(
+            checkpoint.iteration, points, State(checkpoint.state, arrays), change is not None
+        )
         self._terminal.say(f"Resuming from iteration {checkpoint.iteration}. {afresh}".rstrip())
         history.iterations, history.remeshings = checkpoint.history.iterations, checkpoint.history.remeshings
         self._changes = checkpoint.changes
         for activity, seconds in checkpoint.history.seconds.items():
             history.seconds[activity] = history.seconds.get(activity, 0.0) + seconds
         self._accept()
-        if change := checkpoint.change_since(self._case.conditions):
+        if change:
             self._changes.append(change)
             self._terminal.say(f"warning: {change}")
         elif checkpoint.best is not None:
@@ -63,12 +66,14 @@ class Recorder(Listener):
         quality = outcome.worst.quality if outcome.worst else None
         objective, *constraints = outcome.values
         row = Iteration(outcome.number, objective, constraints, outcome.references, quality, outcome.step_share)
+        row.is_accepted = outcome.is_accepted
         with uninterrupted():  # The row and the shape belong together.
             rows = self.history.iterations
             rows[:] = [*(each for each in rows if each.number < row.number), row]
             self.history.remeshings += filter(None, [outcome.remeshed])
-            self._accept()
-            self._best.consider(row, self.designs)
+            if row.is_accepted:
+                self._accept()
+                self._best.consider(row, self.designs)
             self._has_news = True
         self._store("record", lambda: self.record().save(self._folder))
 
@@ -109,7 +114,7 @@ class Recorder(Listener):
         """Judges the result, and writes the designs and the record. Returns the lines that tell of the designs."""
         history = self.history
         history.status = status
-        broken = verdict.violations(history, history.iterations[-1])
+        broken = verdict.violations(history, history.final)
         best = self._best.row if broken and self._best.row and not verdict.violations(history, self._best.row) else None
         if broken:
             advice = "No design of this run is known to meet all constraints."

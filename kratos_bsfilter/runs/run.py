@@ -13,6 +13,7 @@ from ..errors import BSFilterError, FieldError, SettingsError
 from ..host import patches
 from ..host.adapter import Adapter
 from ..host.events import Listener, Outcome
+from ..meshing.remesh.distortion import Distortion
 from ..results.page import write_report
 from .checkpoint import CHECKPOINT, Checkpoint
 from .folder import ResultsFolder
@@ -127,9 +128,9 @@ class Run:
             return
         self._stopwatch.activity_changes("output")
         watches = [body.watch for body in self._case.adapter.bodies]
-        distortion = min(filter(None, (each.distortion() for each in watches)), default=None)
+        distortion = Distortion.worst(each.distortion() for each in watches)
         if distortion:
-            history.distortion, history.mesh_warning = distortion.kept, distortion.warning()
+            (history.distortion, history.growth), history.mesh_warning = distortion, distortion.warning()
         with uninterrupted():
             files, record = recorder.conclude(status), recorder.record()
         try:

@@ -47,7 +47,7 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
     with terminal.diverting(os.devnull), opened(case.inputs.path, max_iterations=1) as again:
         stages = [_final_stage(again, folder, record, index) for index in range(len(again.adapter.root_names))]
         if history.distortion is None and (distortion := _distortion(again, stages)):  # a record of format 1
-            history.distortion, history.mesh_warning = distortion.kept, distortion.warning()
+            (history.distortion, history.growth), history.mesh_warning = distortion, distortion.warning()
         try:
             history.verification = _on_fresh_meshes(again, stages)
         except MeshError as error:
@@ -77,7 +77,7 @@ def _final_stage(case: Case, folder: Path, record: Record, index: int) -> Stage 
 
 def _distortion(case: Case, stages: list[Stage | None]) -> Distortion | None:
     named = zip(case.adapter.root_names, stages, strict=True)
-    return min(filter(None, (distortion_of(case.inputs, name, stage) for name, stage in named if stage)), default=None)
+    return Distortion.worst(distortion_of(case.inputs, name, stage) for name, stage in named if stage)
 
 
 class _FirstAnalysis(Listener):

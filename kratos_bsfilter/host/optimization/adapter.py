@@ -19,7 +19,10 @@ from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
 from ..events import Listener
 from ..patches import Original
+from ..quasi_newton import ALGORITHM_TYPES
 from . import attach, checks, controls, responses
+from .quasi_newton.algorithm import limits_of
+from .quasi_newton.run import QuasiNewtonRun
 from .run import Run
 from .scipy_run import SciPyRun
 
@@ -62,6 +65,9 @@ class OptimizationAdapter(Adapter):
     def _take_limit(self, wanted: int | None) -> int | None:
         """The run ends itself at the limit; the algorithm only must not stop before it."""
         method = self._method
+        if self.algorithm_name in ALGORITHM_TYPES:  # It counts analyses, of which the first has the number 0.
+            method["max_iterations"] = wanted or limits_of(method)[0]
+            return method["max_iterations"] - 1
         if "SciPy_settings" in method:
             options = method["SciPy_settings"].setdefault("options", {})
             if method["SciPy_settings"]["method"].lower() == "tnc":  # It has no limit on its iterations.
@@ -103,6 +109,7 @@ class OptimizationAdapter(Adapter):
         for control in ours:
             entries[control.GetName()]["filter_settings"].update(control.filter.settings.resolved())
         search = self.settings["algorithm_settings"].get("settings", {}).get("line_search", {})
+        search = {} if isinstance(run, QuasiNewtonRun) else search
         self.step_bound = ("init_step", search["init_step"]) if search.get("gradient_scaling") == "inf_norm" else None
 
     def _initialize(self) -> None:
@@ -136,6 +143,7 @@ class OptimizationAdapter(Adapter):
     def _steering(self) -> str:
         """A digest of the settings on which the algorithm's memory rests."""
         method = copy.deepcopy(self._method)
+        method.pop("max_iterations", None)
         method.get("settings", {}).get("conv_settings", {}).pop("max_iter", None)
         return hashlib.sha256(json.dumps([method, self._content["controls"]], sort_keys=True).encode()).hexdigest()
 
@@ -143,11 +151,14 @@ class OptimizationAdapter(Adapter):
         values, arrays = self._started.state()
         return State({**values, "steering": self._steering()}, arrays)
 
-    def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
+    def restore(self, number: int, points: Sequence[np.ndarray], state: State, has_changed: bool = False) -> str:
         run = self._started
         run.restore(number, [each.root for each in self.bodies], points, state)
         if isinstance(run, SciPyRun):
             return "These start afresh: what SciPy has learnt of the curvature, and the step numbers in Kratos' output."
+        if isinstance(run, QuasiNewtonRun):
+            is_same = not has_changed and state.values.get("steering") == self._steering()
+            return "" if is_same and run.recall(state) else "What the method has learnt starts afresh."
         # After a change, such as a shorter step, the old momentum would bring the old trouble back.
         if state.values.get("steering") == self._steering() and run.recall(state):
             return "Only Kratos' own output files start afresh."

@@ -15,6 +15,7 @@ from KratosMultiphysics.OptimizationApplication.utilities.optimization_problem_u
 from ...errors import SettingsError, suggestion
 from ...settings import FILTER_NAMES, choice, integer, items, section, text
 from .. import model
+from ..quasi_newton import ALGORITHM_TYPES
 from .responses import bounds, expression_of
 from .settings import KRATOS_FILTERS
 
@@ -46,7 +47,7 @@ def require_sound_settings(content: Mapping[str, Any]) -> None:
     method = content["algorithm_settings"]
     if "module" not in method:
         known = [each.name for each in iter_modules(import_module(f"{_HOST}.algorithms").__path__)]
-        choice("algorithm_settings.type", method.get("type"), tuple(n for n in known if _is_algorithm(n)))
+        choice("algorithm_settings.type", method.get("type"), (*filter(_is_algorithm, known), *ALGORITHM_TYPES))
     names = tuple(text(f"{place}.name", entry.get("name")) for place, entry, _ in entries(content, "controls"))
     for name in items("algorithm_settings.controls", method.get("controls", [])):
         choice("algorithm_settings.controls", name, names)

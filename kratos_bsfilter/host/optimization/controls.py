@@ -23,6 +23,10 @@ def moves_mesh(control: Any) -> bool:
     return hasattr(control, "mesh_motion_solver_type")
 
 
+def has_mesh_solver(control: Any) -> bool:
+    return bool(control.mesh_motion_solver_type == "mesh_moving_analysis")
+
+
 def require_filter_based_motion(controls: Iterable[Any]) -> None:
     for control in filter(has_our_filter, controls):
         if control.filter.settings.filter.is_bulk and getattr(control, "mesh_motion_solver_type", "") != "filter_based":

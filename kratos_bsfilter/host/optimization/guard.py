@@ -16,7 +16,7 @@ from .. import model
 from ..limiter import Limiter
 from ..mesh_watch import MeshWatch
 from ..patches import Original
-from .controls import has_our_filter, moves_mesh
+from .controls import has_mesh_solver, has_our_filter, moves_mesh
 
 
 class Slope(NamedTuple):
@@ -48,7 +48,7 @@ class BodyGuard:
     def plan(self, step: Step) -> None:
         """The controls take this step at their next update."""
         if step.share == 1:
-            self._planned = {each: motion for each, motion in self._proposed.items() if _has_mesh_solver(each)}
+            self._planned = {each: motion for each, motion in self._proposed.items() if has_mesh_solver(each)}
         elif self._proposed:
             self._planned = {each: step.factor[:, None] * motion for each, motion in self._proposed.items()}
             self._planned[next(iter(self._planned))] += step.motion - self._sum(self._planned)
@@ -65,7 +65,7 @@ class BodyGuard:
             motion, self._held = self._held, np.zeros_like(motion)
         if motion.any():
             model.write_points(self._root, model.read_points(self._root, model.INITIAL) + motion)
-            if _has_mesh_solver(control):
+            if has_mesh_solver(control):
                 model.write_field(self._root, KM.MESH_DISPLACEMENT, motion)
 
     def _motions(self, updates: Mapping[Any, Floats]) -> dict[Any, Floats]:
@@ -107,10 +107,6 @@ class BodyGuard:
         largest = max(np.abs(slope.mapped[each]).max() for each in self.controls)
         scale = 1e-3 * np.abs(self._sum(self._proposed)).max() / (largest or 1.0)
         return self._sum(self._motions({each: scale * slope.mapped[each] for each in self.controls}))
-
-
-def _has_mesh_solver(control: Any) -> bool:
-    return bool(control.mesh_motion_solver_type == "mesh_moving_analysis")
 
 
 def body_guards(controls: Sequence[Any], watch_of: Callable[[Any], MeshWatch]) -> list[BodyGuard]:

@@ -144,7 +144,7 @@ class Run:
         named = {self._objective: values[0], **{each.expression: values[each.place] for each in self._bounds}}
         self._tell(Listener.analysis_ends, {**terms, **named})
 
-    def _outcome(self, values: Sequence[float], worst: Worst | None, share: float = 1.0) -> Outcome:
+    def _outcome(self, values: Sequence[float], worst: Worst | None, share: float = 1.0, is_accepted: bool = True) -> Outcome:
         initial = self._initial_values()
         return Outcome(
             self.number,
@@ -152,6 +152,7 @@ class Run:
             [initial[each.place] if each.value is None else each.value for each in self._bounds],
             share,
             worst,
+            is_accepted=is_accepted,
         )
 
     def _data_of(self, routine: Any) -> Any:

@@ -73,7 +73,7 @@ class ShapeAdapter(Adapter):
                 )
         self.root_names = [given["model_settings"]["model_part_name"]]
         block = shape_settings.filter_block(given)
-        if block.get("remeshing"):
+        if block.get("remeshing", self.algorithm_name == "quasi_newton"):
             self.cure_for_distortion = 'Raise "quality_ratio" in "remeshing", or lower its "element_size".'
         elif shape_settings.is_ours(block) and self.algorithm_name not in shape_settings.BOUND_TO_ONE_MESH:
             self.cure_for_distortion = 'Set "remeshing" to true in the filter, and run or resume the case.'
@@ -119,11 +119,11 @@ class ShapeAdapter(Adapter):
     def state(self) -> State:
         return shape_state.capture(self._shape_run, self._logs)
 
-    def restore(self, number: int, points: Sequence[np.ndarray], state: State) -> str:
+    def restore(self, number: int, points: Sequence[np.ndarray], state: State, has_changed: bool = False) -> str:
         run, afresh = self._shape_run, shape_state.AFRESH.get(self.algorithm_name)
         run.remeshing.restore(state)
         model.write_points(run.root, points[0])
-        shape_state.restore(run, self._logs, state)
+        shape_state.restore(run, self._logs, state, has_changed)
         run.go_on_after(number, is_exact=afresh is None)
         return f"These start afresh: {afresh}." if afresh else ""
 

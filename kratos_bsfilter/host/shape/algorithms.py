@@ -190,7 +190,8 @@ class Bead(Fit):
         """The step that it logs is checked only in the next iteration."""
 
 
-FITS: dict[str, type[Fit]] = {
+FITS: dict[str, type[Fitting]] = {
+    "quasi_newton": Fitting,  # It is ours, and asks the guard itself.
     "steepest_descent": SteepestDescent,
     "relaxed_gradient_projection": RelaxedProjection,
     "shape_fraction_optimization": ShapeFraction,

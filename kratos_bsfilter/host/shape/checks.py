@@ -22,6 +22,7 @@ _LINE_SEARCHES = {
     "shape_fraction_optimization": ("manual_stepping",),
     "bead_optimization": ("manual_stepping",),
     "trust_region": (),
+    "quasi_newton": (),
 }
 _MAY_SKIP_NORMALIZING = ("steepest_descent", "penalized_projection")
 
@@ -108,6 +109,8 @@ def require_logged_variables(settings: Mapping[str, Any], root: Any) -> None:
 
 def step_bound(method: Mapping[str, Any]) -> tuple[str, float] | None:
     """The setting that bounds a step, and that bound as a length."""
+    if method["name"] == "quasi_newton":  # It finds its own.
+        return None
     if "max_step_length" in method:
         return "max_step_length", method["max_step_length"]
     if method["name"] in _MAY_SKIP_NORMALIZING and not method["line_search"]["normalize_search_direction"]:

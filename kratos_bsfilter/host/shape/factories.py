@@ -12,11 +12,13 @@ from KratosMultiphysics.ShapeOptimizationApplication.mapping import (
 )
 
 from ...errors import SettingsError
-from .. import model
+from ...settings import FILTER_NAMES
+from .. import model, quasi_newton
 from ..model_filter import ModelFilter
 from ..versions import require_application
 from . import settings as shape_settings
 from .mapper import Mapper, MorphingMapper
+from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .run import ShapeRun, damped_regions
 
 _log = logging.getLogger(__name__)
@@ -57,9 +59,17 @@ def create_algorithm(
     communicator: Any,
     model_part_controller: Any,
 ) -> Any:
-    algorithm = original(optimization_settings, analyzer, communicator, model_part_controller)
     content = model.to_json(optimization_settings)
-    if shape_settings.is_ours(shape_settings.filter_block(content)):
+    is_ours = shape_settings.is_ours(shape_settings.filter_block(content))
+    if content["optimization_algorithm"].get("name") == quasi_newton.NAME:
+        if not is_ours:
+            raise SettingsError(
+                f'"{quasi_newton.NAME}" works in the metric of one of our filters. '
+                f'Set "filter_function_type" to one of {", ".join(FILTER_NAMES)}.'
+            )
+        original = AlgorithmQuasiNewton
+    algorithm = original(optimization_settings, analyzer, communicator, model_part_controller)
+    if is_ours:
         shape_settings.require_compatible(content)
         algorithm.bsfilter_run = ShapeRun(algorithm)
     return algorithm

@@ -14,10 +14,13 @@ from typing import Any
 
 import KratosMultiphysics as KM
 import numpy as np
+from scipy import sparse
 
+from ..._arrays import Floats
 from ...errors import MeshError, SettingsError
+from ...fem.interpolation import nearest_point_weights
 from ...formats import mdpa
-from ...meshing.remesh.distortion import Distortion, Grade, Wear
+from ...meshing.remesh.distortion import Distortion, Grade, Wear, ratio_after
 from ...meshing.remesh.remesher import Fresh, Stage
 from .. import model, patches
 from ..adapter import State
@@ -35,6 +38,11 @@ _CARRIED = ("CONTROL_POINT_CHANGE", "SEARCH_DIRECTION", "HEATMAP_")
 _LEAST_STEPS_FOR_THE_GUARD = 3  # between two remeshings that only the guard asks for
 
 
+def require_same_nodes(inputs: Inputs, root: Any) -> None:
+    if not np.array_equal(inputs.meshes_of(root.Name)[0].node_ids, root.Nodes.IdsList()):
+        raise MeshError("A modeler or a process changes the mesh's nodes.")
+
+
 class Remeshing(Listener):
     """Without the setting it does nothing, but it can still resume a run that had it."""
 
@@ -47,13 +55,13 @@ class Remeshing(Listener):
         self._mesh_number, self._attempted = 1, 0
         self._news: Remeshed | None = None
         self._values: list[float] = []
-        self._is_held = False
+        self._is_held, self._learnt_ratio = False, 0.0
+        self.learns = True  # to remesh sooner after a large jump
         if self._settings is None:
             return
         try:
             self._remesher = remesher_for(self._inputs, self._root.Name, self._settings.element_size)
-            if not np.array_equal(self._initial.source.node_ids, self._root.Nodes.IdsList()):
-                raise MeshError("A modeler or a process changes the mesh's nodes.")
+            require_same_nodes(self._inputs, self._root)
         except MeshError as error:
             raise SettingsError(f'"remeshing" cannot work here. {error} Set "remeshing" to false.') from None
         self._last_wear = watch.wear()
@@ -78,14 +86,23 @@ class Remeshing(Listener):
         self._news = None
         if self._settings is None or number <= self._attempted + 1:
             return
-        wear = self._watch.wear()
+        wear, ratio = self._watch.wear(), max(self._settings.quality_ratio, self._learnt_ratio)
         is_held = self._is_held and number > self._attempted + _LEAST_STEPS_FOR_THE_GUARD
-        if is_held or wear.asks_for_remeshing(self._last_wear, self._settings):
-            with self._events.during("remeshing"):
-                self._news = self._remesh(number, wear.grade)
-            self._attempted, self._last_wear = number, self._watch.wear()
-            if self._news.failure:
-                _log.warning(self._news.described([]))
+        if is_held or wear.asks_for_remeshing(self._last_wear, ratio, self._settings.minimum_quality):
+            self._attempt(number, wear)
+
+    def before_ending(self, number: int) -> bool:
+        """Remeshes a design that is final but for its mesh, and tells whether it has."""
+        if self._settings and number > self._attempted + 1 and (wear := self._watch.wear()).distortion.is_notable:
+            self._attempt(number, wear)
+        return self.is_fresh
+
+    def _attempt(self, number: int, wear: Wear) -> None:
+        with self._events.during("remeshing"):
+            self._news = self._remesh(number, wear.grade)
+        self._attempted, self._last_wear, self._kept = number, self._watch.wear(), wear.distortion.kept
+        if self._news.failure:
+            _log.warning(self._news.described([]))
 
     def _remesh(self, number: int, grade: Grade) -> Remeshed:
         old, points, count = self.stage or self._initial, self._watch.points(), len(self._watch.cells)
@@ -103,6 +120,8 @@ class Remeshing(Listener):
             self._write(fields, memory)
             return Remeshed(number, [count, count], failure=f"The case does not start on the new mesh: {cause}")
         self._write(self._carried(fields, fresh), memory)
+        self._old_points = points
+        vars(self).pop("_to_old_nodes", None)
         _log.info("Remeshed from %s to %s.", grade, fresh.grade)
         return Remeshed(number, [count, fresh.cell_count])
 
@@ -139,9 +158,17 @@ class Remeshing(Listener):
             model.write_field(self._root, KM.KratosGlobals.GetVariable(name), fields[name])
         analyses.restore(self._algorithm, memory)
 
-    def news(self, values: list[float]) -> Remeshed | None:
+    @cached_property
+    def _to_old_nodes(self) -> sparse.csr_array:
+        return nearest_point_weights(self._watch.points(), self._watch.cells, self._old_points)[0]
+
+    def carry_gradient(self, gradient: Floats) -> Floats:
+        """From the last mesh to the present one. It does the same work on any motion that both can make."""
+        return self._to_old_nodes.T @ gradient
+
+    def news(self, values: list[float], is_accepted: bool) -> Remeshed | None:
         """For the outcome of an iteration with these responses."""
-        before, self._values = self._values, values
+        before, self._values = self._values, values if is_accepted else self._values
         if self._news is None or self._news.failure:
             return self._news
         return replace(self._news, before=before, after=values)
@@ -153,6 +180,8 @@ class Remeshing(Listener):
         names = [each["identifier"] for each in self._given["objectives"] + self._given["constraints"]]
         if not news.failure:
             _log.info(news.described(names))
+            jumps = [abs(new / old - 1) for old, new in zip(news.before, news.after, strict=True) if old]
+            self._learnt_ratio = ratio_after(self._kept, max(jumps, default=0)) * self.learns
         path = Path(self._given["output"]["output_directory"], REMESHING_LOG)
         values = [f"{name} {when}" for name in names for when in ("before", "after")]
         header = [] if path.exists() else [("itr", "cells before", "cells after", "failure", *values)]
@@ -165,7 +194,7 @@ class Remeshing(Listener):
         values["wear"] = self._last_wear if self._settings else None
         stage = self.stage
         arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference} if stage else {}
-        return State({"remeshing": {**values, "values": self._values}}, arrays)
+        return State({"remeshing": {**values, "values": self._values, "ratio": self._learnt_ratio}}, arrays)
 
     def restore(self, state: State) -> None:
         """Before the nodes get their coordinates."""
@@ -174,7 +203,7 @@ class Remeshing(Listener):
             source = mdpa.read(self._initial.source.path, data=state.arrays["mesh"].tobytes())
             self._load(Stage(source, state.arrays["reference"]), values["number"])
         self._attempted, self._is_held = values.get("attempted", 0), values.get("held", False)
-        self._values = values.get("values", [])
+        self._values, self._learnt_ratio = values.get("values", []), values.get("ratio", 0.0)
         if self._settings:
             last = values.get("wear")
             self._last_wear = Wear(Grade(*last[0]), Distortion(*last[1])) if last else self._watch.wear()

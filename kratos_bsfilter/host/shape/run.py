@@ -10,6 +10,7 @@ Kratos' loop, and what is told at each call:
 """
 
 import csv
+import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
@@ -27,8 +28,10 @@ from . import algorithms
 from . import settings as shape_settings
 from .fitting import Fitting
 from .gradients import Gradient, Gradients
+from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .remeshing import Remeshing
 
+_log = logging.getLogger(__name__)
 QUALITY_LOG = "mesh_quality.csv"
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping.
 damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions", default=())
@@ -90,6 +93,8 @@ class ShapeRun:
             self._fit(settings)
         self.remeshing = Remeshing(algorithm, self.fitting, self.watch, self.events)
         self.events.listeners.insert(0, self.remeshing)  # A new mesh may save a run that the guard would end.
+        if isinstance(algorithm, AlgorithmQuasiNewton) and self.fitting:
+            algorithm.join(self.fitting, self.remeshing, self.watch)
         mapper = algorithm.mapper
         calls = {name: partial(booking("filter"), getattr(mapper, name)) for name in ("Update", "Map", "InverseMap")}
         algorithm.mapper = patches.Overlay(mapper, **calls)
@@ -127,6 +132,7 @@ class ShapeRun:
             original()
         except EndOfRun as end:
             self.stop_reason = str(end)
+            _log.info(self.stop_reason)
         self.watch.warn_of_distortion(
             host_can_remesh=not (self.fitting and self.fitting.mapper.filter.settings.remeshing)
         )
@@ -173,13 +179,15 @@ class ShapeRun:
         communicator, objectives = self.algorithm.communicator, self._settings["objectives"]
         constraints = [each["identifier"] for each in self._settings["constraints"]]
         values = [communicator.getValue(name) for name in (objectives[0]["identifier"], *constraints)]
+        is_accepted = getattr(self.algorithm, "is_accepted", True)
         return Outcome(
             self.done,
             values,
             [communicator.getReferenceValue(name) for name in constraints],
             self.fitting.limiter.share if self.fitting else 1.0,
             self.watch.worst(),
-            self.remeshing.news(values),
+            self.remeshing.news(values, is_accepted),
+            is_accepted,
         )
 
     def _finalize(self, original: Original) -> None:

@@ -9,6 +9,7 @@ from ..._archive import replacing
 from .. import model
 from ..adapter import State
 from . import analyses, pending
+from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .run import ShapeRun
 
 # The algorithms that are not listed here resume exactly.
@@ -62,10 +63,11 @@ def capture(run: ShapeRun, logs: list[Path]) -> State:
     names = [name for name in root.GetHistoricalVariablesNames() if name in _NODAL_STATE or name.startswith("HEATMAP_")]
     arrays = {name: model.read_field(root, KM.KratosGlobals.GetVariable(name)) for name in names}
     meshes = run.remeshing.capture()
-    return State(values | meshes.values, arrays | meshes.arrays | pending.capture(run))
+    own = algorithm.capture() if isinstance(algorithm, AlgorithmQuasiNewton) else State({}, pending.capture(run))
+    return State(values | meshes.values | own.values, arrays | meshes.arrays | own.arrays)
 
 
-def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
+def restore(run: ShapeRun, logs: list[Path], state: State, has_changed: bool) -> None:
     """Once the nodes are in their places."""
     algorithm, values = run.algorithm, state.values
     for name in set(run.root.GetHistoricalVariablesNames()) & set(state.arrays):
@@ -87,4 +89,7 @@ def restore(run: ShapeRun, logs: list[Path], state: State) -> None:
         if path.name in values["logs"]:
             with replacing(path) as file:
                 file.write(values["logs"][path.name].encode("latin-1"))
-    pending.review(run, state, min(1.0, pending.step_length(now) / pending.step_length(before)))
+    if isinstance(algorithm, AlgorithmQuasiNewton):
+        algorithm.restore(state, has_changed)
+    else:
+        pending.review(run, state, min(1.0, pending.step_length(now) / pending.step_length(before)))

@@ -1,5 +1,6 @@
 """How good a mesh is as a whole, and how much of that it has lost."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from ..._arrays import Floats
 from ...fem.mesh import Cells
 from ...fem.quality import quality
-from .settings import RemeshingSettings
 
 # Of `Distortion.kept`. docs/remeshing.md has the runs behind them.
 _NOTABLE, _DOUBTFUL = 0.75, 0.5
+_NOTABLE_GROWTH, _DOUBTFUL_GROWTH = 1.5, 2.0
+_WANTED_JUMP, _STRICTEST_RATIO = 0.015, 0.8
 
 
 class Grade(NamedTuple):
@@ -29,42 +31,64 @@ class Grade(NamedTuple):
 
     def is_worse_than(self, old: "Grade") -> bool:
         """A little does not count: an optimizer has not yet learnt the new mesh's weak points."""
-        has_lost = self.median * self.hundredth < 0.85 * old.median * old.hundredth and self.worst < 2 * old.worst
+        has_lost = self.median * self.hundredth < 0.7 * old.median * old.hundredth and self.worst < 2 * old.worst
         return has_lost or self.worst < min(old.worst / 2, 0.01) or self.hundredth < min(0.9 * old.hundredth, 0.2)
 
 
 class Distortion(NamedTuple):
     kept: float  # the share of its first quality that the hundredth of the elements keeps which has lost most
+    growth: float = 1.0  # in length, of the element that has grown most; a few large ones hide a peak of stress
 
     @classmethod
     def of(cls, first_points: Floats, points: Floats, cells: Cells, planar: bool) -> "Distortion":
         first = quality(first_points, cells, planar)
         kept = np.divide(quality(points, cells, planar), first, out=np.ones(len(first)), where=first > 1e-12)
-        return cls(float(np.quantile(kept, 0.01)))
+        growth = _spreads(points, cells) / _spreads(first_points, cells).clip(min=np.finfo(float).tiny)
+        return cls(float(np.quantile(kept, 0.01)), float(np.sqrt(growth.max())))
+
+    @classmethod
+    def worst(cls, bodies: Iterable["Distortion | None"]) -> "Distortion | None":
+        known = [each for each in bodies if each]
+        return cls(min(each.kept for each in known), max(each.growth for each in known)) if known else None
 
     @property
     def is_notable(self) -> bool:
-        return self.kept < _NOTABLE
+        return self.kept < _NOTABLE or self.growth > _NOTABLE_GROWTH
+
+    def excess(self, least_kept: float, most_growth: float) -> str | None:
+        if self.kept < least_kept:
+            return f"its worst hundredth keeps {max(self.kept, 0):.0%} of its first quality"
+        return f"an element has grown to {self.growth:.1f} times its first size" if self.growth > most_growth else None
 
     def warning(self, can_be_remeshed: bool = False) -> str | None:
-        if self.kept >= _DOUBTFUL:
+        if (excess := self.excess(_DOUBTFUL, _DOUBTFUL_GROWTH)) is None:
             return None
         cure = 'Set "remeshing" to true in the filter, or mesh' if can_be_remeshed else "Mesh"
         return (
-            f"The logged figures belong to a distorted mesh: its worst hundredth keeps {max(self.kept, 0):.0%} of its "
-            f"first quality, so they may be off by more than 2%. {cure} the final design anew, and analyse that."
+            f"The logged figures belong to a distorted mesh: {excess}, so they may be off by more than 2%. "
+            f"{cure} the final design anew, and analyse that."
         )
+
+
+def _spreads(points: Floats, cells: Cells) -> Floats:
+    return np.concatenate([points[block.nodes].var(axis=1).sum(axis=1) for block in cells])
 
 
 class Wear(NamedTuple):
     grade: Grade
     distortion: Distortion
 
-    def asks_for_remeshing(self, last: "Wear", settings: RemeshingSettings) -> bool:
+    def asks_for_remeshing(self, last: "Wear", quality_ratio: float, least: float) -> bool:
         """`last` is the state after the last attempt. What that did not mend must get worse before the next."""
-        grade, least = self.grade, settings.minimum_quality
+        grade = self.grade
         return (
-            self.distortion.kept < settings.quality_ratio * last.distortion.kept
+            self.distortion.kept < quality_ratio * last.distortion.kept
+            or self.distortion.growth > _DOUBTFUL_GROWTH * last.distortion.growth
             or grade.hundredth < min(least, 0.8 * last.grade.hundredth)
             or grade.worst < min(least / 10, 0.25 * last.grade.worst)
         )
+
+
+def ratio_after(kept: float, jump: float) -> float:
+    """The distortion at which the next jump should be small, if it grows with the quality that is lost."""
+    return min(1 - (1 - kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)

@@ -1,0 +1,1 @@
+"""The quasi-Newton method as an algorithm of ShapeOptimizationApplication."""

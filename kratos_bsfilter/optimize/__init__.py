@@ -1,0 +1,1 @@
+"""The quasi-Newton method. It knows only arrays and callables."""

@@ -1,0 +1,212 @@
+"""A limited-memory quasi-Newton method in the filter's metric, with a trust region. docs/quasi-newton.md describes it.
+
+Its caller analyses the designs:
+
+    method.begin(responses)
+    while (step := method.propose()) is not None:
+        if not method.accepts(responses at the design moved by step.motion, or None if the analysis failed):
+            go back
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from ..fem.geometry import lengths
+from . import merit, subproblem
+from .memory import PAIRS, InverseHessian, Pair, inverse_hessian
+from .space import Admitted, Responses, Space
+
+FEASIBLE = 1e-3  # of a constraint's size
+TOLERANCE = 2e-3  # of the gain so far, or of the objective if that is less
+_FIRST_REACH, _MOST_REACH, _FRESH_REACH, _LEAST_REACH = 0.25, 0.3, 0.02, 1e-3  # in radii
+_HELD_SHARE = 0.02  # of a step; less than that is not worth an analysis
+_CALM_STEPS = 3  # that together gain less than the tolerance
+_LITTLE, _MOST_MISSES = 10, 2  # in tolerances; beyond that, the gradients' own errors lead the way
+CONVERGED = "The design has converged."
+
+
+class Step(NamedTuple):
+    motion: Floats
+    control: Floats  # of the proposed motion
+
+
+class _Trial(NamedTuple):
+    motion: Floats
+    combination: Floats | None  # of gradients, that made the step; None where the mesh has bent it
+    multipliers: Floats
+    prices: Floats
+    predicted: float  # gain in merit
+    is_cut_short: bool
+
+
+@dataclass
+class _Progress:
+    """All that the method remembers beside its arrays."""
+
+    reach: float  # the longest motion of a node in the next step
+    first_objective: float
+    sizes: list[float]  # of the constraints
+    bends: list[float]  # of each constraint: its last step's error, per squared motion
+    gains: list[float] = field(default_factory=list)  # of the last accepted steps
+    misses: int = 0  # steps that promised little and were still taken back, since the last good one
+    obstacle: str | None = None
+    ending: str | None = None  # why it ends as soon as it has restored the constraints
+
+
+class QuasiNewton:
+    here: Responses  # of the last accepted design
+    reason: str  # why it proposes no more
+    _freedom: Floats  # of each node in the model, from 0 to 1
+
+    def __init__(self, space: Space, is_equality: Bools, max_step: float | None = None) -> None:
+        self._space, self._is_equality = space, is_equality
+        self._most_reach = max_step or np.inf
+        self._pairs: list[Pair] = []
+
+    def begin(self, here: Responses, bounds: Floats) -> None:
+        """`bounds` are the constraints' in the units of their values. They set the tolerances."""
+        self.here, self._freedom = here, np.ones(here.gradients.shape[1])
+        reach = _FIRST_REACH * self._space.radius
+        swings = np.abs(here.values[1:]) + 0.1 * reach * np.abs(here.gradients[1:]).sum(axis=(1, 2))
+        sizes = np.where(bounds != 0, np.abs(bounds), swings)
+        self._progress = _Progress(reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes))
+
+    def move_to_mesh(self, here: Responses, carry: Callable[[Floats], Floats]) -> None:
+        """Goes on with the same shape on another mesh. `carry` takes a gradient there."""
+        self.here, self._freedom = here, np.ones(here.gradients.shape[1])
+        self._pairs = [Pair(*map(carry, pair)) for pair in self._pairs]
+        self._progress.obstacle = self._progress.ending = None
+        self._progress.misses = min(self._progress.misses, _MOST_MISSES - 1)
+        self._progress.reach = max(self._progress.reach, _FRESH_REACH * self._space.radius)
+
+    def propose(self) -> Step | None:
+        progress, space = self._progress, self._space
+        progress.ending = progress.ending or self._reason_to_end()
+        if progress.ending and (self._is_feasible() or self._is_stuck()):
+            self._end(progress.ending)
+            return None
+        free = self._freedom[:, None]
+        model = inverse_hessian(self.here.gradients, self._pairs, lambda g: space.control_of(free * g), space.weighted)
+        pulls = np.array([free * space.motion_of(each @ model.controls) for each in model.coefficients])
+        solution = self._solve(model, pulls)
+        admitted = space.admit(solution.motion, self.here, self._is_equality, pulls[1:])
+        self._learn_from_mesh(admitted)
+        self._trial = trial = self._trial_of(model, solution, admitted.motion)
+        is_held = admitted.obstacle and lengths(admitted.motion).max() < _HELD_SHARE * lengths(solution.motion).max()
+        if trial.predicted > (0.01 * self._tolerance() if self._is_feasible() else 0) and not is_held:
+            return Step(admitted.motion, -solution.weights @ model.coefficients @ model.controls)
+        if progress.ending:
+            self._end(progress.ending)
+            return None
+        progress.ending = self._why_nothing_is_left()
+        return self.propose()
+
+    def _learn_from_mesh(self, admitted: Admitted) -> None:
+        """What the mesh holds stays out of the next model, and comes back by degrees."""
+        if admitted.obstacle or self._freedom.min() >= 0.5:
+            self._progress.obstacle = admitted.obstacle
+        if admitted.obstacle:
+            self._freedom = self._freedom * admitted.factor / (admitted.factor.max() or 1)
+        self._freedom = np.minimum(self._freedom + (0.1 if admitted.obstacle else 0.25), 1)
+
+    def _solve(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
+        """A second time, with the error that the constraints' linearization will probably make."""
+        progress, values = self._progress, self.here.values[1:]
+        reach = min(progress.reach, self._most_reach)
+        most_weight = 0 if progress.ending else 1 if model.knows_curvature else np.inf
+        solution = subproblem.solve(model.products, pulls, values, self._is_equality, reach, most_weight)
+        if any(progress.bends):
+            values = values + self._bulge(solution.motion)
+            solution = subproblem.solve(model.products, pulls, values, self._is_equality, reach, most_weight)
+        return solution
+
+    def _bulge(self, motion: Floats) -> Floats:
+        return np.array(self._progress.bends) * np.mean(motion**2)
+
+    def _trial_of(self, model: InverseHessian, solution: subproblem.Solution, motion: Floats) -> _Trial:
+        is_active = self._is_equality | (solution.weights[1:] > 0)
+        multipliers = merit.multipliers(model.products, is_active, self._is_equality)
+        changes = np.einsum("ink,nk->i", self.here.gradients, motion) + np.append(0, self._bulge(motion))
+        mended = self._violations(self.here.values) - self._violations(self.here.values + changes)
+        prices = merit.prices(model.products, multipliers, np.array(self._progress.sizes), mended, changes[0])
+        square, overlap = np.sum(solution.motion**2), np.sum(solution.motion * motion)
+        combination = None
+        if overlap > 0.9 * np.sqrt(square * np.sum(motion**2)):
+            combination = -overlap / square * np.tensordot(solution.weights @ model.coefficients, model.vectors, 1)
+        return _Trial(motion, combination, multipliers, prices, prices @ mended - changes[0], solution.is_cut_short)
+
+    def accepts(self, there: Responses | None) -> bool:
+        """Judges the last step by its gain in merit over the predicted one, and learns from it either way."""
+        trial, here, progress = self._trial, self.here, self._progress
+        length = float(lengths(trial.motion).max())
+        if there is None:
+            progress.reach = length / 4
+            return False
+        if trial.combination is not None:
+            change = np.einsum("i,ink->nk", np.append(1, trial.multipliers), there.gradients - here.gradients)
+            self._pairs = [*self._pairs, Pair(trial.combination, change)][-PAIRS:]
+        errors = there.values - here.values - np.einsum("ink,nk->i", here.gradients, trial.motion)
+        progress.bends = (errors[1:] / np.mean(trial.motion**2)).tolist()
+        gain = here.values[0] - there.values[0]
+        gain += trial.prices @ (self._violations(here.values) - self._violations(there.values))
+        ratio = gain / trial.predicted
+        if ratio <= 0:
+            progress.misses += bool(trial.predicted < _LITTLE * self._tolerance())
+            progress.reach = length * max(0.5 / (1 - ratio), 0.2)  # the least of the parabola
+            return False
+        if ratio < 0.25:
+            progress.reach = 0.6 * length
+        elif ratio > 0.5 and trial.is_cut_short:
+            progress.reach = min(1.5 * max(progress.reach, length), _MOST_REACH * self._space.radius)
+        progress.misses *= bool(gain < _LITTLE * self._tolerance())
+        progress.gains = [*progress.gains, float(gain)][-_CALM_STEPS:]
+        self.here = there
+        return True
+
+    def _violations(self, values: Floats) -> Floats:
+        return merit.violations(values, self._is_equality)
+
+    def _is_feasible(self) -> bool:
+        return bool((self._violations(self.here.values) <= 0.1 * FEASIBLE * np.array(self._progress.sizes)).all())
+
+    def _tolerance(self) -> float:
+        now = float(self.here.values[0])
+        gained = abs(self._progress.first_objective - now)
+        return TOLERANCE * max(min(gained, abs(now)), TOLERANCE * gained)
+
+    def _is_stuck(self) -> bool:
+        return self._progress.reach < _LEAST_REACH * self._space.radius
+
+    def _reason_to_end(self) -> str | None:
+        gains = self._progress.gains
+        if reason := self._space.exhaustion():
+            return reason
+        is_calm = len(gains) == _CALM_STEPS and sum(gains) < self._tolerance()
+        if is_calm or self._is_stuck() or self._progress.misses >= _MOST_MISSES:
+            return self._why_nothing_is_left()
+        return None
+
+    def _why_nothing_is_left(self) -> str:
+        if self._progress.obstacle:
+            return self._progress.obstacle
+        if self._is_stuck() and not self._progress.gains:
+            return "No step gains what the gradients promise, however short. Check them, and that the design is free."
+        return CONVERGED
+
+    def _end(self, reason: str) -> None:
+        sizes = np.array(self._progress.sizes)
+        if (self._violations(self.here.values) > FEASIBLE * sizes).any() and reason == CONVERGED:
+            reason = "No step brings the design closer to its constraints. They may contradict each other."
+        self.reason = reason
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        arrays = {"values": self.here.values, "gradients": self.here.gradients, "freedom": self._freedom}
+        return asdict(self._progress), {**arrays, "pairs": np.array(self._pairs)}
+
+    def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+        self._progress, self._freedom = _Progress(**values), arrays["freedom"]
+        self.here, self._pairs = Responses(arrays["values"], arrays["gradients"]), [Pair(*e) for e in arrays["pairs"]]

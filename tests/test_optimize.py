@@ -1,0 +1,119 @@
+"""The quasi-Newton method on arrays, against SciPy and closed forms."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+from kratos_bsfilter.optimize.memory import Pair, inverse_hessian
+from kratos_bsfilter.optimize.method import CONVERGED, QuasiNewton
+from kratos_bsfilter.optimize.space import Admitted, Responses
+
+NODES = 5
+
+
+class FreeSpace:
+    """A dense filter, and no mesh to hold a step."""
+
+    radius = 4.0
+
+    def __init__(self, random):
+        self.matrix = np.eye(3 * NODES) + 0.05 * random.normal(size=(3 * NODES,) * 2)
+        self.mass = random.uniform(0.7, 1.4, 3 * NODES)
+
+    def control_of(self, gradient):
+        return self.matrix.T @ gradient.ravel() / self.mass
+
+    def weighted(self, control):
+        return self.mass * control
+
+    def motion_of(self, control):
+        return (self.matrix @ control).reshape(-1, 3)
+
+    def admit(self, motion, *_):
+        return Admitted(motion, np.ones(NODES))
+
+    def exhaustion(self):
+        return None
+
+
+def solve(space, functions, is_equality=(), max_step=None):
+    """Functions of a flat x return a value and a gradient. Returns the final x, the reason, and the steps."""
+
+    def analyse(x):
+        values, gradients = zip(*(each(x) for each in functions), strict=True)
+        return Responses(np.array(values), np.reshape(gradients, (-1, NODES, 3)))
+
+    x, method, steps = np.zeros(3 * NODES), QuasiNewton(space, np.array(is_equality, bool), max_step), []
+    method.begin(analyse(x), np.ones(len(is_equality)))
+    while step := method.propose():
+        steps.append(step.motion)
+        assert len(steps) < 60
+        if method.accepts(analyse(x + step.motion.ravel())):
+            x = x + step.motion.ravel()
+    return x, method.reason, steps
+
+
+def bowl(random):
+    centre, weights = random.normal(size=3 * NODES), random.uniform(1, 10, 3 * NODES)
+    return lambda x: (1 + weights @ (x - centre) ** 2, 2 * weights * (x - centre))
+
+
+def plane(normal, offset):
+    return lambda x: (normal @ x - offset, normal)
+
+
+def ball(centre, radius):
+    return lambda x: (np.sum((x - centre) ** 2) / radius**2 - 1, 2 * (x - centre) / radius**2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_it_finds_scipys_optimum_from_a_start_that_breaks_dependent_constraints(seed):
+    random = np.random.default_rng(seed)
+    first, second, centre = random.normal(size=(3, 3 * NODES))
+    distinct = [plane(first, first @ centre), plane(second, second @ centre + 0.5), ball(centre, 2.0)]
+    copies = [plane(3 * first, 3 * first @ centre), plane(second, second @ centre + 0.5)]
+    objective = bowl(random)
+    x, reason, _ = solve(FreeSpace(random), [objective, *distinct, *copies], [True, False, False, True, False])
+    sides = [
+        {"type": kind, "fun": lambda x, each=each: -each(x)[0]}
+        for each, kind in zip(distinct, ("eq", "ineq", "ineq"), strict=True)
+    ]
+    expected = minimize(objective, centre, jac=True, method="SLSQP", constraints=sides, tol=1e-10)
+    assert reason == CONVERGED and objective(x)[0] == pytest.approx(expected.fun, rel=2e-3)
+    assert abs(distinct[0](x)[0]) < 1e-3 and max(each(x)[0] for each in distinct) < 1e-3
+
+
+def test_contradicting_constraints_are_not_called_converged(random):
+    normal = random.normal(size=3 * NODES)
+    _, reason, _ = solve(FreeSpace(random), [bowl(random), plane(normal, -1.0), plane(-normal, -1.0)], [False, False])
+    assert "contradict" in reason
+
+
+def test_a_wrong_gradient_moves_nothing_and_is_named(random):
+    true = bowl(random)
+    x, reason, steps = solve(FreeSpace(random), [lambda x: (true(x)[0], -true(x)[1])])
+    assert not x.any() and "gradients promise" in reason and len(steps) < 8
+
+
+def test_an_optimal_start_needs_no_step(random):
+    assert solve(FreeSpace(random), [lambda x: (x @ x, 2 * x)])[1:] == (CONVERGED, [])
+
+
+def test_max_step_bounds_each_node(random):
+    _, reason, steps = solve(FreeSpace(random), [bowl(random), ball(np.ones(3 * NODES), 3.0)], [True], max_step=0.3)
+    assert reason == CONVERGED and np.linalg.norm(steps, axis=2).max() == pytest.approx(0.3)
+
+
+def test_the_recursion_on_coefficients_is_the_dense_bfgs_update(random):
+    space, hessian = FreeSpace(random), np.diag(random.uniform(1, 3, 3 * NODES))
+    metric = space.matrix / space.mass @ space.matrix.T
+    combinations, gradient = random.normal(size=(3, 3 * NODES)), random.normal(size=(1, NODES, 3))
+    steps = combinations @ metric
+    changes = steps @ hessian
+    dense = metric * np.sqrt(combinations[-1] @ steps[-1] / (changes[-1] @ metric @ changes[-1]))
+    for step, change in zip(steps, changes, strict=True):
+        projector = np.eye(3 * NODES) - np.outer(step, change) / (step @ change)
+        dense = projector @ dense @ projector.T + np.outer(step, step) / (step @ change)
+    pairs = [Pair(a.reshape(-1, 3), y.reshape(-1, 3)) for a, y in zip(combinations, changes, strict=True)]
+    model = inverse_hessian(gradient, pairs, space.control_of, space.weighted)
+    np.testing.assert_allclose(space.motion_of(model.coefficients[0] @ model.controls).ravel(), dense @ gradient.ravel())

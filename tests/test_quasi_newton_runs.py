@@ -1,0 +1,47 @@
+"""The quasi-Newton algorithm on Kratos' own analyses, by the command."""
+
+import csv
+from pathlib import Path
+
+import cases
+import numpy as np
+import pytest
+from cases import command, editing, results
+from kratos_bsfilter.examples import case_files
+
+
+def log_of(path):
+    with (results(path) / "optimization_log.csv").open() as file:
+        return np.array([row[:-1] for row in list(csv.reader(file))[1:]], float)
+
+
+def example(name, *flags):
+    assert command("example", name, name, "--algorithm", "quasi_newton", *flags) == 0
+    return Path(name, cases.FILE).absolute()
+
+
+@pytest.mark.parametrize(("make", "count"), [(cases.shell, 6), (cases.solid, 5)])
+def test_a_resumed_run_matches_an_uninterrupted_one(make, count):
+    whole = case_files.use_quasi_newton(make())
+    parts = cases.copy(whole, "parts")
+    history = cases.run(whole, count)
+    for last in (2, count - 1, count):
+        cases.run(parts, last, "--resume")
+    assert len(log_of(whole)) == count and (make is cases.shell or history.remeshings)
+    np.testing.assert_allclose(log_of(parts), log_of(whole), rtol=1e-4, atol=1e-6)
+    np.testing.assert_allclose(cases.final_points(parts), cases.final_points(whole), atol=1e-4)
+
+
+def test_a_lower_radius_takes_a_finished_run_further(capfd):
+    path = example("half_cylinder", "--element-size", 2.5)
+    first = cases.run(path, 60)
+    assert len(first.iterations) < 60 and len(cases.run(path, 60, "--resume").iterations) == len(first.iterations)
+    with editing(path) as settings:
+        settings["design_variables"]["filter"]["filter_radius"] *= 0.8
+    assert len(cases.run(path, len(first.iterations) + 1, "--resume").iterations) > len(first.iterations)
+
+
+@pytest.mark.slow
+def test_the_half_cylinder_needs_eight_analyses_at_most():
+    last = cases.run(example("half_cylinder"), 8).final
+    assert last.objective <= 3.47 and last.constraints == pytest.approx(last.references, rel=1e-3)
