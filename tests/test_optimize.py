@@ -36,7 +36,7 @@ class FreeSpace:
         return None
 
 
-def solve(space, functions, is_equality=(), max_step=None):
+def solve(space, functions, is_equality=(), max_step=None, bound=1.0):
     """Functions of a flat x return a value and a gradient. Returns the final x, the reason, and the steps."""
 
     def analyse(x):
@@ -44,7 +44,7 @@ def solve(space, functions, is_equality=(), max_step=None):
         return Responses(np.array(values), np.reshape(gradients, (-1, NODES, 3)))
 
     x, method, steps = np.zeros(3 * NODES), QuasiNewton(space, np.array(is_equality, bool), max_step), []
-    method.begin(analyse(x), np.ones(len(is_equality)))
+    method.begin(analyse(x), np.full(len(is_equality), bound))
     while step := method.propose():
         steps.append(step.motion)
         assert len(steps) < 60
@@ -117,3 +117,20 @@ def test_the_recursion_on_coefficients_is_the_dense_bfgs_update(random):
     pairs = [Pair(a.reshape(-1, 3), y.reshape(-1, 3)) for a, y in zip(combinations, changes, strict=True)]
     model = inverse_hessian(gradient, pairs, space.control_of, space.weighted)
     np.testing.assert_allclose(space.motion_of(model.coefficients[0] @ model.controls).ravel(), dense @ gradient.ravel())
+
+
+def test_a_penalty_that_is_flat_wherever_it_is_met_stops_each_node_at_its_wall(random):
+    walls = random.uniform(1, 2, 3 * NODES)
+
+    def penalty(x):
+        depths = (x - walls).clip(min=0)
+        return depths @ depths, 2 * depths
+
+    x, _, _ = solve(FreeSpace(random), [lambda x: (-x.sum(), -np.ones(len(x))), penalty], [False], bound=0.0)
+    np.testing.assert_allclose(x, walls, atol=0.1)
+
+
+def test_a_constraint_out_of_reach_ends_the_run_at_its_least_violation(random):
+    centre = random.normal(size=3 * NODES)
+    x, reason, steps = solve(FreeSpace(random), [bowl(random), lambda x: (ball(centre, 1)(x)[0] + 2, 2 * (x - centre))], [False])
+    assert "contradict" in reason and len(steps) < 30 and np.abs(x - centre).max() < 0.1

@@ -23,6 +23,6 @@ def prices(products: Floats, multipliers: Floats, sizes: Floats, mended: Floats,
     """A little more than a violation gains the objective, and enough for a step to pay that mends some at a `cost`."""
     squares = products.diagonal()
     rates = np.sqrt(np.divide(squares[0], squares[1:], out=np.zeros(len(mended)), where=squares[1:] > 0))
-    result = np.maximum(1.2 * np.abs(multipliers), 0.1 * rates) if squares[0] > 0 else 1 / sizes
+    result = np.maximum(1.2 * np.abs(multipliers), 0.1 * rates) if squares[0] > 0 else 1 / np.where(sizes > 0, sizes, 1)
     worth = result @ mended
     return result * 2 * cost / worth if 0 < worth < 2 * cost else result

@@ -24,6 +24,7 @@ FEASIBLE = 1e-3  # of a constraint's size
 TOLERANCE = 2e-3  # of the gain so far, or of the objective if that is less
 _FIRST_REACH, _MOST_REACH, _FRESH_REACH, _LEAST_REACH = 0.25, 0.3, 0.02, 1e-3  # in radii
 _HELD_SHARE = 0.02  # of a step; less than that is not worth an analysis
+_PENALTY_DEPTH = 0.05  # in radii
 _CALM_STEPS = 3  # that together gain less than the tolerance
 _LITTLE, _MOST_MISSES = 10, 2  # in tolerances; beyond that, the gradients' own errors lead the way
 CONVERGED = "The design has converged."
@@ -51,10 +52,12 @@ class _Progress:
     first_objective: float
     sizes: list[float]  # of the constraints
     bends: list[float]  # of each constraint: its last step's error, per squared motion
+    are_penalties: list[bool]  # whether a constraint is 0, with no gradient, wherever it is met
     gains: list[float] = field(default_factory=list)  # of the last accepted steps
     misses: int = 0  # steps that promised little and were still taken back, since the last good one
     obstacle: str | None = None
     ending: str | None = None  # why it ends as soon as it has restored the constraints
+    vain_repairs: int = 0  # steps since then that have mended under a tenth
 
 
 class QuasiNewton:
@@ -73,27 +76,42 @@ class QuasiNewton:
         reach = _FIRST_REACH * self._space.radius
         swings = np.abs(here.values[1:]) + 0.1 * reach * np.abs(here.gradients[1:]).sum(axis=(1, 2))
         sizes = np.where(bounds != 0, np.abs(bounds), swings)
-        self._progress = _Progress(reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes))
+        self._progress = _Progress(reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes))
+        self._note_penalties()
+
+    def _note_penalties(self) -> None:
+        """Such a constraint has no size but its violations."""
+        progress, values = self._progress, self.here.values[1:]
+        are_flat = (values == 0) & ~self.here.gradients[1:].any(axis=(1, 2))
+        are_penalties = are_flat | np.array(progress.are_penalties, bool)
+        progress.are_penalties = are_penalties.tolist()
+        progress.sizes = np.maximum(progress.sizes, are_penalties * values).tolist()
 
     def move_to_mesh(self, here: Responses, carry: Callable[[Floats], Floats]) -> None:
         """Goes on with the same shape on another mesh. `carry` takes a gradient there."""
         self.here, self._freedom = here, np.ones(here.gradients.shape[1])
         self._pairs = [Pair(*map(carry, pair)) for pair in self._pairs]
         self._progress.obstacle = self._progress.ending = None
+        self._progress.vain_repairs = 0
         self._progress.misses = min(self._progress.misses, _MOST_MISSES - 1)
         self._progress.reach = max(self._progress.reach, _FRESH_REACH * self._space.radius)
 
     def propose(self) -> Step | None:
         progress, space = self._progress, self._space
         progress.ending = progress.ending or self._reason_to_end()
-        if progress.ending and (self._is_feasible() or self._is_stuck()):
+        if progress.ending and (self._is_feasible() or self._is_stuck() or progress.vain_repairs >= _CALM_STEPS):
             self._end(progress.ending)
             return None
         free = self._freedom[:, None]
         model = inverse_hessian(self.here.gradients, self._pairs, lambda g: space.control_of(free * g), space.weighted)
         pulls = np.array([free * space.motion_of(each @ model.controls) for each in model.coefficients])
+        self._slack = self._slack_of(model, pulls)
         solution = self._solve(model, pulls)
-        admitted = space.admit(solution.motion, self.here, self._is_equality, pulls[1:])
+        while self._bulges_too_much(model, solution) and not self._is_stuck():
+            progress.reach = min(progress.reach, float(lengths(solution.motion).max())) / 2
+            solution = self._solve(model, pulls)
+        eased = self.here._replace(values=self.here.values - self._slack)
+        admitted = space.admit(solution.motion, eased, self._is_equality, pulls[1:])
         self._learn_from_mesh(admitted)
         self._trial = trial = self._trial_of(model, solution, admitted.motion)
         is_held = admitted.obstacle and lengths(admitted.motion).max() < _HELD_SHARE * lengths(solution.motion).max()
@@ -113,9 +131,18 @@ class QuasiNewton:
             self._freedom = self._freedom * admitted.factor / (admitted.factor.max() or 1)
         self._freedom = np.minimum(self._freedom + (0.1 if admitted.obstacle else 0.25), 1)
 
+    def _slack_of(self, model: InverseHessian, pulls: Floats) -> Floats:
+        """A penalty gives no direction at 0. So until the end it may be as large as a small depth makes it."""
+        longest = np.linalg.norm(pulls, axis=2).max(axis=1)
+        slopes = np.divide(model.products.diagonal(), longest, out=np.zeros(len(pulls)), where=longest > 0)
+        depth = 0 if self._progress.ending else _PENALTY_DEPTH * self._space.radius
+        return np.append(0, self._progress.are_penalties) * slopes * depth / 2
+
     def _solve(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
         """A second time, with the error that the constraints' linearization will probably make."""
-        progress, values = self._progress, self.here.values[1:]
+        progress, values = self._progress, (self.here.values - self._slack)[1:]
+        if progress.ending:  # A square reaches 0 at twice the distance of its tangent.
+            values = values * np.where(progress.are_penalties, 2, 1)
         reach = min(progress.reach, self._most_reach)
         most_weight = 0 if progress.ending else 1 if model.knows_curvature else np.inf
         solution = subproblem.solve(model.products, pulls, values, self._is_equality, reach, most_weight)
@@ -126,6 +153,12 @@ class QuasiNewton:
 
     def _bulge(self, motion: Floats) -> Floats:
         return np.array(self._progress.bends) * np.mean(motion**2)
+
+    def _bulges_too_much(self, model: InverseHessian, solution: subproblem.Solution) -> bool:
+        """Whether the constraints' curvature takes all of the step's gain, which a shorter one would keep."""
+        if not self._bulge(solution.motion).any():
+            return False
+        return self._trial_of(model, solution, solution.motion).predicted < 0
 
     def _trial_of(self, model: InverseHessian, solution: subproblem.Solution, motion: Floats) -> _Trial:
         is_active = self._is_equality | (solution.weights[1:] > 0)
@@ -154,6 +187,11 @@ class QuasiNewton:
         gain = here.values[0] - there.values[0]
         gain += trial.prices @ (self._violations(here.values) - self._violations(there.values))
         ratio = gain / trial.predicted
+        if progress.ending:
+            before, after = (trial.prices @ self._violations(each.values) for each in (here, there))
+            progress.vain_repairs += bool(after > 0.9 * before)
+        if progress.ending == CONVERGED and gain > _LITTLE * self._tolerance() and not any(progress.are_penalties):
+            progress.ending = None  # The repair has led to another design.
         if ratio <= 0:
             progress.misses += bool(trial.predicted < _LITTLE * self._tolerance())
             progress.reach = length * max(0.5 / (1 - ratio), 0.2)  # the least of the parabola
@@ -165,13 +203,14 @@ class QuasiNewton:
         progress.misses *= bool(gain < _LITTLE * self._tolerance())
         progress.gains = [*progress.gains, float(gain)][-_CALM_STEPS:]
         self.here = there
+        self._note_penalties()
         return True
 
     def _violations(self, values: Floats) -> Floats:
-        return merit.violations(values, self._is_equality)
+        return merit.violations(values - self._slack, self._is_equality)
 
-    def _is_feasible(self) -> bool:
-        return bool((self._violations(self.here.values) <= 0.1 * FEASIBLE * np.array(self._progress.sizes)).all())
+    def _is_feasible(self, tolerance: float = FEASIBLE / 10) -> bool:
+        return bool((merit.violations(self.here.values, self._is_equality) <= tolerance * np.array(self._progress.sizes)).all())
 
     def _tolerance(self) -> float:
         now = float(self.here.values[0])
@@ -179,7 +218,7 @@ class QuasiNewton:
         return TOLERANCE * max(min(gained, abs(now)), TOLERANCE * gained)
 
     def _is_stuck(self) -> bool:
-        return self._progress.reach < _LEAST_REACH * self._space.radius
+        return self._progress.reach < _LEAST_REACH * min(self._space.radius, 10 * self._most_reach)
 
     def _reason_to_end(self) -> str | None:
         gains = self._progress.gains
@@ -198,8 +237,7 @@ class QuasiNewton:
         return CONVERGED
 
     def _end(self, reason: str) -> None:
-        sizes = np.array(self._progress.sizes)
-        if (self._violations(self.here.values) > FEASIBLE * sizes).any() and reason == CONVERGED:
+        if reason == CONVERGED and not self._is_feasible(FEASIBLE):
             reason = "No step brings the design closer to its constraints. They may contradict each other."
         self.reason = reason
 
