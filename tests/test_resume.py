@@ -251,6 +251,17 @@ def test_files_of_format_version_1_still_open():
     assert [row.objective for row in rows] == pytest.approx([row.objective for row in expected], rel=1e-5)
 
 
+def test_a_remeshed_quasi_newton_run_of_format_version_2_still_opens():
+    """It was stopped just after its first remeshing, 49% above its bound. It must never be regenerated."""
+    stored = Path(shutil.copytree(Path(__file__).with_name("format_2"), Path("stored").absolute()), cases.FILE)
+    assert command("report", results(stored)) == 0
+    before = cases.history(stored)
+    assert [each.cells for each in before.remeshings] == [[162, 250]]
+    rows = cases.run(stored, 5, "--resume").iterations
+    assert rows[:4] == before.iterations and len(log_without_times(stored)) == 5
+    assert 1 < rows[4].objective < 1.5 and rows[4].constraints[0] < 0.9 * rows[3].constraints[0]
+
+
 def test_format_1_refuses_a_changed_sense_too(capfd):
     stored = Path(shutil.copytree(Path(__file__).with_name("format_1"), Path("stored").absolute()), cases.FILE)
     maximize(results(stored) / "checkpoint.npz")

@@ -4,18 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._jit import helper, kernel, prange
-
-Vector = tuple[float, float, float]
-
-
-@helper
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+from ._vectors import Vector, cross, dot
 
 
 @helper
@@ -48,8 +37,8 @@ def _orientation(a: Vector, b: Vector, c: Vector, dim: int) -> Vector:
     if dim == 1:
         return a
     if dim == 2:
-        return _cross(a, b)
-    return _dot(_cross(a, b), c), 0.0, 0.0
+        return cross(a, b)
+    return dot(cross(a, b), c), 0.0, 0.0
 
 
 @kernel
@@ -62,7 +51,7 @@ def measure(
         for q in range(len(weights)):
             a, b, c = _tangents(points, nodes, cell, gradients, q)
             here = _orientation(a, b, c, dim)
-            total += weights[q] * np.sqrt(_dot(here, here))
+            total += weights[q] * np.sqrt(dot(here, here))
             oriented = _added(oriented, here, weights[q])
         size[cell] = total
         vector[cell, 0], vector[cell, 1], vector[cell, 2] = oriented
@@ -77,8 +66,8 @@ def quality(
         least_shape = least_jacobian = np.inf
         for q in range(len(gradients)):
             a, b, c = _tangents(points, nodes, cell, gradients, q)
-            determinant = _dot(_orientation(a, b, c, dim), (up[cell, 0], up[cell, 1], up[cell, 2]))
-            square = (_dot(a, a) + _dot(b, b) + _dot(c, c)) / dim
+            determinant = dot(_orientation(a, b, c, dim), (up[cell, 0], up[cell, 1], up[cell, 2]))
+            square = (dot(a, a) + dot(b, b) + dot(c, c)) / dim
             regular = square if dim == 2 else np.sqrt(square) * (square if dim == 3 else 1.0)
             least_shape = min(least_shape, determinant / regular if regular > 0.0 else 0.0)
             least_jacobian = min(least_jacobian, determinant)
@@ -133,15 +122,15 @@ def assemble(
             for q in range(len(weights)):
                 a, b, c = _tangents(points, nodes, cell, gradients, q)
                 if dim == 1:
-                    size = np.sqrt(_dot(a, a))
+                    size = np.sqrt(dot(a, a))
                     dual_a, dual_b, dual_c = _scaled(a, 1.0 / (size * size)), b, c
                 else:
-                    normal = _cross(a, b)
+                    normal = cross(a, b)
                     if dim == 2:
-                        c = _scaled(normal, 1.0 / np.sqrt(_dot(normal, normal)))
-                    size = _dot(normal, c)
-                    dual_a = _scaled(_cross(b, c), 1.0 / size)
-                    dual_b = _scaled(_cross(c, a), 1.0 / size)
+                        c = _scaled(normal, 1.0 / np.sqrt(dot(normal, normal)))
+                    size = dot(normal, c)
+                    dual_a = _scaled(cross(b, c), 1.0 / size)
+                    dual_b = _scaled(cross(c, a), 1.0 / size)
                     dual_c = _scaled(normal, 1.0 / size)
                 for i in range(count):
                     along = _added(_scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
@@ -157,7 +146,7 @@ def assemble(
                         if len(mass):
                             mass[slot] += size * products[q, i, j]
                         if len(laplace):
-                            laplace[slot] += _dot(left, right)
+                            laplace[slot] += dot(left, right)
                         if len(dyads):
                             for m in range(3):
                                 dyads[slot, m, 0] += left[m] * right[0]

@@ -11,15 +11,10 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._jit import helper, kernel, prange
+from ..fem._vectors import Vector, cross, dot, minus, row_of
 
 MAY_TOUCH, MAY_FACE = 1, 2
-Vector = tuple[float, float, float]
 Triangle = tuple[Vector, Vector, Vector]
-
-
-@helper
-def _row(rows: Floats, index: Any) -> Vector:
-    return rows[index, 0], rows[index, 1], rows[index, 2]
 
 
 @helper
@@ -28,29 +23,14 @@ def _motion(balls: Floats, face: int) -> Vector:
 
 
 @helper
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@helper
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@helper
 def _triangle(points: Floats, faces: Ints, face: int) -> Triangle:
-    return _row(points, faces[face, 0]), _row(points, faces[face, 1]), _row(points, faces[face, 2])
+    return row_of(points, faces[face, 0]), row_of(points, faces[face, 1]), row_of(points, faces[face, 2])
 
 
 @helper
 def _separation(first: Triangle, second: Triangle, axis: Vector) -> float:
-    highest = max(_dot(first[0], axis), _dot(first[1], axis), _dot(first[2], axis))
-    return min(_dot(second[0], axis), _dot(second[1], axis), _dot(second[2], axis)) - highest
+    highest = max(dot(first[0], axis), dot(first[1], axis), dot(first[2], axis))
+    return min(dot(second[0], axis), dot(second[1], axis), dot(second[2], axis)) - highest
 
 
 @helper
@@ -70,26 +50,26 @@ def turn(start: Floats, end: Floats, faces: Ints, normals: Floats, balls: Floats
     """
     for face in prange(len(faces)):
         old, new = _triangle(start, faces, face), _triangle(end, faces, face)
-        u0, v0, u1, v1 = _minus(old[1], old[0]), _minus(old[2], old[0]), _minus(new[1], new[0]), _minus(new[2], new[0])
+        u0, v0, u1, v1 = minus(old[1], old[0]), minus(old[2], old[0]), minus(new[1], new[0]), minus(new[2], new[0])
         if faces[face, 1] == faces[face, 2]:
             v0 = v1 = (0.0, 0.0, 1.0)
-        last = _cross(u1, v1)
-        scale = 1 / np.sqrt(_dot(last, last) + 1e-300)
+        last = cross(u1, v1)
+        scale = 1 / np.sqrt(dot(last, last) + 1e-300)
         normal = (scale * last[0], scale * last[1], scale * last[2])
         # The normal is quadratic in time, so it stays between these two and the last.
         least = 1.0
-        for earlier in (_cross(u0, v0), _minus(_cross(u0, v1), _cross(v0, u1))):
-            along = _dot(earlier, normal)
-            least = min(least, max(along, 0.0) * along / (_dot(earlier, earlier) + 1e-300))
+        for earlier in (cross(u0, v0), minus(cross(u0, v1), cross(v0, u1))):
+            along = dot(earlier, normal)
+            least = min(least, max(along, 0.0) * along / (dot(earlier, earlier) + 1e-300))
         tilt[face] = np.sqrt(1 - least)
         for k in range(3):
             normals[face, k], balls[face, k] = normal[k], (new[0][k] + new[1][k] + new[2][k]) / 3
             balls[face, 3 + k] = balls[face, k] - (old[0][k] + old[1][k] + old[2][k]) / 3
         square = 0.0
         for k in range(3):
-            arm = _minus(new[k], _row(balls, face))
-            old_arm = _minus(old[k], _minus(_row(balls, face), _motion(balls, face)))
-            square = max(square, _dot(arm, arm), _dot(old_arm, old_arm))
+            arm = minus(new[k], row_of(balls, face))
+            old_arm = minus(old[k], minus(row_of(balls, face), _motion(balls, face)))
+            square = max(square, dot(arm, arm), dot(old_arm, old_arm))
         balls[face, 6] = np.sqrt(square)
 
 
@@ -107,7 +87,7 @@ def bend(first_at: Ints, around: Ints, normals: Floats, tilt: Floats, on_rim: Bo
             most_tilt = max(most_tilt, tilt[face])
         least, scale = 1.0, 1 / np.sqrt(x * x + y * y + z * z + 1e-300)
         for place in range(first_at[node], first_at[node + 1]):
-            least = min(least, scale * _dot(_row(normals, around[place]), (x, y, z)))
+            least = min(least, scale * dot(row_of(normals, around[place]), (x, y, z)))
         least = 0.0 if on_rim[node] else max(least, 0.0)
         bent[node], flat[node] = np.sqrt(1 - least * least), least > most_tilt
 
@@ -163,19 +143,19 @@ def _may_touch(old: tuple[Triangle, Triangle], new: tuple[Triangle, Triangle], a
     """Tries `axis`, and then the directions in which each edge looks away from its face."""
     for attempt in range(7):
         apart = min(_separation(old[0], old[1], axis), _separation(new[0], new[1], axis))
-        if apart > 0 and apart * apart > margin * margin * _dot(axis, axis):
+        if apart > 0 and apart * apart > margin * margin * dot(axis, axis):
             return False
         face, corner = new[attempt % 2], attempt % 3
-        edge = _minus(face[(corner + 1) % 3], face[corner])
-        normal = _cross(edge, _minus(face[(corner + 2) % 3], face[corner]))
-        axis = _cross(normal, edge) if attempt % 2 else _cross(edge, normal)
+        edge = minus(face[(corner + 1) % 3], face[corner])
+        normal = cross(edge, minus(face[(corner + 2) % 3], face[corner]))
+        axis = cross(normal, edge) if attempt % 2 else cross(edge, normal)
     return True
 
 
 @helper
 def _in_cone(origin: Vector, normal: Vector, other: Triangle, least_height: float, reach: float) -> bool:
-    base = _dot(origin, normal)
-    a, b, c = _dot(other[0], normal) - base, _dot(other[1], normal) - base, _dot(other[2], normal) - base
+    base = dot(origin, normal)
+    a, b, c = dot(other[0], normal) - base, dot(other[1], normal) - base, dot(other[2], normal) - base
     low, high = min(a, b, c), max(a, b, c)
     return max(high, -low) >= least_height and max(low, -high) < reach
 
@@ -183,12 +163,12 @@ def _in_cone(origin: Vector, normal: Vector, other: Triangle, least_height: floa
 @helper
 def _far_aside(balls: Floats, normals: Floats, cones: Floats, f: int, g: int, margin: float) -> bool:
     """Whether the balls never meet, and one ends outside the other's cone."""
-    link, drift = _minus(_row(balls, g), _row(balls, f)), _minus(_motion(balls, g), _motion(balls, f))
-    length, agreement = np.sqrt(_dot(link, link)), _dot(_row(normals, f), _row(normals, g))
+    link, drift = minus(row_of(balls, g), row_of(balls, f)), minus(_motion(balls, g), _motion(balls, f))
+    length, agreement = np.sqrt(dot(link, link)), dot(row_of(normals, f), row_of(normals, g))
     apart, slant = length - balls[f, 6] - balls[g, 6], np.sqrt(abs(1 - agreement * agreement))
-    return ((apart - margin) * length > max(_dot(link, drift), 0.0)) & (
-        (abs(_dot(link, _row(normals, f))) + slant * balls[g, 6] < cones[f] * apart)
-        | (abs(_dot(link, _row(normals, g))) + slant * balls[f, 6] < cones[g] * apart)
+    return ((apart - margin) * length > max(dot(link, drift), 0.0)) & (
+        (abs(dot(link, row_of(normals, f))) + slant * balls[g, 6] < cones[f] * apart)
+        | (abs(dot(link, row_of(normals, g))) + slant * balls[f, 6] < cones[g] * apart)
     )
 
 
@@ -245,14 +225,14 @@ def search(
                     if not shared:
                         old = _triangle(start, faces, f), _triangle(start, faces, g)
                         new = _triangle(end, faces, f), _triangle(end, faces, g)
-                        axis = _minus(_row(balls, g), _row(balls, f))
+                        axis = minus(row_of(balls, g), row_of(balls, f))
                         kind = MAY_TOUCH * _may_touch(old, new, axis, margin)
                         if reach > 0:
-                            apart = _separation(new[0], new[1], axis) / np.sqrt(_dot(axis, axis) + 1e-300)
+                            apart = _separation(new[0], new[1], axis) / np.sqrt(dot(axis, axis) + 1e-300)
                             kind += MAY_FACE * (
                                 apart < reach
-                                and _in_cone(new[0][0], _row(normals, f), new[1], cones[f] * apart, reach)
-                                and _in_cone(new[1][0], _row(normals, g), new[0], cones[g] * apart, reach)
+                                and _in_cone(new[0][0], row_of(normals, f), new[1], cones[f] * apart, reach)
+                                and _in_cone(new[1][0], row_of(normals, g), new[0], cones[g] * apart, reach)
                             )
                     if kind and listed < found.shape[1]:
                         found[branch, listed, 0], found[branch, listed, 1], found[branch, listed, 2] = f, g, kind

@@ -9,19 +9,14 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._jit import helper, kernel, prange
+from ..fem._vectors import Vector, cross, dot, minus, row_of
 
 OUTSIDE, INSIDE, NOT_FACING = 0, 1, -1
 _INTERIOR = 7
 _AT_END = 1e-3  # of an edge
 _AIM = 0.998  # A little past the distance asked for, so that a few advances reach it.
 _MOST_ADVANCES = 64
-Vector = tuple[float, float, float]
 Triangle = tuple[Vector, Vector, Vector]
-
-
-@helper
-def _row(rows: Floats, index: Any) -> Vector:
-    return rows[index, 0], rows[index, 1], rows[index, 2]
 
 
 @helper
@@ -30,28 +25,13 @@ def _plus(a: Vector, factor: float, b: Vector) -> Vector:
 
 
 @helper
-def _minus(a: Vector, b: Vector) -> Vector:
-    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
-
-
-@helper
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@helper
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
-@helper
 def _unit(a: Vector) -> Vector:
-    return _plus((0.0, 0.0, 0.0), 1 / np.sqrt(_dot(a, a) + 1e-300), a)
+    return _plus((0.0, 0.0, 0.0), 1 / np.sqrt(dot(a, a) + 1e-300), a)
 
 
 @helper
 def _triangle(points: Floats, nodes: tuple[Any, Any, Any]) -> Triangle:
-    return _row(points, nodes[0]), _row(points, nodes[1]), _row(points, nodes[2])
+    return row_of(points, nodes[0]), row_of(points, nodes[1]), row_of(points, nodes[2])
 
 
 @helper
@@ -62,11 +42,11 @@ def _moved(face: Triangle, time: float, motion: Triangle) -> Triangle:
 @helper
 def _in_plane(x: Vector, u: Vector, v: Vector) -> tuple[float, float]:
     """The a and b for which a u + b v is nearest to x; negative where u and v span no plane."""
-    normal = _cross(u, v)
-    square = _dot(normal, normal)
-    if square <= 1e-24 * _dot(u, u) * _dot(v, v):
+    normal = cross(u, v)
+    square = dot(normal, normal)
+    if square <= 1e-24 * dot(u, u) * dot(v, v):
         return -1.0, -1.0
-    return _dot(_cross(x, v), normal) / square, _dot(_cross(u, x), normal) / square
+    return dot(cross(x, v), normal) / square, dot(cross(u, x), normal) / square
 
 
 @helper
@@ -82,27 +62,27 @@ def _nearest(first: Triangle, second: Triangle) -> tuple[Vector, float, int, int
     """
     least, link, here, there = np.inf, (0.0, 0.0, 0.0), _INTERIOR, _INTERIOR
     for i in range(3):
-        u = _minus(first[(i + 1) % 3], first[i])
+        u = minus(first[(i + 1) % 3], first[i])
         for j in range(3):
-            v, w = _minus(second[(j + 1) % 3], second[j]), _minus(second[j], first[i])
+            v, w = minus(second[(j + 1) % 3], second[j]), minus(second[j], first[i])
             s = min(max(_in_plane(w, u, v)[0], 0.0), 1.0)
-            t = min(max(_dot(_plus(w, -s, u), v) / -(_dot(v, v) + 1e-300), 0.0), 1.0)
-            s = min(max(_dot(_plus(w, t, v), u) / (_dot(u, u) + 1e-300), 0.0), 1.0)
+            t = min(max(dot(_plus(w, -s, u), v) / -(dot(v, v) + 1e-300), 0.0), 1.0)
+            s = min(max(dot(_plus(w, t, v), u) / (dot(u, u) + 1e-300), 0.0), 1.0)
             between = _plus(_plus(w, t, v), -s, u)
-            if _dot(between, between) < least:
-                least, link, here, there = _dot(between, between), between, _place(i, s), _place(j, t)
+            if dot(between, between) < least:
+                least, link, here, there = dot(between, between), between, _place(i, s), _place(j, t)
     for k in range(6):
         corner, face = (first[k], second) if k < 3 else (second[k - 3], first)
-        u, v, w = _minus(face[1], face[0]), _minus(face[2], face[0]), _minus(corner, face[0])
+        u, v, w = minus(face[1], face[0]), minus(face[2], face[0]), minus(corner, face[0])
         s, t = _in_plane(w, u, v)
         between = _plus(_plus(w, -s, u), -t, v)
-        if min(s, t, 1 - s - t) > 0 and _dot(between, between) < least:
-            least, link, here, there = _dot(between, between), between, _INTERIOR, 1 << k % 3
+        if min(s, t, 1 - s - t) > 0 and dot(between, between) < least:
+            least, link, here, there = dot(between, between), between, _INTERIOR, 1 << k % 3
             if k < 3:
-                link, here, there = _minus((0.0, 0.0, 0.0), between), there, here
+                link, here, there = minus((0.0, 0.0, 0.0), between), there, here
     axis, apart = _unit(link), np.inf
     for k in range(9):
-        apart = min(apart, _dot(_minus(second[k % 3], first[k // 3]), axis))
+        apart = min(apart, dot(minus(second[k % 3], first[k // 3]), axis))
     return axis, apart, here, there
 
 
@@ -123,9 +103,9 @@ def _time_to(
             return time
         further = np.inf
         for k in range(9):
-            speed = _dot(_minus(first_motion[k // 3], second_motion[k % 3]), axis)
+            speed = dot(minus(first_motion[k // 3], second_motion[k % 3]), axis)
             if speed > 0:
-                further = min(further, (_dot(_minus(two[k % 3], one[k // 3]), axis) - _AIM * level) / speed)
+                further = min(further, (dot(minus(two[k % 3], one[k // 3]), axis) - _AIM * level) / speed)
         time += further
         if time >= 1:
             return 1.0
@@ -147,15 +127,15 @@ def advance(start: Floats, step: Floats, nodes: Ints, distances: Floats, slack: 
 @helper
 def _leans(corners: Triangle, at: int, to: int, axis: Vector, sine: float) -> bool:
     """Whether a face runs towards `axis` from its corner `at`, or from its edge between `at` and another `to`."""
-    u = _unit(_minus(corners[(at + 1) % 3], corners[at]))
-    v = _unit(_minus(corners[(at + 2) % 3], corners[at]))
+    u = _unit(minus(corners[(at + 1) % 3], corners[at]))
+    v = _unit(minus(corners[(at + 2) % 3], corners[at]))
     if to != at:
         edge, other = (u, v) if to == (at + 1) % 3 else (v, u)
-        return _dot(_unit(_plus(other, -_dot(other, edge), edge)), axis) > sine
+        return dot(_unit(_plus(other, -dot(other, edge), edge)), axis) > sine
     s, t = _in_plane(axis, u, v)
     if min(s, t) > 0:
-        return s * _dot(u, axis) + t * _dot(v, axis) > sine * sine
-    return max(_dot(u, axis), _dot(v, axis)) > sine
+        return s * dot(u, axis) + t * dot(v, axis) > sine * sine
+    return max(dot(u, axis), dot(v, axis)) > sine
 
 
 @kernel
@@ -186,13 +166,13 @@ def look(
     It does so if the axis is nearly normal to it or to its rim, or if no face there runs towards the axis.
     """
     for each in prange(len(chosen)):
-        face, place, axis = chosen[each], places[each], _row(axes, each)
-        outward = _dot(_row(normals, face), axis)
+        face, place, axis = chosen[each], places[each], row_of(axes, each)
+        outward = dot(row_of(normals, face), axis)
         looks = outward * outward >= 1 - sine * sine
         own = _triangle(points, (faces[face, 0], faces[face, 1], faces[face, 2]))
         for k in range(3):
             if rim_edges[face, k] and not place & (1 << (k + 2) % 3):
-                along = _dot(_unit(_minus(own[(k + 1) % 3], own[k])), axis)
+                along = dot(_unit(minus(own[(k + 1) % 3], own[k])), axis)
                 looks |= abs(along) <= sine and not _leans(own, k, (k + 1) % 3, axis, sine)
         if not looks and place != _INTERIOR:
             low = faces[face, 0 if place & 1 else 1 if place & 2 else 2]
@@ -211,7 +191,7 @@ def look(
                     break
                 angle = 1.0
                 if at == to and not is_line:  # Weighted by angle, a node's normal tells the side at any corner.
-                    u, v = _minus(corners[(at + 1) % 3], corners[at]), _minus(corners[(at + 2) % 3], corners[at])
-                    angle = np.arccos(min(max(_dot(_unit(u), _unit(v)), -1.0), 1.0))
-                outward += angle * _dot(_row(normals, other), axis)
+                    u, v = minus(corners[(at + 1) % 3], corners[at]), minus(corners[(at + 2) % 3], corners[at])
+                    angle = np.arccos(min(max(dot(_unit(u), _unit(v)), -1.0), 1.0))
+                outward += angle * dot(row_of(normals, other), axis)
         sides[each] = NOT_FACING if not looks else OUTSIDE if outward > 0 else INSIDE

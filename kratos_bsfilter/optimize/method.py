@@ -27,6 +27,7 @@ _HELD_SHARE = 0.02  # of a step; less than that is not worth an analysis
 _PENALTY_DEPTH = 0.05  # in radii
 _CALM_STEPS = 3  # that together gain less than the tolerance
 _LITTLE, _MOST_MISSES = 10, 2  # in tolerances; beyond that, the gradients' own errors lead the way
+_MOST_VAIN_REPAIRS = 5
 CONVERGED = "The design has converged."
 
 
@@ -57,7 +58,7 @@ class _Progress:
     misses: int = 0  # steps that promised little and were still taken back, since the last good one
     obstacle: str | None = None
     ending: str | None = None  # why it ends as soon as it has restored the constraints
-    vain_repairs: int = 0  # steps since then that have mended under a tenth
+    vain_repairs: int = 0  # steps in a row that should have mended a constraint, and have not
 
 
 class QuasiNewton:
@@ -99,7 +100,7 @@ class QuasiNewton:
     def propose(self) -> Step | None:
         progress, space = self._progress, self._space
         progress.ending = progress.ending or self._reason_to_end()
-        if progress.ending and (self._is_feasible() or self._is_stuck() or progress.vain_repairs >= _CALM_STEPS):
+        if progress.ending and (self._is_feasible() or self._is_stuck() or progress.vain_repairs >= _MOST_VAIN_REPAIRS):
             self._end(progress.ending)
             return None
         free = self._freedom[:, None]
@@ -187,9 +188,7 @@ class QuasiNewton:
         gain = here.values[0] - there.values[0]
         gain += trial.prices @ (self._violations(here.values) - self._violations(there.values))
         ratio = gain / trial.predicted
-        if progress.ending:
-            before, after = (trial.prices @ self._violations(each.values) for each in (here, there))
-            progress.vain_repairs += bool(after > 0.9 * before)
+        self._judge_repair(there, is_bounded=length > 0.9 * self._most_reach)
         if progress.ending == CONVERGED and gain > _LITTLE * self._tolerance() and not any(progress.are_penalties):
             progress.ending = None  # The repair has led to another design.
         if ratio <= 0:
@@ -205,6 +204,16 @@ class QuasiNewton:
         self.here = there
         self._note_penalties()
         return True
+
+    def _judge_repair(self, there: Responses, is_bounded: bool) -> None:
+        """During the search, only a large violation must fall, and only by a hundredth."""
+        progress = self._progress
+        before, after = (self._trial.prices @ self._violations(each.values) for each in (self.here, there))
+        if progress.ending:
+            is_vain = bool(after > 0.9 * before)
+        else:
+            is_vain = bool(after > 0.99 * before) and not (self._is_feasible(10 * FEASIBLE) or any(progress.are_penalties))
+        progress.vain_repairs = progress.vain_repairs + 1 if is_vain and not is_bounded else 0
 
     def _violations(self, values: Floats) -> Floats:
         return merit.violations(values - self._slack, self._is_equality)
@@ -225,7 +234,8 @@ class QuasiNewton:
         if reason := self._space.exhaustion():
             return reason
         is_calm = len(gains) == _CALM_STEPS and sum(gains) < self._tolerance()
-        if is_calm or self._is_stuck() or self._progress.misses >= _MOST_MISSES:
+        is_in_vain = self._progress.misses >= _MOST_MISSES or self._progress.vain_repairs >= _MOST_VAIN_REPAIRS
+        if is_calm or is_in_vain or self._is_stuck():
             return self._why_nothing_is_left()
         return None
 
