@@ -1,4 +1,4 @@
-"""Vectors as tuples, which compiled loops keep in registers."""
+"""Vectors as tuples, for kernels. Numba's cache does not watch this file, so clear the cache after a change."""
 
 from typing import Any
 
