@@ -8,7 +8,6 @@ import argparse
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -106,7 +105,7 @@ def _run(case: Case, factor: int | None, most_analyses: int) -> Result:
                 row = rows[int(number) - 1]
                 analyses = row.number if _is_there(row, rows[0], case, relations) else None
                 if may_stop and (analyses or (row.quality or 0) <= 0 or row.number >= most_analyses):
-                    process.send_signal(signal.SIGINT)
+                    process.terminate()
                     may_stop = False
         return Result(analyses, seconds, _angle(Record.load(results)))
 

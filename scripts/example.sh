@@ -3,5 +3,5 @@
 set -euo pipefail
 source "$(dirname "$0")/setup.sh" ""
 name="${1:-connector}"
-[ -d "example_run/$name" ] || kratos-bsfilter example "$name" "example_run/$name" > /dev/null
+[ -d "example_run/$name" ] || kratos-bsfilter example "$name" "example_run/$name" --algorithm quasi_newton > /dev/null
 exec kratos-bsfilter run "example_run/$name/optimization_parameters.json" "${@:2}"

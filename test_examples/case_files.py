@@ -130,7 +130,7 @@ def write_case(folder: Path, mesh: CaseMesh, settings: Json, primal: Json, mater
     return folder / "optimization_parameters.json"
 
 
-def use_quasi_newton(path: Path, iterations: int = 30) -> Path:
+def use_quasi_newton(path: Path, iterations: int = 50) -> Path:
     """Rewrites a case's optimization_parameters.json."""
     content = json.loads(path.read_text(encoding="ascii"))
     content["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": iterations}

@@ -16,11 +16,15 @@ FOLDER = Path(os.environ.get("KRATOS_EXAMPLES", "")).absolute()
 pytestmark = pytest.mark.skipif("KRATOS_EXAMPLES" not in os.environ, reason="KRATOS_EXAMPLES is not set")
 
 
-def gain(prefix, name, iterations):
+def copy_of(prefix, name):
     copy = shutil.copytree(next(FOLDER.glob(f"{prefix}*")), Path(name).absolute(), copy_function=shutil.copyfile)
     for folder in (copy, *filter(Path.is_dir, copy.iterdir())):
         folder.chmod(stat.S_IRWXU)
-    with cases.editing(path := next(copy.rglob(cases.FILE))) as settings:
+    return next(copy.rglob(cases.FILE))
+
+
+def gain(prefix, name, iterations):
+    with cases.editing(path := copy_of(prefix, name)) as settings:
         if prefix != "archara":
             settings["design_variables"]["filter"]["filter_function_type"] = name
         elif name != "implicit_filter":
@@ -51,3 +55,15 @@ def test_each_suitable_mapper_gains_its_share_of_what_the_stock_filter_does(pref
     assert expected > 0
     for name in names:
         assert gain(prefix, name, iterations) > share * expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("prefix", "name", "most", "target"), [("02", SURFACE, 14, 0.136), ("04", BULK, 20, 167.6)])
+def test_quasi_newton_passes_the_published_design_and_ends_by_itself(prefix, name, most, target):
+    with cases.editing(path := copy_of(prefix, name)) as settings:
+        settings["design_variables"]["filter"]["filter_function_type"] = name
+        settings["optimization_algorithm"] = {"name": "quasi_newton"}
+    history = cases.run(path, 100)
+    first, last = history.iterations[0], history.final
+    assert len(history.iterations) <= most and (first.objective - target) * (last.objective - target) < 0
+    assert last.quality >= 0.1 and last.constraints == pytest.approx(last.references, rel=1e-3)
