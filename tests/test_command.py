@@ -176,6 +176,7 @@ def test_files_as_people_save_them_give_the_same_result():
         assert cases.final_points(path) == pytest.approx(cases.final_points(clean), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_tenfold_step_still_gives_a_design_that_kratos_can_solve():
     with editing(path := cases.solid()) as settings:
         settings["optimization_algorithm"]["line_search"]["step_size"] *= 10

@@ -40,9 +40,9 @@ def gain(prefix, name, iterations):
     [
         ("02", "linear", [SURFACE, GREEN], 3, 0.55),
         pytest.param("02", "linear", [SURFACE], 60, 0.98, marks=pytest.mark.slow),
-        ("04", "linear", [BULK, SURFACE, GREEN], 3, 0.85),
+        pytest.param("04", "linear", [BULK, SURFACE, GREEN], 3, 0.85, marks=pytest.mark.slow),
         pytest.param("06", "linear", [SURFACE, GREEN], 3, 0.25, marks=pytest.mark.slow),
-        ("11", "linear", [SURFACE, GREEN], 2, 0.9),
+        pytest.param("11", "linear", [SURFACE, GREEN], 2, 0.9, marks=pytest.mark.slow),
         pytest.param("archara", "implicit_filter", [SURFACE, GREEN], 2, 0.5, marks=pytest.mark.slow),
     ],
 )

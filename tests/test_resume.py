@@ -92,6 +92,7 @@ def test_other_algorithms_go_on_from_the_last_shape(algorithm, capfd):
     assert rows[-1].objective < rows[2].objective < rows[1].objective and rows[-1].references == rows[0].references
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_reaches_the_same_end():
     whole = case_with("gradient_projection", make=cases.solid)
     killed, random = cases.copy(whole, "killed"), np.random.default_rng(3)
