@@ -211,3 +211,11 @@ def test_settings_of_kratos_algorithms_are_named_as_idle(caplog):
 def test_wrong_settings_are_named(name, given, named):
     with pytest.raises(SettingsError, match=named):
         optimize(egg(2)[0], problem(name, 1.0, {**method(), **given}), {})
+
+
+def test_an_analyzer_that_needs_the_first_mesh_gets_it_back(caplog):
+    mesh = surface(*meshes.grid("triangle3", 6))
+    run = optimize(mesh, problem(SURFACE, 1.0, method()), {"f": towards(mesh.points * (1, 0.4, 1))})
+    assert np.isnan(logged("f")).sum() == 1 and "no other is tried" in caplog.text
+    assert "has converged" in reason_in(caplog)
+    np.testing.assert_allclose(coordinates(run.root), mesh.points * (1, 0.4, 1), atol=0.01)

@@ -111,19 +111,32 @@ class Remeshing(Listener):
         except MeshError as error:
             return Remeshed(number, [count, count], failure=str(error))
         fields, memory = self._fields(), analyses.capture(self._algorithm)
+        self._way_back = old, points, fields, memory
         try:
             self._load(fresh.stage, self._mesh_number + 1)
         except Exception as error:  # Kratos or a user's process may refuse the new mesh in any way.
             cause = " ".join(str(error).split())[:300]
-            self._load(old, self._mesh_number + 1)
-            model.write_points(self._root, points)
-            self._write(fields, memory)
+            self._go_back(*self._way_back)
             return Remeshed(number, [count, count], failure=f"The case does not start on the new mesh: {cause}")
         self._write(self._carried(fields, fresh), memory)
-        self._old_points = points
         vars(self).pop("_to_old_nodes", None)
         _log.info("Remeshed from %s to %s.", grade, fresh.grade)
         return Remeshed(number, [count, fresh.cell_count])
+
+    def _go_back(self, stage: Stage, points: Floats, fields: Mapping[str, Any], memory: Mapping[str, Any]) -> None:
+        self._load(stage, self._mesh_number + 1)
+        model.write_points(self._root, points)
+        self._write(fields, memory)
+
+    def give_up(self, number: int) -> None:
+        """After an analysis that has failed on the new mesh."""
+        with self._events.during("remeshing"):
+            self._go_back(*self._way_back)
+        failure = (
+            "The analysis failed on the new mesh, so no other is tried. An analyzer must read the model part's mesh."
+        )
+        self._news, self._settings = Remeshed(number, [len(self._watch.cells)] * 2, failure=failure), None
+        _log.warning(self._news.described([]))
 
     def _load(self, stage: Stage, mesh_number: int) -> None:
         self._mesh_number = mesh_number
@@ -160,7 +173,7 @@ class Remeshing(Listener):
 
     @cached_property
     def _to_old_nodes(self) -> sparse.csr_array:
-        return nearest_point_weights(self._watch.points(), self._watch.cells, self._old_points)[0]
+        return nearest_point_weights(self._watch.points(), self._watch.cells, self._way_back[1])[0]
 
     def carry_gradient(self, gradient: Floats) -> Floats:
         """From the last mesh to the present one. It does the same work on any motion that both can make."""

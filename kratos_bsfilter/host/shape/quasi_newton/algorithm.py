@@ -111,14 +111,15 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.analyzer.FinalizeAfterOptimizationLoop()
 
     def _analyse_in_place(self) -> None:
-        here = self._failures.survive(self._analyse, must_work=True)
-        assert here is not None
-        if self._has_begun:
+        here = self._failures.survive(self._analyse, must_work=not self._has_begun)
+        if here is None:
+            self._remeshing.give_up(self.optimization_iteration)
+        elif self._has_begun:
             self._method.move_to_mesh(here, self._remeshing.carry_gradient)
         else:
             self._method.begin(here, self._bounds())
         self._has_begun = True
-        self._log_iteration(True, 0.0)
+        self._log_iteration(here is not None, 0.0)
 
     def _try(self, step: Step) -> None:
         root, points = self._root, self._watch.points()
