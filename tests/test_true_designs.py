@@ -96,3 +96,10 @@ def test_quasi_newton_needs_twenty_analyses_for_a_connector_that_holds():
     path = case_files.use_quasi_newton(connector.write(Path("connector").absolute()))
     assert cases.run(path, 20).final.objective <= 0.2
     assert energy_on_a_fresh_mesh(path, *CONNECTOR) == pytest.approx(200, rel=0.03)
+
+
+def test_quasi_newton_takes_a_bracket_past_its_sharpening_edges():
+    path = case_files.use_quasi_newton(bracket.write(Path("bracket").absolute(), 6.7))
+    history = cases.run(path, 30)
+    assert history.final.objective < 0.25 * history.iterations[0].objective
+    assert energy_on_a_fresh_mesh(path, *BRACKET) <= 1.03 * 600

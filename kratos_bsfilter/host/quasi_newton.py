@@ -25,10 +25,11 @@ NAME = "quasi_newton"
 ALGORITHM_TYPES = (NAME, f"algorithm_{NAME}")  # OptimizationApplication names its own in the second way.
 ARRAY_PREFIX = "quasi-Newton "  # in a checkpoint
 DEFAULT_ITERATIONS = 100
-# The share of its quality that an element keeps, unless the user says otherwise.
-QUALITY_RATIO, QUALITY_RATIO_WITH_REMESHING = 0.15, 0.05
-_MOST_FOLDING = 10.0  # degrees, beyond the initial design's
-_LEAST_KEPT = 0.3  # of its quality, by the worst hundredth of triangles or tetrahedra, which lock as they flatten
+# The share of its quality that an element keeps, unless the user says otherwise. Simplices lock as they flatten.
+_RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
+_LEAST_KEPT = 0.4  # by the worst hundredth of the simplices
+# In degrees, beyond the initial design's. A solid's edges sharpen as it thins, long before it has folds.
+_MOST_FOLDING, _MOST_FOLDING_OF_SOLIDS = 10.0, 20.0
 _MOST_GROWTH = 3.0  # of one element's length
 _MOST_FAILURES = 3  # in a row
 _POOR_MESH = "More gain would need a mesh too poor to trust"
@@ -50,9 +51,11 @@ def warn_of_idle_keys(keys: Sequence[str]) -> None:
 
 def guard_defaults(block: Mapping[str, Any], root: Any) -> dict[str, Any]:
     """What to add to a filter's settings. Long steps find a mesh's weak points quickly."""
-    if not block.get("mesh_guard", bool(MeshWatch(root).cells)):
+    watch = MeshWatch(root)
+    if not block.get("mesh_guard", bool(watch.cells)):
         return {}
-    ratio = QUALITY_RATIO if block.get("remeshing", False) is False else QUALITY_RATIO_WITH_REMESHING
+    ratio = _RATIO_OF_SIMPLICES if watch.has_simplices else _RATIO_OF_OTHERS
+    ratio = ratio if block.get("remeshing", False) is False else _RATIO_WITH_REMESHING
     return {key: value for key, value in (("mesh_guard", True), ("mesh_guard_quality_ratio", ratio)) if key not in block}
 
 
@@ -85,7 +88,8 @@ class MeshSpace(ABC):
     def exhaustion(self) -> str | None:
         folding = np.sqrt((self._angles() ** 2 - self._first_angles**2).max(initial=0))
         _log.info("Folds finer than the radius: %.3g degrees.", folding)
-        if folding >= _MOST_FOLDING:
+        are_solids = all(each.cells.dim == 3 or each.is_planar for each in self._watches)
+        if folding >= (_MOST_FOLDING_OF_SOLIDS if are_solids else _MOST_FOLDING):
             return "More gain would need folds finer than the filter's radius. Lower it to go further."
         for watch in self._watches:
             least_kept = _LEAST_KEPT if watch.has_simplices else 0.0
