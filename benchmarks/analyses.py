@@ -75,7 +75,9 @@ def _settings(case: Case, settings: dict[str, Any], factor: int | None) -> dict[
 def _is_there(row: Iteration, first: Iteration, case: Case, relations: list[str]) -> bool:
     """With the constraints within 0.1%, and no inverted element."""
     excesses = np.divide(row.constraints, row.references) - 1
-    is_feasible = all((abs(each) if kind == "=" else each) <= 1e-3 for each, kind in zip(excesses, relations, strict=True))
+    is_feasible = all(
+        (abs(each) if kind == "=" else each) <= 1e-3 for each, kind in zip(excesses, relations, strict=True)
+    )
     has_passed = (row.objective - case.target) * (first.objective - case.target) <= 0
     return has_passed and is_feasible and row.is_accepted and (row.quality or 0) > 0
 
@@ -130,7 +132,9 @@ def main() -> None:
         best = min(stock, key=lambda factor: stock[factor].analyses or np.inf)
         ours = _run(case, None, case.most_analyses)
         cells = [_cell(stock[1]), _cell(stock[best]) + f" ({best}×)" * bool(stock[best].analyses), _cell(ours)]
-        print(f"| {name} | {case.target} | {' | '.join(cells)} | {stock[1].angle:.1f}°, {ours.angle:.1f}° |", flush=True)
+        print(
+            f"| {name} | {case.target} | {' | '.join(cells)} | {stock[1].angle:.1f}°, {ours.angle:.1f}° |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -116,7 +116,9 @@ def test_the_recursion_on_coefficients_is_the_dense_bfgs_update(random):
         dense = projector @ dense @ projector.T + np.outer(step, step) / (step @ change)
     pairs = [Pair(a.reshape(-1, 3), y.reshape(-1, 3)) for a, y in zip(combinations, changes, strict=True)]
     model = inverse_hessian(gradient, pairs, space.control_of, space.weighted)
-    np.testing.assert_allclose(space.motion_of(model.coefficients[0] @ model.controls).ravel(), dense @ gradient.ravel())
+    np.testing.assert_allclose(
+        space.motion_of(model.coefficients[0] @ model.controls).ravel(), dense @ gradient.ravel()
+    )
 
 
 def test_a_penalty_that_is_flat_wherever_it_is_met_stops_each_node_at_its_wall(random):
@@ -132,5 +134,7 @@ def test_a_penalty_that_is_flat_wherever_it_is_met_stops_each_node_at_its_wall(r
 
 def test_a_constraint_out_of_reach_ends_the_run_at_its_least_violation(random):
     centre = random.normal(size=3 * NODES)
-    x, reason, steps = solve(FreeSpace(random), [bowl(random), lambda x: (ball(centre, 1)(x)[0] + 2, 2 * (x - centre))], [False])
+    x, reason, steps = solve(
+        FreeSpace(random), [bowl(random), lambda x: (ball(centre, 1)(x)[0] + 2, 2 * (x - centre))], [False]
+    )
     assert "contradict" in reason and len(steps) < 30 and np.abs(x - centre).max() < 0.1

@@ -83,7 +83,9 @@ def test_the_least_area_between_two_rings_is_a_catenoid(caplog):
     points = np.column_stack([np.cos(angles).ravel(), np.sin(angles).ravel(), heights.ravel()])
     low = np.arange(around * (along - 1))
     beside = low - low % around + (low + 1) % around
-    faces = np.vstack([np.column_stack([low, beside, beside + around]), np.column_stack([low, beside + around, low + around])])
+    faces = np.vstack(
+        [np.column_stack([low, beside, beside + around]), np.column_stack([low, beside + around, low + around])]
+    )
     mesh = surface(points, faces)
     mesh.add_nodes("rings", np.abs(points[:, 2]) == 0.5)
     settings = problem(SURFACE, 0.8, method(), fixed_regions=[{"sub_model_part_name": "rings"}], remeshing=False)

@@ -63,5 +63,7 @@ class MeshWatch:
 
     def warn_of_distortion(self, host_can_remesh: bool) -> None:
         """At the end of a run. A script's own has no other check of its figures."""
-        if (distortion := self.distortion()) and (warning := distortion.warning(host_can_remesh and self.has_simplices)):
+        if (distortion := self.distortion()) and (
+            warning := distortion.warning(host_can_remesh and self.has_simplices)
+        ):
             _log.warning(warning)

@@ -56,7 +56,9 @@ def guard_defaults(block: Mapping[str, Any], root: Any) -> dict[str, Any]:
         return {}
     ratio = _RATIO_OF_SIMPLICES if watch.has_simplices else _RATIO_OF_OTHERS
     ratio = ratio if block.get("remeshing", False) is False else _RATIO_WITH_REMESHING
-    return {key: value for key, value in (("mesh_guard", True), ("mesh_guard_quality_ratio", ratio)) if key not in block}
+    return {
+        key: value for key, value in (("mesh_guard", True), ("mesh_guard_quality_ratio", ratio)) if key not in block
+    }
 
 
 class MeshSpace(ABC):

@@ -5,8 +5,6 @@ step, and then its high corner at both. Nodes move straight, so two boxes that l
 times never meet, however far they travel together. Box i of the tree holds boxes 2i and 2i + 1.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints

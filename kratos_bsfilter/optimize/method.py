@@ -77,7 +77,9 @@ class QuasiNewton:
         reach = _FIRST_REACH * self._space.radius
         swings = np.abs(here.values[1:]) + 0.1 * reach * np.abs(here.gradients[1:]).sum(axis=(1, 2))
         sizes = np.where(bounds != 0, np.abs(bounds), swings)
-        self._progress = _Progress(reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes))
+        self._progress = _Progress(
+            reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes)
+        )
         self._note_penalties()
 
     def _note_penalties(self) -> None:
@@ -212,14 +214,18 @@ class QuasiNewton:
         if progress.ending:
             is_vain = bool(after > 0.9 * before)
         else:
-            is_vain = bool(after > 0.99 * before) and not (self._is_feasible(10 * FEASIBLE) or any(progress.are_penalties))
+            is_vain = bool(after > 0.99 * before) and not (
+                self._is_feasible(10 * FEASIBLE) or any(progress.are_penalties)
+            )
         progress.vain_repairs = progress.vain_repairs + 1 if is_vain and not is_bounded else 0
 
     def _violations(self, values: Floats) -> Floats:
         return merit.violations(values - self._slack, self._is_equality)
 
     def _is_feasible(self, tolerance: float = FEASIBLE / 10) -> bool:
-        return bool((merit.violations(self.here.values, self._is_equality) <= tolerance * np.array(self._progress.sizes)).all())
+        return bool(
+            (merit.violations(self.here.values, self._is_equality) <= tolerance * np.array(self._progress.sizes)).all()
+        )
 
     def _tolerance(self) -> float:
         now = float(self.here.values[0])

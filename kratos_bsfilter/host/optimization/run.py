@@ -144,7 +144,9 @@ class Run:
         named = {self._objective: values[0], **{each.expression: values[each.place] for each in self._bounds}}
         self._tell(Listener.analysis_ends, {**terms, **named})
 
-    def _outcome(self, values: Sequence[float], worst: Worst | None, share: float = 1.0, is_accepted: bool = True) -> Outcome:
+    def _outcome(
+        self, values: Sequence[float], worst: Worst | None, share: float = 1.0, is_accepted: bool = True
+    ) -> Outcome:
         initial = self._initial_values()
         return Outcome(
             self.number,

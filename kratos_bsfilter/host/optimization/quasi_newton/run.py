@@ -36,7 +36,9 @@ class QuasiNewtonRun(Run):
         """Ends with EndOfRun."""
         if not self._has_begun:
             self.algorithm._InitializeIteration()
-            self.method.begin(self._analyse(), np.array([each.GetStandardizedReferenceValue() for each in self.routines[1:]]))
+            self.method.begin(
+                self._analyse(), np.array([each.GetStandardizedReferenceValue() for each in self.routines[1:]])
+            )
             self._has_begun = True
             self._report(True, 0.0)
             self._tell(Listener.state_settles, self.number)
@@ -109,7 +111,11 @@ class QuasiNewtonRun(Run):
 
     def state(self) -> State:
         (values, arrays), (progress, own) = super().state(), self.method.state()
-        logged = {path: value for path, value in self._data.GetMap().items() if isinstance(value, float) and "/buffered/" in path}
+        logged = {
+            path: value
+            for path, value in self._data.GetMap().items()
+            if isinstance(value, float) and "/buffered/" in path
+        }
         values[quasi_newton.NAME] = {"progress": progress, "logged": {path: str(each) for path, each in logged.items()}}
         return State(values, {**arrays, **{quasi_newton.ARRAY_PREFIX + name: each for name, each in own.items()}})
 

@@ -112,5 +112,7 @@ class ControlSpace(MeshSpace):
             if each.output_all_fields:
                 fields |= {"shape_control": each.GetControlField(), "shape_control_update": model.tensor(nodes, update)}
             for name, field in fields.items():
-                ComponentDataView(each, each.optimization_problem).GetUnBufferedData().SetValue(name, field, overwrite=True)
+                ComponentDataView(each, each.optimization_problem).GetUnBufferedData().SetValue(
+                    name, field, overwrite=True
+                )
             each.filter.Update()

@@ -32,7 +32,13 @@ from .space import SCRATCH, ShapeSpace
 
 _log = logging.getLogger(__name__)
 _SUMS = (KSO.SHAPE_CHANGE, KSO.CONTROL_POINT_CHANGE, KSO.MESH_CHANGE)
-_KRATOS_KEYS = ("line_search", "relative_tolerance", "max_correction_share", "correction_scaling", "use_adaptive_correction")
+_KRATOS_KEYS = (
+    "line_search",
+    "relative_tolerance",
+    "max_correction_share",
+    "correction_scaling",
+    "use_adaptive_correction",
+)
 
 
 class AlgorithmQuasiNewton(OptimizationAlgorithm):
@@ -203,7 +209,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
     def capture(self) -> State:
         values, arrays = self._method.state()
         case = {"progress": values, "problem": self._fingerprint()}
-        return State({quasi_newton.NAME: case}, {quasi_newton.ARRAY_PREFIX + name: each for name, each in arrays.items()})
+        return State(
+            {quasi_newton.NAME: case}, {quasi_newton.ARRAY_PREFIX + name: each for name, each in arrays.items()}
+        )
 
     def _fingerprint(self) -> list[Any]:
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
