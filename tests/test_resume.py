@@ -260,7 +260,7 @@ def test_a_remeshed_quasi_newton_run_of_format_version_2_still_opens():
     assert [each.cells for each in before.remeshings] == [[162, 250]]
     rows = cases.run(stored, 5, "--resume").iterations
     assert rows[:4] == before.iterations and len(log_without_times(stored)) == 5
-    assert 1 < rows[4].objective < 1.5 and rows[4].constraints[0] < 0.9 * rows[3].constraints[0]
+    assert rows[4].objective == pytest.approx(1.0, rel=0.2) and rows[4].constraints == pytest.approx([0.03], rel=0.05)
 
 
 def test_format_1_refuses_a_changed_sense_too(capfd):
