@@ -23,7 +23,6 @@ from .model_filter import ModelFilter
 
 NAME = "quasi_newton"
 ALGORITHM_TYPES = (NAME, f"algorithm_{NAME}")  # OptimizationApplication names its own in the second way.
-ARRAY_PREFIX = "quasi-Newton "  # in a checkpoint
 DEFAULT_ITERATIONS = 100
 # The share of its quality that an element keeps, unless the user says otherwise. Simplices lock as they flatten.
 _RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
@@ -77,6 +76,10 @@ class MeshSpace(ABC):
         """A resumed run must repeat each digit, since a mesher makes another mesh of the least difference."""
         for each in self._filters:
             each.core.operator.drop_preconditioners()
+
+    def require_upright(self) -> None:
+        if any((worst := each.worst()) and worst.quality <= 0 for each in self._watches):
+            raise MeshError('The step inverts an element. Set "mesh_guard" to true.')
 
     def _angles(self) -> Floats:
         angles = []
@@ -155,8 +158,3 @@ def checked(values: Sequence[float], gradients: Sequence[Floats], names: Sequenc
                 f'"{name}" or its gradient is not finite. Check its analysis: supports, material and mesh.'
             )
     return Responses(np.array(values, float), np.array(gradients))
-
-
-def require_upright(quality: float) -> None:
-    if quality <= 0:
-        raise MeshError('The step inverts an element. Set "mesh_guard" to true.')

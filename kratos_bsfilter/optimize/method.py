@@ -2,7 +2,7 @@
 
 Its caller analyses the designs:
 
-    method.begin(responses)
+    method.begin(responses, bounds)
     while (step := method.propose()) is not None:
         if not method.accepts(responses at the design moved by step.motion, or None if the analysis failed):
             go back
@@ -28,6 +28,7 @@ _PENALTY_DEPTH = 0.05  # in radii
 _CALM_STEPS = 3  # that together gain less than the tolerance
 _LITTLE, _MOST_MISSES = 10, 2  # in tolerances; beyond that, the gradients' own errors lead the way
 _MOST_VAIN_REPAIRS = 5
+_PREFIX = "quasi-Newton "  # of its arrays, among the others of a checkpoint
 CONVERGED = "The design has converged."
 
 
@@ -258,9 +259,10 @@ class QuasiNewton:
         self.reason = reason
 
     def state(self) -> tuple[dict[str, Any], dict[str, Floats]]:
-        arrays = {"values": self.here.values, "gradients": self.here.gradients, "freedom": self._freedom}
-        return asdict(self._progress), {**arrays, "pairs": np.array(self._pairs)}
+        arrays = {**self.here._asdict(), "freedom": self._freedom, "pairs": np.array(self._pairs)}
+        return asdict(self._progress), {_PREFIX + name: each for name, each in arrays.items()}
 
     def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-        self._progress, self._freedom = _Progress(**values), arrays["freedom"]
-        self.here, self._pairs = Responses(arrays["values"], arrays["gradients"]), [Pair(*e) for e in arrays["pairs"]]
+        self._progress, self._freedom = _Progress(**values), arrays[_PREFIX + "freedom"]
+        self.here = Responses(arrays[_PREFIX + "values"], arrays[_PREFIX + "gradients"])
+        self._pairs = [Pair(*each) for each in arrays[_PREFIX + "pairs"]]

@@ -74,8 +74,8 @@ class QuasiNewtonRun(Run):
             design.put_back(self.controls, arrays, roots, points)
 
     def _analyse(self) -> Responses:
-        if self._has_begun and (worst := self._worst()):
-            quasi_newton.require_upright(worst.quality)
+        if self._has_begun:
+            self._space.require_upright()
         field, values, gradients = self.algorithm.master_control.GetControlField(), [], []
         for routine, scale in zip(self.routines, self._scales, strict=True):
             values.append(routine.CalculateStandardizedValue(field))
@@ -117,7 +117,7 @@ class QuasiNewtonRun(Run):
             if isinstance(value, float) and "/buffered/" in path
         }
         values[quasi_newton.NAME] = {"progress": progress, "logged": {path: str(each) for path, each in logged.items()}}
-        return State(values, {**arrays, **{quasi_newton.ARRAY_PREFIX + name: each for name, each in own.items()}})
+        return State(values, {**arrays, **own})
 
     def restore(self, number: int, roots: Sequence[Any], points: Sequence[np.ndarray], state: State) -> None:
         """Without `recall` the design is analysed again, as the next iteration."""
@@ -125,8 +125,7 @@ class QuasiNewtonRun(Run):
 
     def recall(self, state: State) -> bool:
         own = state.values[quasi_newton.NAME]
-        arrays = {name.removeprefix(quasi_newton.ARRAY_PREFIX): each for name, each in state.arrays.items()}
-        self.method.restore(own["progress"], arrays)
+        self.method.restore(own["progress"], state.arrays)
         self.number, self._has_begun = self.number - 1, True
         self._data.SetValue("step", self.number, overwrite=True)
         for path, value in own["logged"].items():

@@ -159,8 +159,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             communicator.requestValueOf(name)
             communicator.requestGradientOf(name)
         try:
-            if self._has_begun and (worst := self._watch.worst()):
-                quasi_newton.require_upright(worst.quality)
+            if self._has_begun:
+                self._space.require_upright()
             self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
             gradients = [self._gradient(index, each) for index, each in enumerate(self._responses)]
             return quasi_newton.checked([communicator.getStandardizedValue(name) for name in names], gradients, names)
@@ -209,9 +209,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
     def capture(self) -> State:
         values, arrays = self._method.state()
         case = {"progress": values, "problem": self._fingerprint()}
-        return State(
-            {quasi_newton.NAME: case}, {quasi_newton.ARRAY_PREFIX + name: each for name, each in arrays.items()}
-        )
+        return State({quasi_newton.NAME: case}, arrays)
 
     def _fingerprint(self) -> list[Any]:
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
@@ -222,6 +220,5 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
         case = state.values[quasi_newton.NAME]
         if not has_changed and case["problem"] == self._fingerprint():
-            arrays = {name.removeprefix(quasi_newton.ARRAY_PREFIX): each for name, each in state.arrays.items()}
-            self._method.restore(case["progress"], arrays)
+            self._method.restore(case["progress"], state.arrays)
             self._has_begun = True
