@@ -3,16 +3,19 @@
 import argparse
 import atexit
 import os
+import re
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import fields
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .cases.kratos_errors import explained
-from .errors import StorageError
+from .cases.new.request import COMPLIANCE, DENSITY, MASS, POISSON, Request
+from .cases.templates import require_unused
 from .runs.signals import terminating_as_interrupt
 from .runs.terminal import Terminal, silence_farewell
 from .settings import number
@@ -23,12 +26,21 @@ if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted 
 _EXAMPLES = ("half_cylinder", "connector")
 _ALGORITHMS = ("gradient_projection", "quasi_newton")
 _INTERRUPTED = 130
+_NEW_EXAMPLE = "example: kratos-bsfilter new part.msh case --support bolts --load pin 0 0 -1e3 --young 7e4 --bound 2"
+_NEGATIVE = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 
 def _count(value: str) -> int:
     if not value.isdecimal() or int(value) < 1:
         raise argparse.ArgumentTypeError(f'"{value}" is not a whole number of at least 1')
     return int(value)
+
+
+def _real(value: str) -> float:
+    try:
+        return float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{value.strip()}" is not a number such as -2.5 or 7e4') from None
 
 
 def _path(value: str) -> Path:
@@ -41,6 +53,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=metadata.version("kratos-bsfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    _add_new(commands.add_parser("new", help="make a case of your own mesh, or list its groups", epilog=_NEW_EXAMPLE))
 
     example = commands.add_parser("example", help="write a complete case into a new folder")
     example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=" or ".join(_EXAMPLES))
@@ -70,13 +84,67 @@ def _parser() -> argparse.ArgumentParser:
     report = commands.add_parser("report", help="write a run's report.html again")
     report.add_argument("folder", type=_path, metavar="DIR", help="the results folder")
     report.set_defaults(command=_report)
+
+    export = commands.add_parser("export", help="write a run's final design, with its groups, for another program")
+    export.add_argument("folder", type=_path, metavar="DIR", help="the results folder, or the case's")
+    export.add_argument("file", type=_path, metavar="FILE", help="a new .inp, .msh, .bdf or .stl")
+    export.set_defaults(command=_export)
     return parser
+
+
+def _add_new(new: argparse.ArgumentParser) -> None:
+    new.add_argument("mesh", type=_path, metavar="MESH", help="gmsh .msh, Abaqus .inp, Nastran .bdf or Kratos .mdpa")
+    new.add_argument("folder", type=_path, metavar="DIR", nargs="?", help="must be new or empty")
+    groups = new.add_argument_group("groups of the mesh; each option may repeat")
+    load = "a total force, spread evenly"
+    groups.add_argument("--load", action="append", default=[], nargs=4, metavar=("GROUP", "FX", "FY", "FZ"), help=load)
+    for option, meaning in (
+        ("--support", "is clamped"),
+        ("--design", "may change; by default all of the skin that is not held or loaded"),
+        ("--keep", "keeps its shape"),
+    ):
+        groups.add_argument(option, action="append", default=[], metavar="GROUP", help=meaning)
+    values = new.add_argument_group("values, in the units of the mesh and the loads")
+    values.add_argument("--minimize", choices=(MASS, COMPLIANCE), help=f"default: {MASS}")
+    for option, symbol, meaning in (
+        ("--bound", "B", "the limit on the strain energy, or for compliance on the mass, in times its initial value"),
+        ("--max-stress", "S", "the limit on each element's von Mises stress"),
+        ("--max-displacement", "U", "the limit on the motion of the nodes that move most"),
+        ("--young", "E", "Young's modulus"),
+        ("--poisson", "NU", f"default: {POISSON:g}"),
+        ("--density", "RHO", f"default: {DENSITY:g}"),
+        ("--thickness", "T", "of a shell"),
+        ("--radius", "R", "of the filter: about the size of the smallest new feature; default: from the part's size"),
+    ):
+        values.add_argument(option, type=_real, metavar=symbol, help=meaning)
+    new.set_defaults(command=_new, parser=new)
+
+
+def _new(options: argparse.Namespace, terminal: Terminal) -> None:
+    try:
+        loads = [(name.strip(), tuple(map(_real, force))) for name, *force in options.load]
+    except argparse.ArgumentTypeError as error:
+        options.parser.error(f"argument --load: {error}")
+    given: dict[str, Any] = {each.name: getattr(options, each.name, None) for each in fields(Request)}
+    request = Request(**given | {"supports": options.support, "loads": loads})
+    with terminating_as_interrupt(), _without_kratos_output(terminal):
+        from .cases.new.create import create
+
+        path = create(options.mesh, options.folder, request, terminal.say)
+    if path:
+        terminal.say(f"\nWrote the case. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")
+
+
+def _export(options: argparse.Namespace, terminal: Terminal) -> None:
+    with _without_kratos_output(terminal):
+        from .results.export import export
+
+        export(options.folder, options.file, terminal.say)
 
 
 def _example(options: argparse.Namespace, terminal: Terminal) -> None:
     folder: Path = options.folder
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise StorageError(f'"{folder}" exists already, and an example overwrites nothing. Name a new or empty folder.')
+    require_unused(folder, "an example")
     case = import_module(f"kratos_bsfilter.examples.{options.name}")
     size = case.PAPER_SIZE if options.paper_size else case.QUICK_SIZE
     if options.element_size is not None:
@@ -87,12 +155,16 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
     terminal.say(f"Wrote {options.name}. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")
 
 
-@contextmanager
-def _opened(path: Path, max_iterations: int | None, terminal: Terminal) -> Iterator["Case"]:
+def _without_kratos_output(terminal: Terminal) -> AbstractContextManager[None]:
     if "KratosMultiphysics" not in sys.modules:
         atexit.register(silence_farewell)
+    return terminal.diverting(os.devnull)
+
+
+@contextmanager
+def _opened(path: Path, max_iterations: int | None, terminal: Terminal) -> Iterator["Case"]:
     with ExitStack() as stack:
-        with terminal.diverting(os.devnull):
+        with _without_kratos_output(terminal):
             from .cases.case import opened
 
             case = stack.enter_context(opened(path, max_iterations))
@@ -128,7 +200,10 @@ def _report(options: argparse.Namespace, terminal: Terminal) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] == ["new"]:  # Without the blank, argparse takes -1e3 for an option.
+        words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
+    options = _parser().parse_args(words)
     try:
         options.command(options, Terminal())
     except KeyboardInterrupt:

@@ -136,7 +136,7 @@ class Element:
 
     @cached_property
     def simplices(self) -> Ints:
-        """A split into lines, triangles or tetrahedra over all nodes."""
+        """A split into lines, triangles or tetrahedra over all nodes, each of the element's orientation."""
         if self.dim == 1:
             chain = np.argsort(self.regular_nodes[:, 0])
             return np.column_stack([chain[:-1], chain[1:]])
@@ -144,7 +144,15 @@ class Element:
             return np.arange(self.node_count)[None]
         simplices = Delaunay(self.regular_nodes).simplices
         corners = self.regular_nodes[simplices]
-        return simplices[np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) > 1e-9]
+        sizes = np.linalg.det(corners[:, 1:] - corners[:, :1])
+        simplices[sizes < 0, :2] = simplices[sizes < 0, 1::-1]
+        return simplices[np.abs(sizes) > 1e-9]
+
+    @cached_property
+    def mirrored(self) -> Ints:
+        """The order of the nodes that turns the element over."""
+        image = 1 - self.nodes if self.dim == 1 else self.nodes[:, [1, 0, 2][: self.dim]]
+        return np.linalg.norm(image[:, None] - self.nodes, axis=2).argmin(axis=1)
 
 
 def _monomials(points: Floats, exponents: Ints) -> Floats:

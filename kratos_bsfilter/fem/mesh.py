@@ -82,6 +82,31 @@ class Cells:
     def renumbered(self, new_index: Ints) -> "Cells":
         return Cells(*(replace(block, nodes=new_index[block.nodes]) for block in self))
 
+    def numbered(self, first: int = 0) -> "Cells":
+        """With ids that count through all blocks."""
+        return Cells(*(replace(block, ids=first + np.arange(span.start, span.stop)) for block, span in self.spans()))
+
+    def mirrored(self, turned: Bools) -> "Cells":
+        """With the marked cells turned over."""
+        return Cells(
+            *(
+                replace(block, nodes=np.where(turned[span, None], block.nodes[:, block.element.mirrored], block.nodes))
+                for block, span in self.spans()
+            )
+        )
+
+    def joined(self) -> "Cells":
+        """With one block for each type and noun."""
+        alike: dict[tuple[str, str], list[Block]] = {}
+        for block in self:
+            alike.setdefault((block.element.name, block.noun), []).append(block)
+        return Cells(
+            *(
+                replace(each[0], nodes=np.vstack([e.nodes for e in each]), ids=np.concatenate([e.ids for e in each]))
+                for each in alike.values()
+            )
+        )
+
     def sorted_by_node(self) -> "Cells":
         """The same cells, in the order that walks through the nodes once."""
         return Cells(*(block.select(np.argsort(block.nodes.min(axis=1), kind="stable")) for block in self))

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._arrays import Bools, Floats, Ints
+from .elements import element_with
 from .mesh import Block, Cells
 
 
@@ -27,7 +28,7 @@ def set_keys(corners: Ints) -> Ints:
     return keys
 
 
-def _cell_keys(cells: Cells, all_nodes: bool = False) -> Ints:
+def keys_of(cells: Cells, all_nodes: bool = False) -> Ints:
     keys = (set_keys(block.nodes if all_nodes else block.corners) for block in cells)
     return np.concatenate([np.zeros(0, np.uint64), *keys])
 
@@ -35,13 +36,13 @@ def _cell_keys(cells: Cells, all_nodes: bool = False) -> Ints:
 def distinct(cells: Cells) -> Cells:
     """Keeps the first of the cells that share all corners."""
     first = np.zeros(len(cells), bool)
-    first[np.unique(_cell_keys(cells), return_index=True)[1]] = True
+    first[np.unique(keys_of(cells), return_index=True)[1]] = True
     return cells.select(first)
 
 
 def among(cells: Cells, others: Cells, all_nodes: bool = False) -> Bools:
     """Which cells also stand in `others`, in any node order: by their corners, or by all their nodes."""
-    return _is_in(_cell_keys(cells, all_nodes), np.sort(_cell_keys(others, all_nodes)))
+    return _is_in(keys_of(cells, all_nodes), np.sort(keys_of(others, all_nodes)))
 
 
 def _is_in(keys: Ints, ascending: Ints) -> Bools:
@@ -74,17 +75,36 @@ def skin(volume: Cells) -> Cells:
     keys = [set_keys(block.nodes[:, nodes[: element.corner_count]]) for block, element, nodes in sides]
     values, counts = np.unique(np.concatenate(keys), return_counts=True)
     outer = values[counts == 1]
-    parts: dict[tuple[str, str], list[Block]] = {}
+    parts = []
     for (block, element, nodes), side_keys in zip(sides, keys, strict=True):
         rows = _is_in(side_keys, outer)
-        part = Block(element, block.nodes[rows][:, nodes], block.ids[rows], f"a face of {block.noun}")
-        parts.setdefault((element.name, part.noun), []).append(part)
-    return Cells(*map(_joined, parts.values()))
+        parts.append(Block(element, block.nodes[rows][:, nodes], block.ids[rows], f"a face of {block.noun}"))
+    return Cells(*parts).joined()
 
 
-def _joined(blocks: list[Block]) -> Block:
-    nodes, ids = np.vstack([each.nodes for each in blocks]), np.concatenate([each.ids for each in blocks])
-    return Block(blocks[0].element, nodes, ids, blocks[0].noun)
+def outer_triangles(cells: Cells) -> tuple[Ints, Ints]:
+    """The skin of the solids, facing outwards, and the shells, each facing one way. Also each triangle's cell."""
+    cells = cells.numbered()
+    shells = cells.of_dim(2)
+    faces = skin(cells.of_dim(3)) + (shells.mirrored(orientation_signs(shells) < 0) if shells else shells)
+    if not faces:
+        return np.zeros((0, 3), np.int32), np.zeros(0, int)
+    triangles = faces.simplices()
+    owners = np.concatenate([np.repeat(block.ids, len(block.element.simplices)) for block in faces])
+    is_whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)  # A cell may be collapsed on purpose.
+    return triangles[is_whole], owners[is_whole]
+
+
+def edges_at(cells: Cells, nodes: Bools) -> Cells:
+    """The cells' edges whose ends are both marked, as lines. A shared one comes once for each cell."""
+    lines = []
+    for block in cells:
+        element = block.element
+        for index, ends in enumerate(element.shape.edges):
+            rows = nodes[block.nodes[:, ends]].all(axis=1)
+            local = [*ends, element.corner_count + index] if element.extra_nodes else list(ends)
+            lines.append(Block(element_with(1, len(local)), block.nodes[rows][:, local], block.ids[rows]))
+    return Cells(*lines).joined()
 
 
 class Edges(NamedTuple):

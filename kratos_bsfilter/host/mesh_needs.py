@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from ..errors import MeshError
 from ..fem.elements import Element
 from ..fem.mesh import Block, Cells
+from ..formats import meshes
 from ..formats.mdpa import Entities, Mdpa
+from ..formats.meshes import GroupedMesh
 from ..meshing.remesh.distortion import Distortion
 from ..meshing.remesh.meaning import Needs
 from ..meshing.remesh.remesher import Remesher, Stage
-from . import model
+from . import model, versions
 from .inputs import Inputs
 
 _ID_KEY = re.compile(r"(?:^|_)(node|element|condition)s?_ids?(?:_list)?$")
@@ -27,13 +30,13 @@ def remesher_for(inputs: Inputs, root_name: str, size: float | None = None) -> R
         raise MeshError(f'"{root_name}" is not read from an .mdpa.')
     if other := next((each for each in meshes[1:] if each.digests() != meshes[0].digests()), None):
         raise MeshError(f'An analysis reads "{other.path}", which has other parts or types than "{meshes[0].path}".')
-    return Remesher(meshes[0], _shape_of, _needs(inputs, meshes[0], root_name), size)
+    return Remesher(meshes[0], shape_of, _needs(inputs, meshes[0], root_name), size)
 
 
 def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | None:
     """Of a mesh of any cells, whose nodes have moved from the stage's reference."""
     source = stage.source
-    shaped = [(each, shape) for each in source.entities if len(each.ids) and (shape := _shape_of(each))]
+    shaped = [(each, shape) for each in source.entities if len(each.ids) and (shape := shape_of(each))]
     cells = Cells(*(Block(shape, np.searchsorted(source.node_ids, each.nodes), each.ids) for each, shape in shaped))
     cells = cells.of_dim(max(cells.dim, 2))
     return Distortion.of(stage.reference, source.points, cells, _is_planar(inputs, root_name)) if cells else None
@@ -44,7 +47,17 @@ def _is_planar(inputs: Inputs, root_name: str) -> bool:
     return next(filter(None, sizes), 3) == 2
 
 
-def _shape_of(entities: Entities) -> Element | None:
+def read_grouped(path: Path) -> GroupedMesh:
+    """Any mesh file, with its groups."""
+
+    def known_shape(entities: Entities) -> Element | None:
+        versions.import_applications_for([(entities.kind, entities.type_name, entities.nodes.shape[1])], [])
+        return shape_of(entities)
+
+    return meshes.read(path, known_shape)
+
+
+def shape_of(entities: Entities) -> Element | None:
     return model.shape_of_type(entities.kind, entities.type_name, entities.nodes.shape[1])
 
 

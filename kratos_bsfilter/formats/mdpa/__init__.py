@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError, listing
+from ...fem.elements import Element
 from ..json_files import read_bytes
 from .blocks import Block, find_blocks
 from .contents import Contents, Entities, NodeCount
@@ -16,7 +17,9 @@ from .digests import digests
 from .text import Text
 from .values import Names
 
-__all__ = ["Block", "Data", "Entities", "Mdpa", "read"]
+__all__ = ["Block", "Data", "Entities", "Mdpa", "ShapeOf", "read"]
+
+ShapeOf = Callable[[Entities], Element | None]  # Only Kratos knows what a type's name means.
 
 
 class Mdpa:

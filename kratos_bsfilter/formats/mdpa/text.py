@@ -29,7 +29,7 @@ class Text:
 
     def __init__(self, path: Path, on_disk: bytes) -> None:
         self.path = path
-        self.data = self.words = _as_plain_text(on_disk)
+        self.data = self.words = as_plain_text(on_disk)
         self.needs_copy = self.data != on_disk
         if b"/" in self.data:
             self._blank_comments()
@@ -84,7 +84,7 @@ class Text:
         return lengths[lengths > 0]
 
 
-def _as_plain_text(data: bytes) -> bytes:
+def as_plain_text(data: bytes) -> bytes:
     encoding = json.detect_encoding(data)
     if not encoding.startswith("utf-8"):
         data = data.decode(encoding, "replace").encode()

@@ -1,11 +1,9 @@
 """Writes another mesh for the same model: all that is not mesh comes from the first file as it stands."""
 
-import io
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
 from ..._arrays import Floats, Ints
+from ..tables import formatted, id_rows
 from . import Mdpa
 from .blocks import ENTITY_KINDS, Block
 from .contents import Entities
@@ -23,17 +21,31 @@ def with_mesh(
     def kept(*names: str) -> list[bytes]:
         return [source.data[slice(*block.span)] + b"\n" for block in source.blocks if block.name in names]
 
-    rows = "".join(f"{i} {x!r} {y!r} {z!r}\n" for i, (x, y, z) in zip(node_ids.tolist(), points.tolist(), strict=True))
-    pieces = [*kept("ModelPartData", "Table", "Properties"), _block("Nodes", "", rows.encode())]
-    for each in entities:
-        columns = [each.ids, each.nodes] if each.properties is None else [each.ids, each.properties, each.nodes]
-        pieces.append(_block(each.kind, each.type_name, _table(np.column_stack(columns))))
+    pieces = [*kept("ModelPartData", "Table", "Properties"), *_mesh(node_ids, points, entities)]
     pieces += kept("Constraints", "ConstraintalData")
     for values in data:
         pairs = zip(values.ids.tolist(), values.choices.tolist(), strict=True)
         body = b"".join(b"%d %s\n" % (number, values.values[choice]) for number, choice in pairs)
         pieces.append(_block(values.block.name, values.block.arguments[0], body))
     return b"\n".join([*pieces, *_parts(source, source.blocks, parts, "")])
+
+
+def plain(node_ids: Ints, points: Floats, entities: Sequence[Entities], parts: Parts) -> bytes:
+    """A file of its own, whose entities have the Properties 0."""
+    pieces = [_block("Properties", "0", b""), *_mesh(node_ids, points, entities)]
+    return b"\n".join([*pieces, *(_block("SubModelPart", name, _lists(part)) for name, part in parts.items())])
+
+
+def _mesh(node_ids: Ints, points: Floats, entities: Sequence[Entities]) -> Iterator[bytes]:
+    yield _block("Nodes", "", formatted("%d %r %r %r\n", node_ids, points))
+    for each in entities:
+        columns = [each.ids, each.nodes] if each.properties is None else [each.ids, each.properties, each.nodes]
+        yield _block(each.kind, each.type_name, id_rows(*columns))
+
+
+def _lists(part: Mapping[str, Ints]) -> bytes:
+    kinds = (kind for kind in _MESH_KINDS if len(part.get(kind, ())))
+    return b"".join(_block(f"SubModelPart{kind}", "", id_rows(part[kind])) for kind in kinds)
 
 
 def _parts(source: Mdpa, blocks: list[Block], parts: Parts, parent: str) -> Iterator[bytes]:
@@ -43,20 +55,10 @@ def _parts(source: Mdpa, blocks: list[Block], parts: Parts, parent: str) -> Iter
             name = parent + block.arguments[0]
             others = [each for each in block.children if each.name not in ("SubModelPart", *lists)]
             pieces = [source.data[slice(*each.span)] + b"\n" for each in others]
-            pieces += [
-                _block(f"SubModelPart{kind}", "", _table(parts[name][kind]))
-                for kind in _MESH_KINDS
-                if len(parts[name][kind])
-            ]
+            pieces.append(_lists(parts[name]))
             inner = _parts(source, block.children, parts, f"{name}.")
             yield _block("SubModelPart", block.arguments[0], b"".join([*pieces, *inner]))
 
 
 def _block(name: str, argument: str, body: bytes) -> bytes:
     return f"Begin {name} {argument}".rstrip().encode() + b"\n" + body + f"End {name}\n".encode()
-
-
-def _table(rows: Ints) -> bytes:
-    text = io.BytesIO()
-    np.savetxt(text, rows, "%d")
-    return text.getvalue()

@@ -1,6 +1,6 @@
 """Reads from an .mdpa what remeshing must carry over, and says it in labels on simplices."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,12 +10,11 @@ from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
-from ...formats.mdpa import Entities, Mdpa
+from ...formats.mdpa import Entities, Mdpa, ShapeOf
 from .creases import creases
 from .node_sets import Region, region_of
 from .simplices import Labelled, Layer, as_cells, edges_of, facets_of, find, touched
 
-ShapeOf = Callable[[Entities], Element | None]
 FEW_VALUES = 32  # A data block with more holds a field, which is sampled; with fewer, regions, which are kept.
 MESHABLE = ("tetrahedron4", "tetrahedron10", "triangle3")
 

@@ -14,6 +14,7 @@ from ..._arrays import Floats, Ints
 from ...errors import MeshError
 from ...fem.geometry import lengths
 from .simplices import Labelled, Layer, find, touched
+from .snapping import coarse, snapped, with_true_planes
 
 _WORKER = Path(__file__).with_name("_mmg_worker.py")
 _GRADATION = 2.0  # the size field is the user's, so MMG need hardly smooth it
@@ -30,8 +31,10 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     """`sizes` are edge lengths at the nodes. Raises MeshError."""
     used = np.flatnonzero(touched(mesh.cells.rows, len(mesh.points)))
     # MMG's own thresholds are absolute, and it scales only by the largest extent.
-    centre, unit = mesh.points[used].mean(axis=0), float(np.median(sizes[used]))
-    scaled = (mesh.points[used] - centre)[:, : 2 if mesh.is_planar else 3] / unit
+    sizes, unit = coarse(sizes), float(coarse(np.median(sizes[used])))
+    on_grid = snapped(mesh.points, mesh.cells.rows, sizes[used].min())
+    centre = on_grid[used].mean(axis=0)
+    scaled = (on_grid[used] - centre)[:, : 2 if mesh.is_planar else 3] / unit
     names = ("tetrahedra", "triangles") if mesh.cells.rows.shape[1] == 4 else ("triangles", "edges")
     layers = dict(zip(names, (mesh.cells, mesh.facets), strict=True))
     layers["edges"], ridges = _with_edges(layers.get("edges"), mesh.edges)
@@ -40,7 +43,7 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     job["point_labels"] = np.where(mesh.origins[used] >= 0, first_label + used, -1)
     for name, layer in layers.items():
         job |= {name: np.searchsorted(used, layer.rows), f"{name}_labels": layer.labels, f"{name}_kept": layer.kept}
-    options = {"hausd": recipe.tolerance, "hgrad": _GRADATION, "hmin": _LEAST_SIZE * job["sizes"].min()}
+    options = {"hausd": float(coarse(recipe.tolerance)), "hgrad": _GRADATION, "hmin": _LEAST_SIZE * job["sizes"].min()}
     options |= {"hmax": 2 * job["sizes"].max(), "nosizreq": 1, "hgradreq": -1}  # The field holds at kept faces too.
     if "tetrahedra" in job:
         options |= {"opnbdy": int(has_inner_facets), "nofem": int(not recipe.splits_thin_walls)}
@@ -48,12 +51,14 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
 
     points = centre + unit * np.pad(result["points"], ((0, 0), (0, 3 - scaled.shape[1])))
     origins = (result["point_labels"] - first_label).clip(min=-1)
-    origins[lengths(points - mesh.points[origins]) > 1e-7 * unit] = -1
-    points[origins >= 0] = mesh.points[origins[origins >= 0]]
-    if mesh.is_planar:
-        points[:, 2] = mesh.points[used[0], 2]
+    origins[lengths(points - on_grid[origins]) > 1e-7 * unit] = -1
     cells, facets = (Layer(result[name], result[f"{name}_labels"], np.zeros(len(result[name]), bool)) for name in names)
-    return Labelled(points, cells, facets, Layer.plain(np.zeros((0, 2), int)), origins, mesh.is_planar)
+    new = Labelled(points, cells, facets, Layer.plain(np.zeros((0, 2), int)), origins, mesh.is_planar)
+    new.points = with_true_planes(new, mesh, on_grid, 1e-9 * unit)
+    new.points[origins >= 0] = mesh.points[origins[origins >= 0]]
+    if mesh.is_planar:
+        new.points[:, 2] = mesh.points[used[0], 2]
+    return new
 
 
 def _with_edges(facets: Layer | None, edges: Layer) -> tuple[Layer, Ints]:

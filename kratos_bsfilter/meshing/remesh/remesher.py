@@ -17,7 +17,7 @@ from . import mmg
 from .carrying import Carrier
 from .distortion import Grade
 from .geometry import completed
-from .meaning import Meaning, Needs, ShapeOf, cells_of
+from .meaning import Meaning, Needs, cells_of
 from .simplices import Labelled
 from .sizes import Sizing, present_sizes
 
@@ -48,7 +48,7 @@ class Fresh:
 class Remesher:
     """Making it raises MeshError, with the reason, for an initial mesh that cannot be remeshed."""
 
-    def __init__(self, initial: mdpa.Mdpa, shape_of: ShapeOf, needs: Needs, size: float | None = None) -> None:
+    def __init__(self, initial: mdpa.Mdpa, shape_of: mdpa.ShapeOf, needs: Needs, size: float | None = None) -> None:
         self._shape_of, self._needs = shape_of, needs
         cells = cells_of(initial, shape_of)
         if np.mean(np.abs(quality(initial.points, cells)) < _FLAT_QUALITY) > _MOST_FLAT:

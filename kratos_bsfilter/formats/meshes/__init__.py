@@ -1,0 +1,46 @@
+"""Meshes with named groups, in the formats of other programs."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from ...errors import SettingsError
+from .. import mdpa
+from ..json_files import read_bytes
+from . import abaqus, gmsh, kratos, nastran, writers
+from .cleaning import cleaned
+from .grouped import Draft, Group, GroupedMesh
+
+__all__ = ["Group", "GroupedMesh", "read", "writer_for"]
+
+_NASTRAN = (".bdf", ".nas", ".dat", ".fem", ".bulk")
+_READERS: dict[str, Callable[[Path, bytes], Draft]] = {
+    ".msh": gmsh.read,
+    ".inp": abaqus.read,
+    **dict.fromkeys(_NASTRAN, nastran.read),
+}
+Writer = Callable[[GroupedMesh], Iterable[bytes]]
+_WRITERS: dict[str, Writer] = {
+    ".msh": writers.gmsh,
+    ".inp": writers.abaqus,
+    ".bdf": writers.nastran,
+    ".stl": writers.stl,
+}
+
+
+def read(path: Path, shape_of: mdpa.ShapeOf) -> GroupedMesh:
+    """The solid cells of a file, or else its shell cells. `shape_of` knows the types of an .mdpa."""
+    data, suffix = read_bytes(path), path.suffix.lower()
+    if suffix == ".mdpa":
+        return cleaned(kratos.draft_of(mdpa.read(path), shape_of))
+    if suffix not in _READERS:
+        raise SettingsError(
+            f'"{path.name}" is not named like a mesh that can be read. '
+            "Save it as gmsh .msh, Abaqus .inp, Nastran .bdf or Kratos .mdpa."
+        )
+    return cleaned(_READERS[suffix](path, data))
+
+
+def writer_for(path: Path) -> Writer:
+    if path.suffix.lower() not in _WRITERS:
+        raise SettingsError(f'"{path.name}" names no format that can be written. End it in {", ".join(_WRITERS)}.')
+    return _WRITERS[path.suffix.lower()]

@@ -1,0 +1,165 @@
+"""Makes one sound mesh of what a file lists, and says what that has changed."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..._arrays import Bools, Floats, Ints
+from ...errors import listing
+from ...fem.elements import Element
+from ...fem.geometry import integrate
+from ...fem.mesh import Block, Cells
+from ...fem.quality import quality_and_jacobian, up_directions
+from ...fem.topology import among, distinct, edges_at, equal_pairs, facets, keys_of, orientation_signs, touching
+from .grouped import Draft, Group, GroupedMesh, Members, Rows, counted, plain_name, unused_name
+
+_LARGEST_ID = 2**31 - 1  # Kratos wraps larger ones around.
+_SAMPLE_SIZE = 500
+
+
+def cleaned(draft: Draft) -> GroupedMesh:
+    nodes, notes = _Nodes(draft), draft.notes
+    listed = nodes.cells(draft.cells)
+    if listed.dim < 2:
+        raise draft.error(
+            "It has neither solid nor shell cells. Mesh the part. gmsh saves only what is in a physical group, "
+            "so the part itself needs one too."
+        )
+    cells = distinct(listed.of_dim(listed.dim))
+    if not (is_finite := np.isfinite(nodes.points).all(axis=1) | ~cells.touched_nodes(len(nodes.ids))).all():
+        raise draft.error(f"The coordinates of {listing('node', nodes.ids[~is_finite].tolist())} are not finite.")
+    cells = Cells(*(_with_middles_in_order(nodes.points, block, notes) for block in cells))
+    cells = _with_usable_ids(_upright(draft, nodes.points, cells), notes)
+    used = cells.touched_nodes(len(nodes.ids))
+    for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
+        if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
+            notes.append(f"Left out: {counted(loose, f'{noun} element')} on no cell of the part.")
+    if not used.all():
+        notes.append(f"Left out: {counted(int(np.sum(~used)), 'node')} that no cell uses.")
+
+    new_index = np.cumsum(used) - 1
+    groups: dict[str, Group] = {}
+    for name, members in draft.groups.items():
+        group = _group(name, members, nodes, cells, used)
+        if len(group.nodes):
+            faces, edges = (each.renumbered(new_index) for each in (group.faces, group.edges))
+            groups[unused_name(plain_name(name), groups)] = Group(new_index[group.nodes], group.cells, faces, edges)
+        elif any(map(len, members.nodes)) or any(len(each.ids) for each in members.cells):
+            notes.append(f'Left out: the group "{plain_name(name)}", which has no node of the part.')
+    node_ids = nodes.ids[used]
+    if node_ids[0] < 1 or node_ids[-1] > _LARGEST_ID:
+        node_ids = np.arange(1, len(node_ids) + 1)
+        notes.append("The nodes are numbered from 1, since Kratos cannot hold their ids.")
+    return GroupedMesh(nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes)
+
+
+class _Nodes:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        ids = np.concatenate([np.zeros(0, int), *draft.node_ids])
+        if not len(ids):
+            raise draft.error(f"It lists no nodes. Check that it is a mesh in the format {draft.path.suffix}.")
+        points = np.vstack(draft.points)
+        self.ids, first, places = np.unique(ids, return_index=True, return_inverse=True)
+        self.points = points[first]
+        if (differs := (np.abs(self.points[places] - points) > 0).any(axis=1)).any():
+            raise draft.error(f"It gives two places for {listing('node', ids[differs].tolist())}. Renumber the mesh.")
+        self._by_id: Ints | None = None
+        if self.ids[0] >= 0 and self.ids[-1] < 16 * len(self.ids):  # A table is far faster than a search.
+            self._by_id = np.zeros(self.ids[-1] + 1, np.int32)
+            self._by_id[self.ids] = np.arange(len(self.ids))
+
+    def places(self, ids: Ints, user: str) -> Ints:
+        if self._by_id is None:
+            places = np.searchsorted(self.ids, ids).clip(max=len(self.ids) - 1)
+        else:
+            places = self._by_id.take(ids, mode="clip")
+        if (unknown := self.ids[places] != ids).any():
+            nodes = listing("node", np.unique(ids[unknown]).tolist())
+            raise self._draft.error(f"{user} {nodes}, which the file lacks. Write the whole mesh again.")
+        return places
+
+    def cells(self, lists: Iterable[Rows]) -> Cells:
+        """One block for each type."""
+        by_type: dict[Element, list[Rows]] = {}
+        for rows in lists:
+            by_type.setdefault(rows.element, []).append(rows)
+        blocks = []
+        for element, alike in sorted(by_type.items(), key=lambda each: each[0].name):
+            places = self.places(np.vstack([each.nodes for each in alike]), "Elements use")
+            blocks.append(Block(element, places, np.concatenate([each.ids for each in alike]), "element"))
+        return Cells(*blocks)
+
+
+def _with_middles_in_order(points: Floats, block: Block, notes: list[str]) -> Block:
+    """Converters often keep another program's order. Where the nodes lie tells the right one."""
+    element = block.element
+    if not element.extra_nodes:
+        return block
+    sample = points[block.nodes[:: 1 + len(block) // _SAMPLE_SIZE]]
+    expected = np.stack([sample[:, list(corners)].mean(axis=1) for corners in element.extra_nodes], axis=1)
+    distances = np.linalg.norm(expected[:, :, None] - sample[:, None, element.corner_count :], axis=3)
+    order = linear_sum_assignment(distances.sum(axis=0))[1]
+    if (np.diff(order) == 1).all():
+        return block
+    notes.append(f"The middle nodes of each {element.name} are in another program's order, and were sorted.")
+    return replace(block, nodes=np.hstack([block.corners, block.nodes[:, element.corner_count + order]]))
+
+
+def _upright(draft: Draft, points: Floats, cells: Cells) -> Cells:
+    """Solids get a positive volume, and a shell's cells the side of most of their patch."""
+    is_turned = (integrate(points, cells)[1][:, 0] if cells.dim == 3 else orientation_signs(cells)) < 0
+    if is_turned.any():
+        cells = cells.mirrored(is_turned)
+        draft.notes.append(f"Turned over: {counted(int(is_turned.sum()), 'element')} of the other orientation.")
+    is_bad = ~(quality_and_jacobian(points, cells, up_directions(points, cells), at_nodes=False)[0] > 1e-13)
+    problem = "collapsed or twisted, or with nodes in an unknown order"
+    if cells.dim == 3 and not is_bad.any() and 0 < is_turned.sum() < len(cells):
+        is_bad, problem = _overlapping(points, cells) & is_turned, "inverted, and overlapping their neighbours"
+    if is_bad.any():
+        ids = np.concatenate([block.ids for block in cells])[is_bad]
+        raise draft.error(f"It has cells that are {problem}: {listing('element', ids.tolist())}. Mesh the part again.")
+    return cells
+
+
+def _overlapping(points: Floats, cells: Cells) -> Bools:
+    """The cells that lie on the same side of a face as its other cell."""
+    sides = facets(cells.numbered())
+    pairs, normals = equal_pairs(keys_of(sides)), integrate(points, sides)[1]
+    agree = np.einsum("ij,ij->i", normals[pairs[0]], normals[pairs[1]]) > 0
+    return (
+        np.bincount(np.concatenate([block.ids for block in sides])[pairs[:, agree]].ravel(), minlength=len(cells)) > 0
+    )
+
+
+def _with_usable_ids(cells: Cells, notes: list[str]) -> Cells:
+    ids = np.sort(np.concatenate([block.ids for block in cells]))
+    if ids[0] >= 1 and ids[-1] <= _LARGEST_ID and np.diff(ids).all():
+        return cells
+    notes.append("The elements are numbered from 1, since their ids repeat or Kratos cannot hold them.")
+    return cells.numbered(1)
+
+
+def _sides(cells: Cells, listed: Cells, node_count: int) -> Cells:
+    """The cells' own faces or edges that are among the listed ones. So they face outwards, and have all nodes."""
+    if not listed:
+        return listed
+    nodes = listed.touched_nodes(node_count)
+    near = touching(cells, nodes)
+    own = facets(near) if listed.dim == 2 else edges_at(near, nodes)
+    return distinct(own.select(among(own, listed))).joined()
+
+
+def _group(name: str, members: Members, nodes: _Nodes, cells: Cells, used: Bools) -> Group:
+    marked, listed = np.zeros(len(used), bool), nodes.cells(members.cells)
+    marked[nodes.places(np.concatenate([np.zeros(0, int), *members.nodes]), f'The group "{name}" lists')] = True
+    own = listed.of_dim(cells.dim)
+    # With the nodes of a face, Abaqus/CAE lists the cells beside it.
+    if len(touching(own, marked)) == len(own) and not own.within(marked).all():
+        own = Cells()
+    faces = _sides(cells, listed.of_dim(2), len(used)) if cells.dim == 3 else Cells()
+    edges = _sides(cells, listed.of_dim(1), len(used))
+    marked |= (own + faces + edges).touched_nodes(len(used))
+    return Group(np.flatnonzero(marked & used), np.flatnonzero(among(cells, own) if own else []), faces, edges)

@@ -1,0 +1,106 @@
+"""A mesh with named groups: as a file lists it, and once it is clean."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ...errors import MeshError, SettingsError, suggestion
+from ...fem.elements import Element
+from ...fem.mesh import Cells
+
+
+class Rows(NamedTuple):
+    """Cells of one type, with the file's ids, in Kratos' node order."""
+
+    element: Element
+    ids: Ints
+    nodes: Ints
+
+    def select(self, rows: np.ndarray) -> "Rows":
+        return Rows(self.element, self.ids[rows], self.nodes[rows])
+
+
+@dataclass
+class Members:
+    nodes: list[Ints] = field(default_factory=list)
+    cells: list[Rows] = field(default_factory=list)
+
+
+class Draft:
+    """What a reader has found. It may repeat cells, and have nodes that none uses."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.node_ids: list[Ints] = []
+        self.points: list[Floats] = []
+        self.cells: list[Rows] = []
+        self.groups: dict[str, Members] = defaultdict(Members)
+        self.notes: list[str] = []
+
+    def add_nodes(self, ids: np.ndarray, points: Floats) -> None:
+        self.node_ids.append(ids.astype(np.int64))
+        self.points.append(points)
+
+    def note_unread(self, noun: str, names: Iterable[str]) -> None:
+        if listed := ", ".join(sorted(set(names))):
+            self.notes.append(f"Only the mesh and its groups are read, and not these {noun}: {listed}.")
+
+    def error(self, message: str) -> MeshError:
+        return MeshError(f'"{self.path}": {message}')
+
+
+@dataclass
+class Group:
+    """Indices into its mesh. `faces` and `edges` are those of the mesh's cells; a shell's groups have no `faces`."""
+
+    nodes: Ints
+    cells: Ints = field(default_factory=lambda: np.zeros(0, int))
+    faces: Cells = field(default_factory=Cells)
+    edges: Cells = field(default_factory=Cells)
+
+    def __str__(self) -> str:
+        return ", ".join(counted(len(members), kind[:-1]) for kind, members in vars(self).items() if len(members))
+
+
+@dataclass
+class GroupedMesh:
+    """Cells of one dimension, upright and each once, and only the nodes that they use."""
+
+    points: Floats
+    node_ids: Ints
+    cells: Cells
+    groups: dict[str, Group]  # by names that every format can hold
+    notes: list[str]  # what was changed or left out
+
+    def name_of(self, wanted: str, option: str) -> str:
+        """The group that a user means, in any letter case."""
+        plain = plain_name(wanted)
+        matches = [name for name in self.groups if name.casefold() == plain.casefold()]
+        if not matches:
+            raise SettingsError(
+                f'{option} names "{wanted}", which is no group of the mesh. {suggestion(plain, self.groups)}'
+            )
+        return matches[0]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def plain_name(name: str) -> str:
+    """Kratos ends a name at a blank, and reads a dot as a step into a sub model part."""
+    plain = re.sub(r"[^\w-]+", "_", name.strip()) or "group"
+    return f"{plain}_" if plain in ("Begin", "End") else plain
+
+
+def unused_name(name: str, taken: Iterable[str]) -> str:
+    """Abaqus does not tell letter cases apart."""
+    folded = {each.casefold() for each in taken}
+    candidates = (f"{name}_{number}" if number > 1 else name for number in range(1, len(folded) + 2))
+    return next(each for each in candidates if each.casefold() not in folded)

@@ -1,0 +1,23 @@
+"""An .mdpa as a mesh with groups: its sub model parts."""
+
+import numpy as np
+
+from ..mdpa import Mdpa, ShapeOf
+from .grouped import Draft, Rows
+
+
+def draft_of(source: Mdpa, shape_of: ShapeOf) -> Draft:
+    draft = Draft(source.path)
+    draft.add_nodes(source.node_ids, source.points)
+    shaped = [
+        (each.kind, Rows(shape, each.ids, each.nodes))
+        for each in source.entities
+        if len(each.ids) and (shape := shape_of(each))
+    ]
+    draft.cells = [rows for kind, rows in shaped if kind == "Elements"] or [rows for _, rows in shaped]
+    for name, part in source.parts.items():
+        draft.groups[name].nodes.append(part["Nodes"])
+        draft.groups[name].cells += [rows.select(np.isin(rows.ids, part[kind])) for kind, rows in shaped]
+    names = (each.name for each in source.blocks if each.name.endswith(("alData", "Constraints")))
+    draft.note_unread("blocks", names)
+    return draft

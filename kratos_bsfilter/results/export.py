@@ -1,0 +1,39 @@
+"""Writes a run's final design for another program."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from .._archive import replacing
+from ..errors import StorageError
+from ..formats import meshes
+from ..host.mesh_needs import read_grouped
+from .design import FINAL
+
+
+def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
+    write = meshes.writer_for(target)
+    if target.exists():
+        raise StorageError(f'"{target}" exists already, and "export" overwrites nothing. Name a new file.')
+    if not target.parent.is_dir():
+        raise StorageError(f'The folder "{target.parent}" does not exist. Make it, or name another.')
+    source = _final_design(folder)
+    mesh = read_grouped(source)
+    with replacing(target) as file:
+        file.writelines(write(mesh))
+    others = [
+        f'"{each.name}" is another body, and is left out.' for each in sorted(source.parent.glob(f"{FINAL}_*.mdpa"))
+    ]
+    for note in mesh.notes + others:
+        say(f"note: {note}")
+    groups = "" if target.suffix.lower() == ".stl" else f", and the groups {', '.join(mesh.groups) or '(none)'}"
+    say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{groups}.')
+
+
+def _final_design(folder: Path) -> Path:
+    """Also for the case's own folder, where earlier results stand beside the last ones as NAME.1 and so on."""
+    if (folder / f"{FINAL}.mdpa").is_file():
+        return folder / f"{FINAL}.mdpa"
+    found = [each for each in folder.glob(f"*/{FINAL}.mdpa") if not each.parent.suffix[1:].isdecimal()]
+    if len(found) != 1:
+        raise StorageError(f'"{folder}" holds no {FINAL}.mdpa. Name the results folder of a "kratos-bsfilter run".')
+    return found[0]
