@@ -15,5 +15,5 @@ setup(
         *FOLDERS,
         *(f"{name}.{inner}" for name, folder in FOLDERS.items() for inner in find_packages(folder)),
     ],
-    package_data={"kratos_bsfilter": ["py.typed"], "kratos_bsfilter.results": ["*.html"]},
+    package_data={"kratos_bsfilter": ["py.typed"], "kratos_bsfilter.results": ["*.html", "*.js"]},
 )

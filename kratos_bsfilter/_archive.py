@@ -15,7 +15,7 @@ import numpy as np
 
 from .errors import StorageError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

@@ -81,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("file", type=_path, metavar="FILE", help="the optimization's JSON file")
     verify.set_defaults(command=_verify)
 
-    report = commands.add_parser("report", help="write a run's report.html again")
+    report = commands.add_parser("report", help="write a run's report.html and summary.json again")
     report.add_argument("folder", type=_path, metavar="DIR", help="the results folder")
     report.set_defaults(command=_report)
 
@@ -193,10 +193,10 @@ def _verify(options: argparse.Namespace, terminal: Terminal) -> None:
 
 
 def _report(options: argparse.Namespace, terminal: Terminal) -> None:
-    from .results.page import write_report
+    from .results.page import write_results
     from .results.record import Record
 
-    terminal.say(f"report  {write_report(options.folder, Record.load(options.folder)).absolute()}")
+    terminal.say(write_results(options.folder, Record.load(options.folder)))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

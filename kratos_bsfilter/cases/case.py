@@ -11,10 +11,13 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Bools
 from ..errors import SettingsError
 from ..formats import json_files
 from ..formats.mdpa import Mdpa
-from ..host import patches, registration, soundness, versions
+from ..host import model, patches, registration, soundness, versions
 from ..host.adapter import Adapter
 from ..host.inputs import Inputs
 from . import conditions
@@ -34,6 +37,8 @@ class Case:
         registration.register()
         self.name, self.scratch = f"{Path.cwd().name}/{path.name}", scratch
         self.inputs, self._max_iterations = Inputs(path), max_iterations
+        self.held_parts: set[str] = set()  # by their full names, once the case is set up
+        self.loaded_parts: set[str] = set()
         self._messages: list[logging.LogRecord] = []
         with self._explaining():
             self.adapter = _adapter(path, self.inputs.read_main_file(), max_iterations)
@@ -61,6 +66,9 @@ class Case:
             for analysis in analyses:
                 found = soundness.findings(adapter.model, analysis.content, [each.content for each in analyses])
                 self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
+                held, loaded = soundness.held_and_loaded(adapter.model, analysis.content)
+                self.held_parts |= held
+                self.loaded_parts |= loaded
         for record in self._messages:
             (self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes).append(
                 record.getMessage()
@@ -70,6 +78,18 @@ class Case:
         """Before the set-up."""
         self.inputs = self.inputs.with_mesh(root_name, mesh)
         self.outputs = Outputs(self.inputs)
+
+    def nodes_by_role(self, root: Any) -> list[Bools]:
+        """The nodes of a root that keep their place in the design, those on supports, and those under loads."""
+        ids, parts = root.Nodes.IdsList(), {part.FullName(): part for part in model.descendants(root)}
+        cores = [each.core for each in self.adapter.filters if each.root.Name == root.Name]
+        kept = np.isin(ids, np.concatenate([[], *(core.mesh.node_ids[core.fixed.all(axis=1)] for core in cores)]))
+        return [kept] + [
+            np.any(
+                [np.zeros(len(ids), bool), *(model.marked(ids, parts[name]) for name in names & parts.keys())], axis=0
+            )
+            for names in (self.held_parts, self.loaded_parts)
+        ]
 
     def source_of(self, root: Any) -> Mdpa | None:
         return next(iter(self.inputs.meshes_of(root.Name)), None)

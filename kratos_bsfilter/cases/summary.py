@@ -58,15 +58,19 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
         ("filter", f"{core.settings.filter_function_type} on {shape_filter.surface.FullName()}"),
         ("design faces", f"{len(mesh.faces):,}, on {shape_filter.surface.NumberOfNodes():,} nodes"),
         ("fixed nodes", f"{fully:,}" + (f", and {partly:,} in some components" if partly else "")),
-        ("element size a", f"{size:.4g}"),
-        ("Helmholtz length r", _span(support / SUPPORT_PER_HELMHOLTZ)),
-        ("support radius R", _span(support)),
-        ("p/a", _span(2 * support / size)),
+        ("element size a", f"{size:.4g}, the median edge of the design faces"),
+        ("support radius R", f"{_span(support)}, how far the filter spreads one node's gradient"),
+        ("Helmholtz length r", f"{_span(support / SUPPORT_PER_HELMHOLTZ)}, the same in the Helmholtz equation's terms"),
+        ("p/a", f"{_span(2 * support / size)} elements across the filter's width p = 2R; more is smoother"),
     ]
     if operator.reference_length is not None:
-        rows.append(("reference length ℓ", f"{operator.reference_length:.4g}"))
+        meaning = "weighs the surface's smoothing against the volume's" if mesh.volume else "sets the kernel's peak"
+        rows.append(("reference length ℓ", f"{operator.reference_length:.4g}, a thickness that {meaning}"))
     if isinstance(operator, BulkSurfaceHelmholtz):
-        rows += [("beta β", f"{core.settings.beta:g}"), ("J₀", f"{operator.scaling.j0:.4g}")]
+        rows += [
+            ("beta β", f"{core.settings.beta:g}, the interior's stiffness over the surface's"),
+            ("J₀", f"{operator.scaling.j0:.4g}, the factor on the interior's stiffness that gives this β"),
+        ]
     rows.append(("mesh guard", "on" if shape_filter.settings.mesh_guard else "off"))
     rows.append(("expected memory", f"about {max(1, round(expected_bytes(core) / 1e6)):,} MB for the filter"))
 

@@ -82,17 +82,29 @@ def skin(volume: Cells) -> Cells:
     return Cells(*parts).joined()
 
 
-def outer_triangles(cells: Cells) -> tuple[Ints, Ints]:
-    """The skin of the solids, facing outwards, and the shells, each facing one way. Also each triangle's cell."""
+class Triangles(NamedTuple):
+    nodes: Ints
+    cells: Ints  # the index of each one's cell
+    outlines: Ints  # a bit for each edge that is also its face's, from the edge 0-1 on
+
+
+def outer_triangles(cells: Cells) -> Triangles:
+    """The skin of the solids, facing outwards, and the shells, each facing one way."""
     cells = cells.numbered()
     shells = cells.of_dim(2)
     faces = skin(cells.of_dim(3)) + (shells.mirrored(orientation_signs(shells) < 0) if shells else shells)
     if not faces:
-        return np.zeros((0, 3), np.int32), np.zeros(0, int)
-    triangles = faces.simplices()
+        return Triangles(np.zeros((0, 3), np.int32), np.zeros(0, int), np.zeros(0, int))
+    nodes = faces.simplices()
     owners = np.concatenate([np.repeat(block.ids, len(block.element.simplices)) for block in faces])
-    is_whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)  # A cell may be collapsed on purpose.
-    return triangles[is_whole], owners[is_whole]
+    outlines = np.concatenate([np.tile(_outlines(block.element.simplices), len(block)) for block in faces])
+    is_whole = (nodes != np.roll(nodes, 1, axis=1)).all(axis=1)  # A cell may be collapsed on purpose.
+    return Triangles(nodes[is_whole], owners[is_whole], outlines[is_whole])
+
+
+def _outlines(pieces: Ints) -> Ints:
+    keys = set_keys(pieces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))
+    return ((keys[:, None] == keys).sum(axis=1) == 1).reshape(-1, 3) @ [1, 2, 4]
 
 
 def edges_at(cells: Cells, nodes: Bools) -> Cells:

@@ -60,6 +60,7 @@ class Limiter(Listener):
                 step = self._holder.shorten(points, proposed)
             else:
                 step = self._holder.hold(points, proposed, self._widths(len(points)), aims, self._symmetric)
+            self._watch.guarded[step.troubled] = True
         self.share, self.holds_cells, self.obstacle = step.share, step.holds_cells, step.obstacle
         return step
 

@@ -3,6 +3,8 @@
 import logging
 from typing import Any
 
+import numpy as np
+
 from .._arrays import Floats
 from ..fem.mesh import Cells
 from ..fem.topology import distinct
@@ -37,6 +39,7 @@ class MeshWatch:
         self.cells = watched_cells(self._part, model.CellReader(self._root))
         self.is_planar = is_planar(self._root, self.cells)
         self._first_points = model.read_points(self._root, model.INITIAL)
+        self.guarded = np.zeros(len(self._first_points), bool)  # the guard marks nodes; the results take the marks
 
     def points(self) -> Floats:
         """Also renews `cells`, as another object, if the part was remeshed."""

@@ -28,7 +28,7 @@ def to_parameters(content: Any) -> Any:
     return KM.Parameters(json.dumps(content))
 
 
-def _collected(adaptor: Any) -> np.ndarray:
+def collected(adaptor: Any) -> np.ndarray:
     adaptor.CollectData()
     return np.array(adaptor.data)
 
@@ -39,13 +39,13 @@ def _store(adaptor: Any, values: np.ndarray) -> None:
 
 
 def read_points(part: Any, configuration: Any = CURRENT) -> Floats:
-    return _collected(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration))
+    return collected(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration))
 
 
-def write_points(part: Any, points: Floats) -> None:
+def write_points(part: Any, points: Floats, deformation: Floats | float = 0.0) -> None:
     """Sets both the current and the initial configuration."""
-    for configuration in (CURRENT, INITIAL):
-        _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), points)
+    for configuration, values in ((CURRENT, points + deformation), (INITIAL, points)):
+        _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), values)
 
 
 def _nodal(part: Any, variable: Any, steps_back: int = 0) -> Any:
@@ -60,7 +60,7 @@ def _nodal(part: Any, variable: Any, steps_back: int = 0) -> Any:
 
 
 def read_field(part: Any, variable: Any) -> Floats:
-    return _collected(_nodal(part, variable))
+    return collected(_nodal(part, variable))
 
 
 def write_field(part: Any, variable: Any, values: Floats, steps_back: int = 0) -> None:
@@ -132,7 +132,7 @@ def _connectivity(container: Any) -> Ints | None:
         adaptor.Check()
     except RuntimeError:
         return None
-    return _collected(adaptor)
+    return collected(adaptor)
 
 
 def _element_of(geometry: Any, owner: str) -> Element | None:
@@ -201,7 +201,7 @@ class CellReader:
         """Tells tetrahedra from quadrilaterals, and the like, without asking each entity for its type."""
         metrics = _adaptors.GeometryMetricsTensorAdaptor
         try:
-            sizes = _collected(metrics(container, metrics.Metric.DomainSize))
+            sizes = collected(metrics(container, metrics.Metric.DomainSize))
         except RuntimeError:
             return False
         return bool(np.allclose(measures(self.points, cells), np.abs(sizes), rtol=0.02, atol=0))

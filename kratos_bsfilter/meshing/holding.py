@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from ..fem.geometry import lengths
 from .aims import Aims
 from .guard import MeshGuard, Trouble
@@ -16,6 +16,7 @@ from .ramp import Ramp
 _LOCAL_ROUNDS = 20  # Later ones halve the whole held step.
 # What a node keeps of its allowed share, by how often it has been in trouble in this step. So the rounds end.
 _PATIENCE = np.array([1.0, 1.0, 1.0, 0.5, 0.25, 0.0])
+_NO_NODES = np.zeros(0, int)
 _NEARLY_ALL = 0.999  # the highest share of a step that was held, so that it does not print as 1
 
 
@@ -28,6 +29,7 @@ class Step(NamedTuple):
     share: float = 1.0  # of the proposed motion's root mean square; 1 only if all is taken, 0 if nothing
     obstacle: str = ""
     holds_cells: bool = False  # for their quality, and not only because faces come too close
+    troubled: Ints = _NO_NODES  # where the guard objected
 
     def scaled(self, share: float) -> "Step":
         return self._replace(
@@ -47,8 +49,10 @@ class Holder:
         """The largest safe share of the whole step."""
         share, obstacle = self.guard.check(points, step)
         trouble = self.guard.judge(points)(step) if share < 1 else None
-        is_of_cells = trouble is not None and trouble.is_of_cells
-        return Step(step, np.ones(len(step)), obstacle=obstacle, holds_cells=is_of_cells).scaled(share)
+        whole = Step(step, np.ones(len(step)), obstacle=obstacle)
+        if trouble is not None:
+            whole = whole._replace(holds_cells=trouble.is_of_cells, troubled=np.flatnonzero(trouble.shares < 1))
+        return whole.scaled(share)
 
     def hold(
         self,
@@ -79,7 +83,10 @@ class Holder:
             if verdict.share >= gain or held is None:
                 held = whole.scaled(verdict.share) if verdict.share else rounds.restoring()
                 obstacle = verdict.obstacle
-        return (held or whole.scaled(0.0))._replace(obstacle=obstacle, holds_cells=rounds.holds_cells)
+        troubled = np.flatnonzero(trouble.shares < 1)
+        return (held or whole.scaled(0.0))._replace(
+            obstacle=obstacle, holds_cells=rounds.holds_cells, troubled=troubled
+        )
 
 
 class _Rounds:

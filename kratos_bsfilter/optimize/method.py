@@ -23,11 +23,13 @@ from .space import Admitted, Responses, Space
 FEASIBLE = 1e-3  # of a constraint's size
 TOLERANCE = 2e-3  # of the gain so far, or of the objective if that is less
 _FIRST_REACH, _MOST_REACH, _FRESH_REACH, _LEAST_REACH = 0.25, 0.3, 0.02, 1e-3  # in radii
+_MOST_LANDINGS, _LANDING_REACH = 4, 0.05  # the latter in radii
 _HELD_SHARE = 0.02  # of a step; less than that is not worth an analysis
 _PENALTY_DEPTH = 0.05  # in radii
 _CALM_STEPS = 3  # that together gain less than the tolerance
 _LITTLE, _MOST_MISSES = 10, 2  # in tolerances; beyond that, the gradients' own errors lead the way
 _MOST_VAIN_REPAIRS = 5
+_MARGIN, _UNUSED, _NEAR = 0.002, 0.01, 0.1  # shares of a constraint's size
 _PREFIX = "quasi-Newton "  # of its arrays, among the others of a checkpoint
 CONVERGED = "The design has converged."
 
@@ -60,6 +62,7 @@ class _Progress:
     obstacle: str | None = None
     ending: str | None = None  # why it ends as soon as it has restored the constraints
     vain_repairs: int = 0  # steps in a row that should have mended a constraint, and have not
+    landings: int = 0  # steps at the end that use up what the constraints leave
 
 
 class QuasiNewton:
@@ -96,22 +99,24 @@ class QuasiNewton:
         self.here, self._freedom = here, np.ones(here.gradients.shape[1])
         self._pairs = [Pair(*map(carry, pair)) for pair in self._pairs]
         self._progress.obstacle = self._progress.ending = None
-        self._progress.vain_repairs = 0
+        self._progress.vain_repairs = self._progress.landings = 0
         self._progress.misses = min(self._progress.misses, _MOST_MISSES - 1)
         self._progress.reach = max(self._progress.reach, _FRESH_REACH * self._space.radius)
 
     def propose(self) -> Step | None:
         progress, space = self._progress, self._space
         progress.ending = progress.ending or self._reason_to_end()
-        if progress.ending and (self._is_feasible() or self._is_stuck() or progress.vain_repairs >= _MOST_VAIN_REPAIRS):
+        lands = self._should_land()
+        is_settled = self._is_feasible() or self._is_stuck() or progress.vain_repairs >= _MOST_VAIN_REPAIRS
+        if progress.ending and is_settled and not lands:
             self._end(progress.ending)
             return None
         free = self._freedom[:, None]
         model = inverse_hessian(self.here.gradients, self._pairs, lambda g: space.control_of(free * g), space.weighted)
         pulls = np.array([free * space.motion_of(each @ model.controls) for each in model.coefficients])
         self._slack = self._slack_of(model, pulls)
-        solution = self._solve(model, pulls)
-        while self._bulges_too_much(model, solution) and not self._is_stuck():
+        solution = self._landing(model, pulls) if lands else self._solve(model, pulls)
+        while not lands and self._bulges_too_much(model, solution) and not self._is_stuck():
             progress.reach = min(progress.reach, float(lengths(solution.motion).max())) / 2
             solution = self._solve(model, pulls)
         eased = self.here._replace(values=self.here.values - self._slack)
@@ -126,6 +131,25 @@ class QuasiNewton:
             return None
         progress.ending = self._why_nothing_is_left()
         return self.propose()
+
+    def _should_land(self) -> bool:
+        """A repair or a new mesh may leave the design short of all its bounds."""
+        progress = self._progress
+        can_go_on = not (progress.ending == progress.obstacle or self._is_equality.any() or any(progress.are_penalties))
+        is_short = len(progress.sizes) and (self.here.values[1:] < -_UNUSED * np.array(progress.sizes)).all()
+        return bool(progress.ending and can_go_on and is_short and progress.landings < _MOST_LANDINGS)
+
+    def _landing(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
+        """Descends towards the first bound. No step, if all are far: then the bounds are not what ends the run."""
+        progress, slopes = self._progress, -model.products[1:, 0]
+        room = -self.here.values[1:] - _MARGIN * np.array(progress.sizes)
+        weight = (room[slopes > 0] / slopes[slopes > 0]).min(initial=np.inf)
+        longest = lengths(pulls[0]).max() or np.inf
+        most = min(_LANDING_REACH * self._space.radius, self._most_reach) / longest
+        if weight > most:
+            weight = most * (room < _NEAR * np.array(progress.sizes)).any()
+        progress.landings += 1
+        return subproblem.Solution(np.append(weight, 0 * slopes), -weight * pulls[0], False)
 
     def _learn_from_mesh(self, admitted: Admitted) -> None:
         """What the mesh holds stays out of the next model, and comes back by degrees."""
@@ -176,8 +200,11 @@ class QuasiNewton:
             combination = -overlap / square * np.tensordot(solution.weights @ model.coefficients, model.vectors, 1)
         return _Trial(motion, combination, multipliers, prices, prices @ mended - changes[0], solution.is_cut_short)
 
-    def accepts(self, there: Responses | None) -> bool:
-        """Judges the last step by its gain in merit over the predicted one, and learns from it either way."""
+    def accepts(self, there: Responses | None, most_excess: Floats | float = np.inf) -> bool:
+        """Judges the last step by its gain in merit over the predicted one, and learns from it either way.
+
+        No gain pays for breaking a constraint by more than `most_excess` of its size.
+        """
         trial, here, progress = self._trial, self.here, self._progress
         length = float(lengths(trial.motion).max())
         if there is None:
@@ -194,6 +221,10 @@ class QuasiNewton:
         self._judge_repair(there, is_bounded=length > 0.9 * self._most_reach)
         if progress.ending == CONVERGED and gain > _LITTLE * self._tolerance() and not any(progress.are_penalties):
             progress.ending = None  # The repair has led to another design.
+        allowed = np.maximum(most_excess * np.array(progress.sizes), self._violations(here.values))
+        if ratio > 0 and (self._violations(there.values) > allowed).any():
+            progress.reach = length / 2
+            return False
         if ratio <= 0:
             progress.misses += bool(trial.predicted < _LITTLE * self._tolerance())
             progress.reach = length * max(0.5 / (1 - ratio), 0.2)  # the least of the parabola

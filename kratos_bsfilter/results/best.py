@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from . import verdict
-from .design import Design, Files
+from .design import SUFFIXES, Design, Files
 from .record import History, Iteration
 
 
@@ -38,6 +38,6 @@ class Best:
         self._designs = [
             Design(design.mesh, arrays[key])
             if (key := f"best {body}") in arrays
-            else {end: arrays[key + end].tobytes() for end in (".mdpa", ".vtu")}
+            else {end: arrays[key + end].tobytes() for end in SUFFIXES if key + end in arrays}
             for body, design in enumerate(present)
         ]

@@ -1,6 +1,7 @@
 """Writes report.html: one file that needs no network."""
 
 import json
+from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
@@ -11,8 +12,11 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from .._archive import replacing
-from . import figures, truth
+from . import figures, truth, verdict
+from .answers import answers
+from .frames import Frame, listed
 from .record import History, Record
+from .summary import write_summary
 
 REPORT = "report.html"
 
@@ -35,12 +39,15 @@ def _plots(history: History) -> list[str]:
         note = f"From {first:.6g} to {last:.6g}" + (f" ({(last - first) / abs(first):+.2%})." if first else ".")
         if taken_back := len(history.iterations) - len(rows):
             note += f" {taken_back} of {len(history.iterations)} designs were taken back, and are not drawn."
-        objective = figures.marked(figures.history(numbers, [row.objective for row in rows]), marks)
+        objective = figures.marked(
+            figures.widened(figures.history(numbers, [row.objective for row in rows]), abs(first)), marks
+        )
         sections.append(_plot(f"Objective: {history.objective}", note, objective, "objective"))
         for index, (name, relation) in enumerate(history.constraints):
             values, references = [row.constraints[index] for row in rows], [row.references[index] for row in rows]
             note = f"Ends at {values[-1]:.6g}; asked for is {relation} {references[-1]:.6g}."
-            figure = figures.marked(figures.history(numbers, values, references), marks)
+            figure = figures.widened(figures.history(numbers, values, references), verdict.size_of(history, index))
+            figure = figures.marked(figure, marks)
             sections.append(_plot(f"Constraint: {name}", note, figure, f"constraint-{index}"))
         if rows[-1].quality is not None:
             figure = figures.quality(numbers, [row.quality for row in rows], [row.step_share for row in rows])
@@ -69,18 +76,61 @@ def _remeshings(history: History) -> list[str]:
     return [_table("Remeshings", note, [("iteration", ""), *rows])] if rows else []
 
 
+def _answers(history: History) -> str:
+    tiles = []
+    for mood, headline, details in answers(history) if history.iterations else ():
+        lines = "".join(f"<p>{escape(each)}</p>" for each in details)
+        tiles.append(f'<div class="answer {mood}"><strong>{escape(headline)}</strong>{lines}</div>')
+    return "".join(tiles)
+
+
+def _resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _viewer(record: Record) -> str:
+    """A record before format 3 has only the first and the last surface."""
+    if not len(record.final.triangles):
+        return ""
+    rows, shown = record.history.iterations, list(record.frames)
+    first, last = (rows[0].number, record.history.final.number) if rows else (0, 0)
+    if not shown or shown[0].number > first:
+        shown.insert(
+            0, Frame.of(first, record.initial.points, 0 * record.initial.points[:, 0], record.initial.triangles)
+        )
+    if shown[-1].number < last:
+        shown.append(Frame.of(last, record.final.points, record.shape_change, record.final.triangles))
+    content = [
+        {
+            "number": frame.number,
+            "box": arrays.pop("box").tolist(),
+            "arrays": {
+                name: {"type": e.dtype.name, "data": b64encode(e.tobytes()).decode()} for name, e in arrays.items()
+            },
+        }
+        for frame, arrays in zip(shown, listed(shown), strict=True)
+    ]
+    return Template(_resource("viewer.html")).substitute(
+        change=f"{record.shape_change.max():.4g}", frames=json.dumps(content), script=_resource("viewer.js")
+    )
+
+
+def write_results(folder: Path, record: Record) -> str:
+    """The summary and the report. Returns the lines that name them."""
+    lines = [f"summary {write_summary(folder, record.history).absolute()}"] if record.history.iterations else []
+    return "\n".join([*lines, f"report  {write_report(folder, record).absolute()}"])
+
+
 def write_report(folder: Path, record: Record) -> Path:
-    history, shapes = record.history, ""
-    if len(record.final.triangles):
-        note = f"Drag to rotate, scroll to zoom. The largest shape change is {record.shape_change.max():.4g}."
-        shapes = _plot("Shape", note, figures.shapes(record), "shapes")
+    history = record.history
     warnings = filter(None, [history.mesh_warning, *history.warnings])
-    page = Template(files(__package__).joinpath("page.html").read_text(encoding="utf-8")).substitute(
+    page = Template(_resource("page.html")).substitute(
+        answers=_answers(history),
         title=escape(f"Shape optimization: {history.case}"),
         status=escape(history.status),
         warnings="".join(f'<p class="status warning">{escape(each)}</p>' for each in warnings),
         plotly=get_plotlyjs(),
-        shapes=shapes,
+        shapes=_viewer(record),
         plots="\n".join(_verification(history) + _plots(history) + _remeshings(history)),
         summary="".join(f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in history.summary),
         settings=escape(json.dumps(history.settings, indent=2, ensure_ascii=False)),

@@ -11,6 +11,7 @@ from .. import _archive
 from .._arrays import Floats, Ints
 from ..errors import StorageError
 from ..host.events import Remeshed
+from .frames import Frame, restored, stored
 
 RECORD = "record.npz"
 UNFINISHED = "The run has not ended: it is still going, or was killed."
@@ -37,6 +38,10 @@ class Iteration:
     step_share: float
     is_accepted: bool = True
 
+    @property
+    def values(self) -> list[float]:
+        return [self.objective, *self.constraints]
+
 
 @dataclass
 class Verification:
@@ -60,6 +65,9 @@ class History:
     distortion: float | None = None  # the final mesh's `Distortion.kept`
     growth: float = 1.0  # and its `Distortion.growth`
     mesh_warning: str | None = None  # that the figures belong to a distorted mesh
+    not_verified: str | None = None  # why there can be no fresh mesh
+    grade: list[float] | None = None  # the final mesh's `Grade`
+    cell_count: int | None = None
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "History":
@@ -86,6 +94,7 @@ class Record:
     final: Surface
     shape_change: Floats  # its length, on the final surface's points
     reference: Floats | None = None  # after remeshing: where the final design's nodes were in the initial one
+    frames: list[Frame] = field(default_factory=list)
 
     @classmethod
     def of(cls, history: History, bodies: Sequence[tuple[Surface, Surface, Floats]]) -> "Record":
@@ -97,7 +106,7 @@ class Record:
         arrays = {"shape_change": self.shape_change} | ({} if self.reference is None else {"reference": self.reference})
         for name in ("initial", "final"):
             arrays[f"{name}_points"], arrays[f"{name}_triangles"] = getattr(self, name)
-        _archive.save(folder / RECORD, "record", asdict(self.history), arrays)
+        _archive.save(folder / RECORD, "record", asdict(self.history), arrays | stored(self.frames))
 
     @classmethod
     def load(cls, folder: Path) -> "Record":
@@ -107,4 +116,11 @@ class Record:
         initial, final = (
             Surface(arrays[f"{name}_points"], arrays[f"{name}_triangles"]) for name in ("initial", "final")
         )
-        return cls(History.from_json(content), initial, final, arrays["shape_change"], arrays.get("reference"))
+        return cls(
+            History.from_json(content),
+            initial,
+            final,
+            arrays["shape_change"],
+            arrays.get("reference"),
+            restored(arrays),
+        )

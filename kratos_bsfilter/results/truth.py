@@ -9,7 +9,7 @@ MOST_DIFFERENCE = 0.02
 def differences(history: History) -> dict[str, float]:
     """Of the verified responses from the logged ones, relative to those."""
     assert history.verification is not None
-    logged = [[row.objective, *row.constraints] for row in history.iterations if row.is_accepted]
+    logged = [row.values for row in history.iterations if row.is_accepted]
     bounds = [1.0, *history.final.references]
     found = {}
     for index, (name, value) in enumerate(zip(history.names, history.verification.values, strict=True)):
@@ -21,13 +21,20 @@ def differences(history: History) -> dict[str, float]:
     return found
 
 
+def is_verified(history: History) -> bool:
+    found = differences(history) if history.verification else {}
+    return bool(found) and all(abs(each) <= MOST_DIFFERENCE for each in found.values())
+
+
+def is_distorted(history: History) -> bool:
+    return history.distortion is not None and Distortion(history.distortion, history.growth).is_notable
+
+
 def table(history: History) -> list[tuple[str, str, str, str]]:
     assert history.verification is not None
     last, found = history.final, differences(history)
     rows = [("response", "logged", "fresh mesh", "difference")]
-    for name, logged, value in zip(
-        history.names, (last.objective, *last.constraints), history.verification.values, strict=True
-    ):
+    for name, logged, value in zip(history.names, last.values, history.verification.values, strict=True):
         fresh = ("", "counts nodes") if value is None else (f"{value:.6g}", f"{found[name]:+.2%}")
         rows.append((name, f"{logged:.6g}", *fresh))
     return rows
@@ -41,7 +48,7 @@ def warning(history: History, cure: str) -> str | None:
     ]
     if not large:
         return None
-    if history.distortion is not None and not Distortion(history.distortion, history.growth).is_notable:
+    if history.distortion is not None and not is_distorted(history):
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
             "Use a finer mesh, or quadratic elements."

@@ -7,17 +7,30 @@ _TOLERANCES = {"=": 1e-3}
 _INEQUALITY_TOLERANCE = 1e-4
 
 
+def excess(history: History, index: int, value: float) -> str | None:
+    """By how much a value breaks a constraint. The bounds are those at the end of the history."""
+    relation, bound = history.constraints[index][1], history.iterations[-1].references[index]
+    amount = abs(value - bound) if relation == "=" else (value - bound) * (-1 if ">" in relation else 1)
+    scale = size_of(history, index)
+    if amount > _TOLERANCES.get(relation, _INEQUALITY_TOLERANCE) * scale:
+        return f"{100 * amount / scale:.3g}%" if bound else f"{amount:.4g}"
+    return None
+
+
+def size_of(history: History, index: int) -> float:
+    """A constraint whose bound is 0 has only its values."""
+    values = (abs(each.constraints[index]) for each in history.iterations if each.is_accepted)
+    return abs(history.iterations[-1].references[index]) or max(values)
+
+
 def violations(history: History, row: Iteration) -> list[str]:
-    """A sentence for each constraint that the row breaks. The bounds are those at the end of the history."""
-    sentences = []
-    for index, (name, relation) in enumerate(history.constraints):
-        value, bound = row.constraints[index], history.iterations[-1].references[index]
-        excess = abs(value - bound) if relation == "=" else (value - bound) * (-1 if ">" in relation else 1)
-        scale = abs(bound) or max(abs(each.constraints[index]) for each in history.iterations if each.is_accepted)
-        if excess > _TOLERANCES.get(relation, _INEQUALITY_TOLERANCE) * scale:
-            amount = f"{100 * excess / scale:.3g}%" if bound else f"{excess:.4g}"
-            sentences.append(f'"{name}" by {amount}: it is {value:.6g}, and must be {relation} {bound:.6g}')
-    return sentences
+    """A sentence for each constraint that the row breaks."""
+    entries = zip(history.constraints, row.constraints, history.iterations[-1].references, strict=True)
+    return [
+        f'"{name}" by {amount}: it is {value:.6g}, and must be {relation} {bound:.6g}'
+        for index, ((name, relation), value, bound) in enumerate(entries)
+        if (amount := excess(history, index, value))
+    ]
 
 
 def is_better(history: History, row: Iteration, other: Iteration | None, maximizes: bool) -> bool:

@@ -22,6 +22,7 @@ from ..errors import StorageError
 from ..results.design import BEST, FINAL
 from ..results.page import REPORT
 from ..results.record import RECORD
+from ..results.summary import SUMMARY
 from .checkpoint import CHECKPOINT
 
 LOG, FAILED_LOG = "kratos.log", "failed_start.log"
@@ -59,8 +60,8 @@ class ResultsFolder:
         self._kratos = [Output(self._absolute(e.folder), e.pattern, e.on_resume) for e in case.outputs.all]
         self._kratos.append(Output(self.path, LOG, "restores"))
         others = "|".join(map(re.escape, case.inputs.root_names))
-        designs = rf"({FINAL}|{BEST})(_({others}))?\.(mdpa|vtu)"
-        self._own = Output(self.path, rf"({designs}|{REPORT}|{RECORD}|{CHECKPOINT})(\.partial)?")
+        designs = rf"({FINAL}|{BEST})(_({others}))?\.(mdpa|vtu|stl)"
+        self._own = Output(self.path, rf"({designs}|{REPORT}|{SUMMARY}|{RECORD}|{CHECKPOINT})(\.partial)?")
         self._emptied = [self._absolute(each) for each in (case.outputs.folder, *case.outputs.emptied)]
         self._require_usable(case.inputs.files)
         self.is_committed = self._has_made_way = False

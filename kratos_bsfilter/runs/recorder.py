@@ -1,14 +1,20 @@
 """Keeps what a run has found: its history, its designs and its checkpoints."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from ..cases.case import Case
+from ..errors import StorageError
 from ..host.adapter import State
 from ..host.events import Listener, Outcome
+from ..meshing.remesh.distortion import Grade
 from ..results import verdict
 from ..results.best import Best
-from ..results.design import BEST, FINAL, Design, Designs, stem_of, write
+from ..results.design import BEST, FINAL, Design, Designs, frame_of, stem_of, write
+from ..results.frames import Frame, thinned
 from ..results.record import History, Iteration, Record
 from .checkpoint import Checkpoint, points_key, problem_of
 from .signals import uninterrupted
@@ -23,8 +29,9 @@ class Recorder(Listener):
         settings = case.inputs.as_written(adapter.settings)
         self.history = History(case.name, adapter.objective.name, constraints, settings, case.summary.rows)
         self.history.seconds, self.history.warnings = seconds, list(dict.fromkeys(case.summary.doubts))
-        self._bodies = [Designs(body, case.source_of(body.root)) for body in adapter.bodies]
+        self._bodies = [Designs(body, case.source_of(body.root), case.nodes_by_role) for body in adapter.bodies]
         self._best = Best(self.history, adapter.objective.relation == "maximization")
+        self._frames: list[Frame] = []
         self._changes: list[str] = []
         self._failures: set[str] = set()
         self._has_news = False
@@ -51,6 +58,7 @@ class Recorder(Listener):
         for activity, seconds in checkpoint.history.seconds.items():
             history.seconds[activity] = history.seconds.get(activity, 0.0) + seconds
         self._accept()
+        self._resume_frames(checkpoint.iteration)
         if change:
             self._changes.append(change)
             self._terminal.say(f"warning: {change}")
@@ -61,6 +69,17 @@ class Recorder(Listener):
             self._best.consider(history.iterations[0], [each.initial for each in self._bodies])
             self._best.consider(history.iterations[-1], self.designs)
         history.warnings += self._changes
+
+    def _resume_frames(self, last: int) -> None:
+        """They are only for the report, so a run goes on without them too."""
+        with suppress(StorageError):
+            self._frames = [each for each in Record.load(self._folder).frames if each.number <= last]
+        counts = [len(each.guard) for each in self._bodies]
+        if self._frames and len(self._frames[-1].guard) == sum(counts):
+            for designs, marks in zip(
+                self._bodies, np.split(self._frames[-1].guard, np.cumsum(counts)[:-1]), strict=True
+            ):
+                designs.guard = marks
 
     def iteration_ends(self, outcome: Outcome) -> None:
         quality = outcome.worst.quality if outcome.worst else None
@@ -74,6 +93,8 @@ class Recorder(Listener):
             if row.is_accepted:
                 self._accept()
                 self._best.consider(row, self.designs)
+                if frame := frame_of(row.number, self._bodies):
+                    self._frames = thinned([*(each for each in self._frames if each.number < row.number), frame])
             self._has_news = True
         self._store("record", lambda: self.record().save(self._folder))
 
@@ -95,6 +116,7 @@ class Recorder(Listener):
         record, body = Record.of(self.history, shapes), self._bodies[0]
         if body.last.mesh is not body.initial.mesh and not body.is_remeshed_by_kratos:
             record.reference = body.last.mesh.reference
+        record.frames = self._frames
         return record
 
     def _store(self, name: str, save: Callable[[], None]) -> None:
@@ -114,6 +136,8 @@ class Recorder(Listener):
         """Judges the result, and writes the designs and the record. Returns the lines that tell of the designs."""
         history = self.history
         history.status = status
+        if len(values := np.concatenate([each.quality() for each in self.designs])):
+            history.grade, history.cell_count = list(Grade.among(values)), len(values)
         broken = verdict.violations(history, history.final)
         best = self._best.row if broken and self._best.row and not verdict.violations(history, self._best.row) else None
         if broken:
@@ -132,13 +156,8 @@ class Recorder(Listener):
         lines = []
         for index, body in enumerate(self._adapter.bodies):
             final, other = (stem_of(self._folder, name, index, body.root.Name) for name in (FINAL, BEST))
-            write(final, self.designs[index].files)
-            lines.append(f"design  {final}.mdpa and .vtu")
-            if best:
-                write(other, self._best.files(index))
-                lines.append(f"best    {other}.mdpa and .vtu")
-            else:
-                for suffix in (".mdpa", ".vtu"):
-                    other.with_name(other.name + suffix).unlink(missing_ok=True)
+            lines.append(f"design  {write(final, self.designs[index].files)}")
+            names = write(other, self._best.files(index) if best else {})
+            lines += [f"best    {names}"] * bool(best)
         self.record().save(self._folder)
         return lines

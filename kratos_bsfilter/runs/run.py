@@ -14,7 +14,7 @@ from ..host import patches
 from ..host.adapter import Adapter
 from ..host.events import Listener, Outcome
 from ..meshing.remesh.distortion import Distortion
-from ..results.page import write_report
+from ..results.page import write_results
 from .checkpoint import CHECKPOINT, Checkpoint
 from .folder import ResultsFolder
 from .progress import Progress, Stopwatch
@@ -136,13 +136,14 @@ class Run:
         try:
             for line in [status] * says_status + [f"warning: {each}" for each in history.warnings]:
                 say(line)
-            if verifies and distortion and distortion.is_notable:
+            remeshes = any(each.settings.remeshing for each in self._case.adapter.filters)
+            if verifies and (remeshes or (distortion and distortion.is_notable)):
                 verify(self._case, folder, record, self._terminal)
             elif history.mesh_warning:
                 say(f"warning: {history.mesh_warning}")
         finally:
             with uninterrupted():
-                say("\n".join([*files, f"report  {write_report(folder, record)}"]))
+                say("\n".join([*files, write_results(folder, record)]))
 
     def _roll_back(self, error: BaseException) -> None:
         failed = self._has_started and isinstance(error, Exception)

@@ -15,7 +15,7 @@ from ..meshing.remesh.distortion import Distortion
 from ..meshing.remesh.remesher import Stage
 from ..results import truth
 from ..results.design import FINAL, stem_of
-from ..results.page import write_report
+from ..results.page import write_results
 from ..results.record import UNFINISHED, Record, Verification
 from .checkpoint import CHECKPOINT, Checkpoint
 from .folder import ResultsFolder
@@ -38,7 +38,7 @@ def verify_case(case: Case, terminal: Terminal) -> None:
                 'Undo that, or go on with "run --resume".'
             )
         verify(case, folder.path, record, terminal)
-        terminal.say(f"report  {write_report(folder.path, record)}")
+        terminal.say(write_results(folder.path, record))
 
 
 def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None:
@@ -51,6 +51,7 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         try:
             history.verification = _on_fresh_meshes(again, stages)
         except MeshError as error:
+            history.not_verified = str(error)
             terminal.say(f"The design cannot be verified on a fresh mesh. {error}")
         else:
             terminal.say(f"On a fresh mesh of {history.verification.cell_count:,} cells:")

@@ -67,7 +67,9 @@ def _write(folder: Path, mesh: GroupedMesh, regions: Regions, request: Request, 
         if initial.has_converged:
             break
     if not 0 < initial.strain_energy < math.inf:
-        raise FieldError(f"The part's strain energy is {initial.strain_energy:g}. Check that its supports hold all of it.")
+        raise FieldError(
+            f"The part's strain energy is {initial.strain_energy:g}. Check that its supports hold all of it."
+        )
     problem = Problem(mesh, regions, file, request, initial)
     settings = problem.settings()
     (folder / "mesh.mdpa").write_bytes(file.text())

@@ -20,7 +20,7 @@ _LARGEST_NASTRAN_ID = 10**8 - 1
 
 
 def stl(mesh: GroupedMesh) -> Iterator[bytes]:
-    yield stl_format.as_bytes(mesh.points, outer_triangles(mesh.cells)[0])
+    yield stl_format.as_bytes(mesh.points, outer_triangles(mesh.cells).nodes)
 
 
 def gmsh(mesh: GroupedMesh) -> Iterator[bytes]:

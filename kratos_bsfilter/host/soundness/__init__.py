@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from .elements import idle_elements
-from .loads import idle_loads, missing_load
+from .loads import READ_FROM_CONDITIONS, idle_loads, missing_load
 from .processes import Processes
 from .structure import Structure
 from .supports import idle_supports, missing_supports
@@ -40,6 +40,16 @@ def findings(model: Any, analysis: Mapping[str, Any], others: Iterable[Mapping[s
     if is_static and not processes.may_do_anything:
         found += missing_load(structure, processes, held)
     return list(dict.fromkeys(found))
+
+
+def held_and_loaded(model: Any, analysis: Mapping[str, Any]) -> tuple[set[str], set[str]]:
+    """The full names of the parts on which an initialized analysis has supports, and loads other than weight."""
+    solver = analysis.get("solver_settings", {})
+    if str(solver.get("solver_type")).lower() not in _STRUCTURAL or (part := _computing_part(model, solver)) is None:
+        return set(), set()
+    assignments = Processes(part, analysis).assignments
+    loads = [each for each in assignments if each.variable in READ_FROM_CONDITIONS and each.nonzero.any()]
+    return {each.part.FullName() for each in assignments if each.is_support}, {each.part.FullName() for each in loads}
 
 
 def _computing_part(model: Any, solver: Mapping[str, Any]) -> Any:

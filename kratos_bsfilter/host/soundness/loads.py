@@ -8,7 +8,7 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools, Ints
-from ..model import _collected
+from ..model import collected
 from .processes import Assignment, Processes
 from .structure import Group, Structure, variable
 
@@ -21,9 +21,9 @@ _READERS = {
     "LineLoadCondition2D": ("LINE_LOAD", *_PRESSURES),
     "LineLoadCondition": ("LINE_LOAD",),
 }
-_READ_FROM_CONDITIONS = sorted({name for names in _READERS.values() for name in names})
-_READ_FROM_NODES = [name for name in (*_READ_FROM_CONDITIONS, _GRAVITY) if name != "PRESSURE"]
-_LOADS = (*_READ_FROM_CONDITIONS, _GRAVITY, "FORCE", "MOMENT", "BODY_FORCE")
+READ_FROM_CONDITIONS = sorted({name for names in _READERS.values() for name in names})
+_READ_FROM_NODES = [name for name in (*READ_FROM_CONDITIONS, _GRAVITY) if name != "PRESSURE"]
+_LOADS = (*READ_FROM_CONDITIONS, _GRAVITY, "FORCE", "MOMENT", "BODY_FORCE")
 _INNER_LOADS = (
     "TRUSS_PRESTRESS_PK2",
     "PRESTRESS_VECTOR",
@@ -129,8 +129,8 @@ def _stored_loads(structure: Structure, assignments: list[Assignment]) -> Iterat
     """The loads that are in the model already, as from the mesh file, where these processes did not put them."""
     stored = [(name, "nodes", structure.node_ids, structure.field(name)) for name in _READ_FROM_NODES]
     if len(conditions := structure.part.Conditions):
-        for name in _READ_FROM_CONDITIONS:
-            values = _collected(KM.TensorAdaptors.VariableTensorAdaptor(conditions, variable(name)))
+        for name in READ_FROM_CONDITIONS:
+            values = collected(KM.TensorAdaptors.VariableTensorAdaptor(conditions, variable(name)))
             stored.append((name, "conditions", conditions.IdsList(), values.reshape(len(conditions), -1)))
     for name, place, ids, values in stored:
         loaded = values.any(axis=1)
@@ -203,7 +203,7 @@ def _reader_of(name: str) -> str:
 def _misplaced(load: _Load) -> str | None:
     if load.variable == _GRAVITY:
         fix = "Assign it to nodes, with assign_vector_by_direction_process"
-    elif load.variable in _READ_FROM_CONDITIONS:
+    elif load.variable in READ_FROM_CONDITIONS:
         fix = f"Assign it to conditions of the type {_reader_of(load.variable)}"
     else:
         return None  # An element of another application may read it.

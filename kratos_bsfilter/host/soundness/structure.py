@@ -13,7 +13,7 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..model import INITIAL, _collected, _connectivity, descendants, marked, positions, read_points
+from ..model import INITIAL, _connectivity, collected, descendants, marked, positions, read_points
 
 DOFS = [f"{name}_{axis}" for name in ("DISPLACEMENT", "ROTATION") for axis in "XYZ"]
 _SAMPLE_SIZE = 2000
@@ -91,11 +91,11 @@ class Structure:
         """As [node, component]; zero where the nodes lack the variable."""
         if not self.has_field(name):
             return np.zeros((len(self.node_ids), 1))
-        values = _collected(KM.TensorAdaptors.HistoricalVariableTensorAdaptor(self.root.Nodes, variable(name)))
+        values = collected(KM.TensorAdaptors.HistoricalVariableTensorAdaptor(self.root.Nodes, variable(name)))
         return values.reshape(len(self.node_ids), -1)
 
     def fixity(self) -> Bools:
-        return _collected(KM.TensorAdaptors.FixityTensorAdaptor(self.root.Nodes, list(map(variable, DOFS))))
+        return collected(KM.TensorAdaptors.FixityTensorAdaptor(self.root.Nodes, list(map(variable, DOFS))))
 
     def smallest_part_with(self, kind: str, ids: Ints) -> str:
         parts = reversed(list(descendants(self.part)))

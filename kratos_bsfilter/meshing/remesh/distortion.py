@@ -24,7 +24,11 @@ class Grade(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, cells: Cells, planar: bool) -> "Grade":
-        return cls(*np.quantile(quality(points, cells, planar), [0.5, 0.01, 0.0]).tolist())
+        return cls.among(quality(points, cells, planar))
+
+    @classmethod
+    def among(cls, qualities: Floats) -> "Grade":
+        return cls(*np.quantile(qualities, [0.5, 0.01, 0.0]).tolist())
 
     def __str__(self) -> str:
         return f"median quality {self.median:.2f}, worst hundredth {self.hundredth:.2g}"

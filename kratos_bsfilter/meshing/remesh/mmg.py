@@ -31,7 +31,7 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     """`sizes` are edge lengths at the nodes. Raises MeshError."""
     used = np.flatnonzero(touched(mesh.cells.rows, len(mesh.points)))
     # MMG's own thresholds are absolute, and it scales only by the largest extent.
-    sizes, unit = coarse(sizes), float(coarse(np.median(sizes[used])))
+    sizes, unit = coarse(sizes), float(coarse(float(np.median(sizes[used]))))
     on_grid = snapped(mesh.points, mesh.cells.rows, sizes[used].min())
     centre = on_grid[used].mean(axis=0)
     scaled = (on_grid[used] - centre)[:, : 2 if mesh.is_planar else 3] / unit

@@ -28,6 +28,7 @@ from .. import analyses
 from ..fitting import Fitting
 from ..remeshing import Remeshing, require_same_nodes
 from .log import data_logger
+from .peaks import Peaks
 from .space import SCRATCH, ShapeSpace
 
 _log = logging.getLogger(__name__)
@@ -55,8 +56,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self._objectives, self._constraints = settings["objectives"], settings["constraints"]
         self._responses = self._objectives + self._constraints
         self._root = controller.GetOptimizationModelPart()
-        for variable in SCRATCH:
+        for variable in (*SCRATCH, KM.SHAPE_SENSITIVITY):
             self._root.AddNodalSolutionStepVariable(variable)
+        self._peaks = Peaks(self, self._responses)
         self._failures, self._has_begun = quasi_newton.Failures(), False
         self.is_accepted = True  # the last analysed design
 
@@ -124,6 +126,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             self._method.move_to_mesh(here, self._remeshing.carry_gradient)
         else:
             self._method.begin(here, self._bounds())
+        if here is not None:
+            self._peaks.accept(here)
         self._has_begun = True
         self._log_iteration(here is not None, 0.0)
 
@@ -131,7 +135,13 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         root, points = self._root, self._watch.points()
         sums, memory = [model.read_field(root, each) for each in _SUMS], analyses.capture(self)
         self._move(step)
-        is_accepted = self._method.accepts(self._failures.survive(self._analyse, must_work=False))
+        there = self._failures.survive(self._analyse, must_work=False)
+        is_accepted = self._method.accepts(there and self._peaks.as_before(there), self._peaks.most_excess)
+        if is_accepted and there:
+            self._method.here = there
+            self._peaks.accept(there)
+        else:
+            self._method.here = self._peaks.after_a_miss(self._method.here)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
         for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):  # Between two iterations no step is pending.
             KM.VariableUtils().SetHistoricalVariableToZero(variable, root.Nodes)
@@ -157,11 +167,15 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         communicator.initializeCommunication()
         for name in names:
             communicator.requestValueOf(name)
-            communicator.requestGradientOf(name)
+            if name not in self._peaks.names:
+                communicator.requestGradientOf(name)
         try:
             if self._has_begun:
                 self._space.require_upright()
-            self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
+            with self._peaks.reporting():
+                self.analyzer.AnalyzeDesignAndReportToCommunicator(
+                    self._root, self.optimization_iteration, communicator
+                )
             gradients = [self._gradient(index, each) for index, each in enumerate(self._responses)]
             return quasi_newton.checked([communicator.getStandardizedValue(name) for name in names], gradients, names)
         except Exception:
@@ -183,7 +197,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             )
         gradient[rows] = [list(each) for each in listed.values()]
         model.write_field(self._root, variable, gradient)
-        if response["project_gradient_on_surface_normals"]:
+        if response["project_gradient_on_surface_normals"] and response["identifier"] not in self._peaks.unprojected:
             self.model_part_controller.ComputeUnitSurfaceNormals()
             self.model_part_controller.ProjectNodalVariableOnUnitSurfaceNormals(variable)
         return model.read_field(self._root, variable)
@@ -208,8 +222,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def capture(self) -> State:
         values, arrays = self._method.state()
-        case = {"progress": values, "problem": self._fingerprint()}
-        return State({quasi_newton.NAME: case}, arrays)
+        peaks = self._peaks.capture()
+        case = {"progress": values, "problem": self._fingerprint(), "peaks": peaks.values}
+        return State({quasi_newton.NAME: case}, arrays | peaks.arrays)
 
     def _fingerprint(self) -> list[Any]:
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
@@ -219,6 +234,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
     def restore(self, state: State, has_changed: bool) -> None:
         """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
         case = state.values[quasi_newton.NAME]
-        if not has_changed and case["problem"] == self._fingerprint():
+        is_same = not has_changed and case["problem"] == self._fingerprint()
+        if is_same and self._peaks.restore(case.get("peaks", {}), state.arrays):
             self._method.restore(case["progress"], state.arrays)
             self._has_begun = True

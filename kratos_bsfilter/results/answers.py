@@ -1,0 +1,73 @@
+"""What the top of the report says to "can I trust this?"."""
+
+from typing import NamedTuple
+
+from . import truth, verdict
+from .record import History
+
+GOOD, BAD, OPEN = "good", "bad", "open"
+_POOR_QUALITY = 0.1  # of the worst hundredth
+
+
+class Answer(NamedTuple):
+    mood: str
+    headline: str
+    details: list[str]
+
+
+def answers(history: History) -> list[Answer]:
+    return [_objective(history), _constraints(history), _verification(history), *_mesh(history)]
+
+
+def _objective(history: History) -> Answer:
+    first, last = history.iterations[0].objective, history.final.objective
+    change = f" {(last - first) / abs(first):+.1%}" if first else ""
+    count = len(history.iterations)
+    return Answer(
+        OPEN, f"{history.objective}{change}", [f"From {first:.6g} to {last:.6g}, in {count} analys{'ie'[count > 1]}s."]
+    )
+
+
+def _constraints(history: History) -> Answer:
+    if not history.constraints:
+        return Answer(OPEN, "No constraints", ["Nothing but the mesh and the filter has bounded this design."])
+    details, is_broken = [], False
+    for index, (name, relation) in enumerate(history.constraints):
+        value, bound = history.final.constraints[index], history.iterations[-1].references[index]
+        excess = verdict.excess(history, index, value)
+        details.append(
+            f"{name}: {value:.6g}, must be {relation} {bound:.6g}" + (f"; off by {excess}." if excess else ".")
+        )
+        is_broken |= bool(excess)
+    return Answer(BAD, "Constraints not met", details) if is_broken else Answer(GOOD, "Constraints met", details)
+
+
+def _verification(history: History) -> Answer:
+    if history.verification is None or not (found := truth.differences(history)):
+        return Answer(
+            OPEN, "Not verified", [history.not_verified or '"kratos-bsfilter verify" analyses it on a fresh mesh.']
+        )
+    name = max(found, key=lambda each: abs(found[each]))
+    details = [f"The largest difference is {found[name]:+.2%}, in {name}."]
+    for index, value in enumerate(history.verification.values[1:]):
+        if value is not None and (excess := verdict.excess(history, index, value)):
+            details.append(f"There, {history.constraints[index][0]} misses its bound by {excess}.")
+    if truth.is_verified(history):
+        return Answer(GOOD, "Verified on a fresh mesh", details)
+    return Answer(BAD, "Not verified: a fresh mesh differs", details)
+
+
+def _mesh(history: History) -> list[Answer]:
+    if history.grade is None:
+        return []
+    median, hundredth, worst = history.grade
+    details = [f"Median {median:.2f}, worst hundredth {hundredth:.2g}, worst {worst:.2g}. A regular element has 1."]
+    if worst <= 0:
+        return [Answer(BAD, "Mesh has inverted elements", details)]
+    if hundredth < _POOR_QUALITY:
+        return [Answer(OPEN, "Mesh has flat elements", details)]
+    return [
+        Answer(OPEN, "Mesh is distorted", details)
+        if truth.is_distorted(history)
+        else Answer(GOOD, "Mesh is sound", details)
+    ]
