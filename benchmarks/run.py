@@ -16,6 +16,7 @@ Table = Callable[[bool], Iterator[list[str]]]
 def main() -> None:
     terminal = Terminal()
     with terminal.diverting(os.devnull):
+        import files
         import hardware
         import peers
         import scaling
@@ -27,6 +28,8 @@ def main() -> None:
         "cold": scaling.cold_start,
         "bandwidth": hardware.bandwidth,
         "share": scaling.share_of_an_iteration,
+        "files": files.reading_and_writing,
+        "solvers": files.analysis_solvers,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")

@@ -11,6 +11,8 @@ from .._arrays import Bools, Floats, Ints
 from .elements import element_with
 from .mesh import Block, Cells
 
+_CACHED_KEYS = 100_000
+
 
 def _scrambled(nodes: Ints) -> Ints:
     bits = (nodes.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -35,8 +37,10 @@ def keys_of(cells: Cells, all_nodes: bool = False) -> Ints:
 
 def distinct(cells: Cells) -> Cells:
     """Keeps the first of the cells that share all corners."""
-    first = np.zeros(len(cells), bool)
-    first[np.unique(keys_of(cells), return_index=True)[1]] = True
+    keys, first = keys_of(cells), np.zeros(len(cells), bool)
+    if np.diff(np.sort(keys)).all():  # far cheaper than finding the places
+        return Cells(*cells)
+    first[np.unique(keys, return_index=True)[1]] = True
     return cells.select(first)
 
 
@@ -48,6 +52,10 @@ def among(cells: Cells, others: Cells, all_nodes: bool = False) -> Bools:
 def _is_in(keys: Ints, ascending: Ints) -> Bools:
     if not len(ascending):
         return np.zeros(len(keys), bool)
+    if len(ascending) > _CACHED_KEYS:  # Searches in order do not miss the cache.
+        order, found = np.argsort(keys), np.empty(len(keys), bool)
+        found[order] = ascending.take(np.searchsorted(ascending, keys[order]), mode="clip") == keys[order]
+        return found
     return ascending.take(np.searchsorted(ascending, keys), mode="clip") == keys
 
 

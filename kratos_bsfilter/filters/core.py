@@ -3,7 +3,7 @@
 It checks meshes and fields, keeps the nodes in an order that suits the caches, and adds symmetry.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from ..errors import FieldError, MeshError, SettingsError, listing
 from ..fem.mesh import Mesh, spatial_order
 from ..fem.quality import require_valid
 from ..settings import BULK, GREEN, SURFACE, FilterSettings
+from .blending import Blend, blend_factors
 from .explicit import Explicit
 from .helmholtz import BulkSurfaceHelmholtz, SurfaceHelmholtz
 from .operator import Operator
@@ -25,7 +26,10 @@ _OPERATORS: dict[str, type[Operator]] = {SURFACE: SurfaceHelmholtz, BULK: BulkSu
 class FilterCore:
     """Fields have shape (nodes,) or (nodes, components), in the node order of the given mesh."""
 
-    def __init__(self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings) -> None:
+    def __init__(
+        self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings, blends: Sequence[Blend] = ()
+    ) -> None:
+        self._blends = blends
         with lock_of(self):
             self._set_up(mesh, fixed, radius, settings)
 
@@ -60,6 +64,7 @@ class FilterCore:
         require_valid(ordered, mesh.faces)
         self._is_current = False
         self.operator.update(ordered, self._ordered_support(support))
+        self._blend = blend_factors(points, self._blends, lambda each: each)[self._order] if self._blends else 1.0
         self.points: Floats = points.copy()
         self.support: Floats | float = support
         self._ordered_points, self._is_current = ordered, True
@@ -74,7 +79,7 @@ class FilterCore:
 
     def map(self, control: ArrayLike, name: str = "The control field") -> Floats:
         def run(field: Floats, scalar: bool) -> Floats:
-            shape = self.operator.forward(field, scalar)
+            shape = self._blend * self.operator.forward(field, scalar)
             if self._symmetrizer is None:
                 return shape
             return self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
@@ -86,7 +91,7 @@ class FilterCore:
             if self._symmetrizer is not None:
                 field = field * self.operator.free(scalar)
                 field = self._symmetrizer.apply(self._ordered_points, field, scalar, transposed=True)
-            mapped = self.operator.backward(field, scalar)
+            mapped = self.operator.backward(self._blend * field, scalar)
             return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
 
         return self._through(run, gradient, name)

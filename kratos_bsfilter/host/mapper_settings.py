@@ -51,6 +51,7 @@ class NamedRegion(NamedTuple):
     name: str
     components: tuple[bool, ...]
     setting: str  # where the user wrote it
+    blend_radius: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class MapperSettings:
             "filter_radius": self.radius or "adaptive",
             **({} if self.radius else {"adaptive_filter_settings": self.adaptive}),
             "radius_regions": [{"sub_model_part_name": n, "filter_radius": r} for n, r in self.radius_regions],
-            "fixed_regions": [{"sub_model_part_name": n, "components": c} for n, c, _ in self.fixed_regions],
+            "fixed_regions": [{"sub_model_part_name": n, "components": c} for n, c, *_ in self.fixed_regions],
             "remeshing": self.remeshing.resolved() if self.remeshing else False,
             "mesh_guard": self.mesh_guard,
             **({"mesh_guard_quality_ratio": self.mesh_guard_quality_ratio} if self.mesh_guard else {}),
@@ -120,7 +121,9 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
             for path, name, value in _regions(given, "radius_regions", "filter_radius", None)
         ),
         fixed_regions=tuple(
-            NamedRegion(name, components(f"{path}.components", value), path)
+            NamedRegion(
+                name, components(f"{path}.components", value), path, given["fixed_regions"][0].get("blend_radius", 0)
+            )
             for path, name, value in _regions(given, "fixed_regions", "components", [True] * 3)
         ),
         mesh_guard=guard,
@@ -136,7 +139,7 @@ def _regions(given: Mapping[str, Any], key: str, value_key: str, default: Any) -
     regions = []
     for index, entry in enumerate(items(key, given.get(key, []))):
         path = f"{key}[{index}]"
-        region = section(path, entry, ("sub_model_part_name", value_key))
+        region = section(path, entry, ("sub_model_part_name", value_key, "blend_radius"))
         name = text(f"{path}.sub_model_part_name", region.get("sub_model_part_name"))
         regions.append((path, name, region.get(value_key, default)))
     return regions

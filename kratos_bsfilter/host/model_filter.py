@@ -11,6 +11,7 @@ from .._arrays import Bools, Floats
 from ..errors import MeshError
 from ..fem.geometry import NodalNormals
 from ..fem.mesh import Mesh
+from ..filters.blending import Blend
 from ..filters.core import FilterCore, require_on_faces
 from ..filters.design_faces import warn_of_frozen_nodes, warn_of_holes
 from ..filters.helmholtz import BulkSurfaceHelmholtz
@@ -68,7 +69,12 @@ class ModelFilter:
         settings = self.settings.filter
         design = DesignMesh(self.surface, settings.is_bulk)
         mesh = replace(design.mesh, points=model.read_points(self.controls, self._configuration))
-        fixed = [Region(self._nodes_of(mesh, name, setting), held) for name, held, setting in self._held]
+        fixed = [Region(self._nodes_of(mesh, name, setting), held) for name, held, setting, _ in self._held]
+        blends = [
+            Blend(*region, each.blend_radius)
+            for region, each in zip(fixed, self._held, strict=True)
+            if each.blend_radius
+        ]
         if mesh.volume and mesh.faces:
             on_surface = Mesh(mesh.points, mesh.node_ids, mesh.faces)
             require_on_faces(mesh, design.in_design & ~held_components(on_surface, fixed).all(axis=1))
@@ -81,7 +87,7 @@ class ModelFilter:
             warn_of_frozen_nodes(mesh, fixed, held)
         else:
             warn_of_holes(mesh, design.at_holes, held)
-        self._core = FilterCore(mesh, held, radius(mesh.points), settings)
+        self._core = FilterCore(mesh, held, radius(mesh.points), settings, blends)
         self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
         if self._guards_corners:
             self.guard_corners()

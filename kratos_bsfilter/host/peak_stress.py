@@ -20,7 +20,7 @@ from ..fem.mesh import Cells
 from . import model
 
 POWER = 12
-_NEGLIGIBLE = 1e-3  # the share of the norm's sum that is left out of its gradient
+_NEGLIGIBLE = 1e-4  # the share of the norm's sum that is left out of its gradient
 _NUDGE = 1e-7  # of the largest displacement or rotation
 
 

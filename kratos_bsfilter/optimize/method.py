@@ -180,7 +180,8 @@ class QuasiNewton:
         return solution
 
     def _bulge(self, motion: Floats) -> Floats:
-        return np.array(self._progress.bends) * np.mean(motion**2)
+        """None at the end, where the steps are so short that their errors tell nothing of the curvature."""
+        return np.array(self._progress.bends) * (0.0 if self._progress.ending else np.mean(motion**2))
 
     def _bulges_too_much(self, model: InverseHessian, solution: subproblem.Solution) -> bool:
         """Whether the constraints' curvature takes all of the step's gain, which a shorter one would keep."""

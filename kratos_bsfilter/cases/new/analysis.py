@@ -1,5 +1,7 @@
 """The analysis and the material of a new case."""
 
+from collections.abc import Mapping
+
 from ...formats.meshes import GroupedMesh
 from .. import templates
 from ..templates import Json
@@ -48,12 +50,10 @@ def _load(load: Load) -> Json:
     )
 
 
-def materials(request: Request) -> Json:
+def materials(laws: Mapping[str, str], request: Request) -> Json:
     assert request.young is not None
     poisson = POISSON if request.poisson is None else request.poisson
     values = {"YOUNG_MODULUS": request.young, "POISSON_RATIO": poisson, "DENSITY": request.density or DENSITY}
-    if request.thickness:
-        return templates.material(
-            "LinearElasticPlaneStress2DLaw", templates.MODEL_PART, THICKNESS=request.thickness, **values
-        )
-    return templates.material("LinearElastic3DLaw", templates.MODEL_PART, **values)
+    values |= {"THICKNESS": request.thickness} if request.thickness else {}
+    entries = [templates.material(law, part, **values)["properties"][0] for part, law in laws.items()]
+    return {"properties": [{**each, "properties_id": number} for number, each in enumerate(entries, 1)]}

@@ -57,7 +57,8 @@ def create(source: Path, folder: Path | None, request: Request, say: Say) -> Pat
 
 
 def _write(folder: Path, mesh: GroupedMesh, regions: Regions, request: Request, say: Say) -> None:
-    file, materials = ModelFile(mesh, regions), analysis.materials(request)
+    file = ModelFile(mesh, regions)
+    materials = analysis.materials(file.laws, request)
     (folder / "mesh.mdpa").write_bytes(file.text())
     for solver in analysis.linear_solvers(mesh):
         primal = analysis.primal(mesh, regions, solver)

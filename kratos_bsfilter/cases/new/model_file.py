@@ -13,9 +13,12 @@ from ...formats.mdpa import Entities
 from ...formats.mdpa.writer import plain
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import unused_name
+from ..templates import MODEL_PART
 from .regions import Regions
 
-_SHELLS = {3: "ShellThinElement3D3N", 4: "ShellThickElementCorotational3D4N"}
+# The corotational shells are not linear, and so Kratos' gradients of them are wrong.
+_SHELLS = {3: "ShellThinElement3D3N", 4: "ShellThickElement3D4N"}
+_SHELL_LAWS = {3: "LinearElasticPlaneStress2DLaw", 4: "ReissnerMindlinShellElasticConstitutiveLaw"}
 _LOAD_CONDITIONS = ("PointLoadCondition", "LineLoadCondition", "SurfaceLoadCondition")
 
 
@@ -62,6 +65,24 @@ class ModelFile:
             self._parts[name] = {"Nodes": mesh.node_ids[group.nodes], "Elements": elements, "Conditions": conditions}
         self.design_surface = self._add_design_surface(regions.design, loads)
         self.fixed = self._fixed_parts(regions)
+        self.laws = self._laws()
+
+    def _laws(self) -> dict[str, str]:
+        """By the full name of the part that has each."""
+        cells = self._mesh.cells
+        if cells.dim == 3:
+            return {MODEL_PART: "LinearElastic3DLaw"}
+        if len(cells.blocks) == 1:
+            return {MODEL_PART: _SHELL_LAWS[cells.blocks[0].element.node_count]}
+        names = [self._add_cells(f"all_{block.element.name}", Cells(block)) for block in cells]
+        return {
+            f"{MODEL_PART}.{n}": _SHELL_LAWS[block.element.node_count] for n, block in zip(names, cells, strict=True)
+        }
+
+    def _add_cells(self, name: str, cells: Cells) -> str:
+        name = self.add_nodes(name, np.flatnonzero(cells.touched_nodes(len(self._mesh.points))))
+        self._parts[name]["Elements"] = np.sort(np.concatenate([block.ids for block in cells]))
+        return name
 
     def _conditions(self, family: str, blocks: Iterable[Ints]) -> Ints:
         first = self._condition_count + 1
@@ -99,12 +120,8 @@ class ModelFile:
 
     def add_all_elements(self) -> str:
         """Returns the name of a part with all of them; the user may have one."""
-        ids = np.sort(np.concatenate([block.ids for block in self._mesh.cells]))
-        name = next((name for name, part in self._parts.items() if len(part.get("Elements", ())) == len(ids)), None)
-        if name is None:
-            name = self.add_nodes("all_elements", np.arange(len(self._mesh.points)))
-            self._parts[name]["Elements"] = ids
-        return name
+        whole = (name for name, part in self._parts.items() if len(part.get("Elements", ())) == len(self._mesh.cells))
+        return next(whole, None) or self._add_cells("all_elements", self._mesh.cells)
 
     def text(self) -> bytes:
         return plain(self._mesh.node_ids, self._mesh.points, self._entities, self._parts)

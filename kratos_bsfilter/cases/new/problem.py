@@ -102,10 +102,11 @@ class Problem:
             self._limit(response, limit, amounts[node], f", at node {self._mesh.node_ids[node]}")
 
     def settings(self) -> Json:
+        """The blend leaves a wall around a bore, where the design would else end in a knife edge."""
         shape_filter = {
             "filter_function_type": self.filter_name,
             "filter_radius": self.radius,
-            "fixed_regions": [{"sub_model_part_name": name} for name in self._file.fixed],
+            "fixed_regions": [{"sub_model_part_name": name, "blend_radius": self.radius} for name in self._file.fixed],
         }
         method = {"name": "quasi_newton", "max_iterations": _ITERATIONS}
         settings = templates.optimization(self._objective, self._constraints, shape_filter, method)

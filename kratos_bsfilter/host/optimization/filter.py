@@ -77,7 +77,7 @@ class ShapeFilter(Filter):
     def GetBoundaryConditions(self) -> list[list[Any]]:
         root, regions = self.bsfilter.root, self.settings.fixed_regions
         return [
-            [kratos_model.sub_model_part(root, name, setting) for name, held, setting in regions if held[axis]]
+            [kratos_model.sub_model_part(root, name, setting) for name, held, setting, *_ in regions if held[axis]]
             for axis in range(self._component_count)
         ]
 
