@@ -26,14 +26,23 @@ __all__ = [
 
 
 def register() -> None:
-    """Makes the filters known to Kratos. Calling it again does nothing."""
+    """Makes the filters and `quasi_newton` known to both of Kratos' optimization applications.
+
+    Call it before an optimizer or a mapper is made. Calling it again does nothing, and cases with Kratos' own
+    filters run as before. ``import KratosMultiphysics.BSFilterApplication`` does the same.
+
+    Raises
+    ------
+    VersionError
+        If the installed Kratos is not 10.4.
+    """
     from .host import registration
 
     registration.register()
 
 
 def unregister() -> None:
-    """Puts back all that `register` replaced."""
+    """Puts back all that `register` replaced, so that Kratos no longer knows the filters' names."""
     from .host import registration
 
     registration.unregister()

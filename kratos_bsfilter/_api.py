@@ -54,6 +54,13 @@ class Filter:
     ------
     BSFilterError
         For a wrong argument, a mesh that cannot be filtered or a solve that does not converge.
+
+    Examples
+    --------
+    >>> points = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+    >>> smoothing = Filter("helmholtz_surface", points, [[0, 1, 2, 3]], 2.0)
+    >>> smoothing.map([1, 0, 0, 0]).round(2).tolist()
+    [0.38, 0.22, 0.18, 0.22]
     """
 
     def __init__(
@@ -98,22 +105,58 @@ class Filter:
         self._core = FilterCore(mesh, held, self._radius, parsed)
 
     def map(self, control: ArrayLike) -> Floats:
-        """The shape update A s."""
+        """The shape update A s of a control update s.
+
+        Parameters
+        ----------
+        control
+            One value or one vector for each node.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape, smooth over the radius, and zero where nodes are fixed.
+        """
         return self._core.map(control)
 
     def inverse_map(self, gradient: ArrayLike) -> Floats:
-        """The control gradient M⁻¹ Aᵀ g of a nodal gradient g; without mass scaling, Aᵀ g."""
+        """The control gradient M⁻¹ Aᵀ g; without mass scaling, Aᵀ g.
+
+        Parameters
+        ----------
+        gradient
+            A response's derivative g by each node's position, as a solver delivers it: not divided by areas.
+
+        Returns
+        -------
+        ndarray
+            Of the same shape. It does not depend on the mesh, and ``map(-inverse_map(g))`` descends.
+        """
         return self._core.inverse_map(gradient)
 
     def inner(self, first: ArrayLike, second: ArrayLike) -> float:
-        """The product of two control fields for which ``inner(inverse_map(g), s)`` is ``g · map(s)``."""
+        """The product of two control fields for which ``inner(inverse_map(g), s)`` is ``g · map(s)``.
+
+        Use it in place of the dot product wherever an algorithm projects or compares mapped gradients.
+        """
         weighted = self._core.weigh(first)
         if np.shape(second) != weighted.shape:
             raise FieldError(f"The fields have shapes {weighted.shape} and {np.shape(second)}. Pass equal ones.")
         return float(np.sum(weighted * np.asarray(second)))
 
     def update(self, points: ArrayLike) -> None:
-        """Moves the nodes. The cells, the fixed nodes and the reference length stay."""
+        """Moves the nodes. The cells, the fixed nodes and the reference length stay.
+
+        Parameters
+        ----------
+        points
+            All coordinates, in the order of the first ones.
+
+        Raises
+        ------
+        MeshError
+            If a cell is inverted there. The filter then stays as it was.
+        """
         coordinates = _points(points)
         if len(coordinates) != len(self._core.points):
             raise MeshError(

@@ -56,7 +56,7 @@ def test_check_shows_what_the_filter_will_use_and_writes_nothing(capfd):
     before = snapshot(path.parent)
     assert command("check", path) == 0
     output = capfd.readouterr().out
-    rows = {line[:20].strip(): line[20:] for line in output.splitlines()}
+    rows = {line[:20].strip(): line[20:].partition(", ")[0] for line in output.splitlines()}
     assert rows.keys() >= {"design faces", "element size a", "p/a", "beta β", "J₀", "worst element", "expected memory"}
     assert (rows["support radius R"], rows["Helmholtz length r"]) == ("20", f"{20 / 12**0.5:.4g}")
     assert int(rows["fixed nodes"]) == len(connector.mesh(12.0).parts["bores"].nodes)
@@ -261,11 +261,15 @@ def test_the_report_is_one_offline_file_in_which_names_stay_text(capfd):
     assert command("report", path.parent) == 1 and "holds no record.npz" in capfd.readouterr().err
 
 
+def no_roles(root):
+    return np.zeros((3, root.NumberOfNodes()), bool)
+
+
 def test_a_remeshed_design_is_written_from_the_model():
     path = cases.shell()
     _model, part = cases.read_mdpa(path.with_name("mesh.mdpa"))
     designs, element = (
-        Designs(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa"))),
+        Designs(Body(part, MeshWatch(part), ""), mdpa.read(path.with_name("mesh.mdpa")), no_roles),
         part.GetElement(1),
     )
     corners, centre = [node.Id for node in element.GetNodes()], element.GetGeometry().Center()

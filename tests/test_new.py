@@ -13,8 +13,12 @@ from test_mesh_files import SAMPLES
 
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
+from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
 from kratos_bsfilter.host import static_analysis
+from kratos_bsfilter.host.mesh_needs import shape_of
+from kratos_bsfilter.meshing.remesh.meaning import Needs
+from kratos_bsfilter.meshing.remesh.remesher import Remesher, Stage
 
 BRACKETS = Path(__file__).parents[1] / "docs/bracket.msh", SAMPLES / "bracket.inp"
 PIN = "--support", "bolts", "--load", "pin", 0, 0, "-1e3", "--young", 7e4
@@ -168,6 +172,16 @@ def test_a_solve_that_has_not_converged_is_noticed(monkeypatch):
     monkeypatch.chdir(new(BRACKETS[0], *PIN).parent)
     primal = json.loads(Path("primal_parameters.json").read_text())
     assert [static_analysis.solve(primal, limit).has_converged for limit in (5, 1000)] == [False, True]
+
+
+def test_rounding_errors_do_not_change_a_new_mesh(random):
+    source = mdpa.read(new(block("tetrahedron4", (8, 3, 3)), *BEND).with_name("mesh.mdpa"))
+    remesher, moved = Remesher(source, shape_of, Needs(False)), meshes.warped(source.points, 0.03)
+    first, second = (
+        remesher(Stage(source, source.points), moved + random.normal(size=moved.shape) * 1e-11).stage.source
+        for _ in range(2)
+    )
+    np.testing.assert_allclose(first.points, second.points, atol=1e-9)
 
 
 @pytest.mark.slow

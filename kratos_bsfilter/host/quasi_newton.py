@@ -28,7 +28,7 @@ DEFAULT_ITERATIONS = 100
 _RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
 _LEAST_KEPT = 0.4  # by the worst hundredth of the simplices
 # In degrees, beyond the initial design's. A solid's edges sharpen as it thins, long before it has folds.
-_MOST_FOLDING, _MOST_FOLDING_OF_SOLIDS = 10.0, 20.0
+_MOST_FOLDING, _MOST_FOLDING_OF_SOLIDS = 10.0, 16.0
 _MOST_GROWTH = 3.0  # of one element's length
 _MOST_FAILURES = 3  # in a row
 _POOR_MESH = "More gain would need a mesh too poor to trust"

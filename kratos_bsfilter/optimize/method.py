@@ -222,7 +222,7 @@ class QuasiNewton:
         self._judge_repair(there, is_bounded=length > 0.9 * self._most_reach)
         if progress.ending == CONVERGED and gain > _LITTLE * self._tolerance() and not any(progress.are_penalties):
             progress.ending = None  # The repair has led to another design.
-        allowed = np.maximum(most_excess * np.array(progress.sizes), self._violations(here.values))
+        allowed = np.maximum(most_excess * np.maximum(progress.sizes, 1e-300), self._violations(here.values))
         if ratio > 0 and (self._violations(there.values) > allowed).any():
             progress.reach = length / 2
             return False

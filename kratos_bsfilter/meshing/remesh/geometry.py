@@ -14,6 +14,8 @@ from .meaning import Meaning, middle_nodes
 from .simplices import Labelled, as_cells, directions, edges_of, facets_of, find, touched
 
 _BENDS = (1.0, 0.5, 0.25, 0.0)  # the shares of a curved edge's bulge to try
+_NUDGES = (0.08,) * 3 + (0.03,) * 5  # shares of a cell's size
+_TANGLED, _MOST_TANGLED = 0.05, 500  # a quality, and a number of cells
 
 
 class Geometry(NamedTuple):
@@ -67,7 +69,24 @@ def _with_middles(old: Meaning, new: Labelled, corners: Ints) -> tuple[Floats, I
         if not poor.any():
             break
         level = np.minimum(level + poor, len(_BENDS) - 1)
-    return points, origins, rows
+    return _untangled(points, rows, ~stays & ~free), origins, rows
+
+
+def _untangled(points: Floats, rows: Ints, is_inner: Bools) -> Floats:
+    """A new cell may be too flat for the bulge of a face that stays. Its inner nodes then give way, one by one."""
+    for share in _NUDGES:
+        tangled = rows[quality(points, as_cells(rows, 3)) < _TANGLED]
+        if not 0 < len(tangled) <= _MOST_TANGLED:
+            break
+        for node in np.unique(tangled[is_inner[tangled]]).tolist():
+            around = as_cells(rows[(rows == node).any(axis=1)], 3)
+            step = share * np.ptp(points[around.blocks[0].nodes[0]], axis=0).mean()
+            places, results = points[node] + step * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)]), []
+            for place in places:
+                points[node] = place
+                results.append(quality(points, around).min())
+            points[node] = places[np.argmax(np.round(results, 6))]
+    return points
 
 
 def _onto(points: Floats, faces: Cells, targets: Floats) -> Floats:

@@ -14,7 +14,7 @@ from ..._arrays import Floats, Ints
 from ...errors import MeshError
 from ...fem.geometry import lengths
 from .simplices import Labelled, Layer, find, touched
-from .snapping import coarse, snapped, with_true_planes
+from .snapping import coarse, restored, snapped
 
 _WORKER = Path(__file__).with_name("_mmg_worker.py")
 _GRADATION = 2.0  # the size field is the user's, so MMG need hardly smooth it
@@ -54,7 +54,7 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     origins[lengths(points - on_grid[origins]) > 1e-7 * unit] = -1
     cells, facets = (Layer(result[name], result[f"{name}_labels"], np.zeros(len(result[name]), bool)) for name in names)
     new = Labelled(points, cells, facets, Layer.plain(np.zeros((0, 2), int)), origins, mesh.is_planar)
-    new.points = with_true_planes(new, mesh, on_grid, 1e-9 * unit)
+    new.points = restored(new, mesh, on_grid, sizes[used].min())
     new.points[origins >= 0] = mesh.points[origins[origins >= 0]]
     if mesh.is_planar:
         new.points[:, 2] = mesh.points[used[0], 2]

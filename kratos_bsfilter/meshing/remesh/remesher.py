@@ -77,7 +77,7 @@ class Remesher:
         failure = MeshError()
         for recipe in _RECIPES:
             try:
-                finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes))
+                finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes[corners]))
                 new = _meshed(old, sizes, wanted, recipe._replace(tolerance=np.clip(finest, 0.01, recipe.tolerance)))
                 found.append(self._accepted(stage, old, new, None if keeps_resolution else before))
             except MeshError as error:

@@ -7,8 +7,10 @@ one case get other meshes, and drift apart by several percent.
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ...fem.geometry import measures
-from .simplices import Labelled, as_cells, touched
+from ...fem.geometry import measures, unit
+from ...fem.interpolation import nearest_simplices
+from ...fem.topology import hinges
+from .simplices import Labelled, as_cells, directions, touched
 
 _STEPS_PER_ELEMENT, _MOST_REFINEMENTS = 256, 8
 
@@ -32,9 +34,37 @@ def snapped(points: Floats, cells: Ints, least_size: float) -> Floats:
     return points
 
 
-def with_true_planes(new: Labelled, old: Labelled, on_grid: Floats, rounding: float) -> Floats:
-    """The new points. A face that is normal to an axis gets its exact coordinate back."""
-    points = new.points.copy()
+def restored(new: Labelled, old: Labelled, on_grid: Floats, least_size: float) -> Floats:
+    """The new points, with flat faces and straight edges where they were before the rounding."""
+    pulls, targets = np.zeros((len(new.points), 3, 3)), np.zeros(new.points.shape)
+    for rows, old_rows in [(new.facets.rows, old.facets.rows)] + [(new.cells.rows, old.cells.rows)] * new.is_shell:
+        if not (len(rows) and len(old_rows)):
+            continue
+        across = _across(old.points, old_rows)
+        pairs = hinges(as_cells(old_rows)).faces
+        is_flat = touched(
+            pairs[np.abs(across[pairs[:, 0]] - across[pairs[:, 1]]).max(axis=(1, 2)) < 1e-9], len(old_rows)
+        )
+        if is_flat.any():
+            parents = nearest_simplices(old.points, old_rows, new.points[rows].mean(axis=1))[0]
+            misses = np.einsum("fij,fnj->fni", across[parents], old.points[old_rows[parents, :1]] - new.points[rows])
+            is_on = is_flat[parents] & (np.abs(misses).max(axis=(1, 2)) < 3 * least_size / _STEPS_PER_ELEMENT)
+            np.add.at(pulls, rows[is_on], across[parents[is_on], None])
+            np.add.at(targets, rows[is_on], misses[is_on])
+    points, on_flat = new.points.copy(), pulls.any(axis=(1, 2))
+    points[on_flat] += np.einsum("nij,nj->ni", np.linalg.pinv(pulls[on_flat], 1e-4, hermitian=True), targets[on_flat])
+    return _with_true_coordinates(points, new, old, on_grid, 1e-9 * least_size)
+
+
+def _across(points: Floats, rows: Ints) -> Floats:
+    """For each triangle or line, the projection onto the directions that lead off it."""
+    along = unit(directions(points, rows))
+    dyads = along[:, :, None] * along[:, None]
+    return dyads if rows.shape[1] == 3 else np.eye(3) - dyads
+
+
+def _with_true_coordinates(points: Floats, new: Labelled, old: Labelled, on_grid: Floats, rounding: float) -> Floats:
+    """Also a curved edge keeps its plane, if that is normal to an axis."""
     for axis in range(3):
         nodes = _in_planes(old, axis, rounding)
         if len(nodes):
