@@ -16,6 +16,7 @@ Table = Callable[[bool], Iterator[list[str]]]
 def main() -> None:
     terminal = Terminal()
     with terminal.diverting(os.devnull):
+        import boundaries
         import files
         import hardware
         import peers
@@ -28,6 +29,7 @@ def main() -> None:
         "cold": scaling.cold_start,
         "bandwidth": hardware.bandwidth,
         "share": scaling.share_of_an_iteration,
+        "boundaries": boundaries.cost,
         "files": files.reading_and_writing,
         "solvers": files.analysis_solvers,
     }

@@ -1,6 +1,6 @@
 """The filters for users' own loops: points and cells in, fields in and out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,15 @@ from .fem.gaps import at_small_holes
 from .fem.matching import matched
 from .fem.mesh import Block, Cells, Mesh
 from .fem.topology import distinct, skin, skin_at
+from .filters.boundaries.blending import Blend
+from .filters.boundaries.building import Named, build
+from .filters.boundaries.links import Periodic
+from .filters.boundaries.settings import PERIOD_KEYS, direction, transform_of
+from .filters.boundaries.wall_pieces import Surroundings, sliding_of
 from .filters.core import FilterCore, require_finite_points
-from .filters.design_faces import warn_of_frozen_nodes, warn_of_holes
-from .filters.regions import Region, held_components
-from .settings import BULK, FILTER_KEYS, choice, parse_filter_settings, positive, section
+from .filters.design_faces import warn_of_holes
+from .filters.regions import Region
+from .settings import BULK, FILTER_KEYS, choice, items, number, parse_filter_settings, positive, section
 
 CellsLike = ArrayLike | Mapping[str, ArrayLike]
 
@@ -45,10 +50,17 @@ class Filter:
         They may split the skin in another way than the cells do, or be of another order.
     fixed
         True where a node (nodes,) or one of its components (nodes, 3) is held.
+    blend_radius
+        The distance over which the shape leaves the fixed nodes tangentially.
+    periodic_regions
+        Entries ``{"nodes": (first, second), "translation": [x, y, z]}``, or with "point", "axis" and "angle" in
+        degrees, that take the first side onto the second. Nodes are booleans or indices.
+    sliding_regions
+        Entries ``{"nodes": wall}``. They stay on the surface that they start on; see `onto_walls`.
     **settings
         The keys of the JSON settings: radius_convention, reference_length, mass_scaling, beta,
         stiffening_exponent, poisson_ratio, linear_solver_settings, matrix_free_filtering, plane_symmetry,
-        plane_symmetry_settings, revolution and revolution_settings.
+        plane_symmetry_settings, revolution, revolution_settings and tie_seams.
 
     Raises
     ------
@@ -72,6 +84,9 @@ class Filter:
         *,
         design_faces: CellsLike | None = None,
         fixed: ArrayLike | None = None,
+        blend_radius: float = 0.0,
+        periodic_regions: Sequence[Mapping[str, Any]] = (),
+        sliding_regions: Sequence[Mapping[str, Any]] = (),
         **settings: Any,
     ) -> None:
         section("Filter()", settings, FILTER_KEYS)
@@ -96,13 +111,14 @@ class Filter:
         if design_faces is not None:
             cell_faces = skin_at(volume, faces.touched_nodes(count))
             mesh = replace(mesh, faces=matched(coordinates, mesh.faces, cell_faces))
-        regions = _regions(fixed, count)
-        held = held_components(mesh, regions)
-        if design_faces is not None:
-            warn_of_frozen_nodes(mesh, regions, held)
-        elif not parsed.is_bulk:
+        named = _named(mesh, fixed, blend_radius, periodic_regions, sliding_regions, design_faces is None)
+        for wall in named.walls if parsed.is_bulk and design_faces is None else ():
+            mesh = replace(mesh, faces=mesh.faces.select(~mesh.faces.within(wall)))
+        in_design = mesh.faces.touched_nodes(count) if parsed.is_bulk else np.ones(count, bool)
+        mesh, held, boundaries = build(mesh, in_design, named, parsed)
+        if not parsed.is_bulk:
             warn_of_holes(mesh, at_small_holes(coordinates, mesh.faces), held)
-        self._core = FilterCore(mesh, held, self._radius, parsed)
+        self._core = FilterCore(mesh, held, self._radius, parsed, boundaries)
 
     def map(self, control: ArrayLike) -> Floats:
         """The shape update A s of a control update s.
@@ -144,6 +160,13 @@ class Filter:
             raise FieldError(f"The fields have shapes {weighted.shape} and {np.shape(second)}. Pass equal ones.")
         return float(np.sum(weighted * np.asarray(second)))
 
+    def onto_walls(self, step: ArrayLike) -> Floats:
+        """A shape update that ends on the curved sliding walls, where `map` gives one along their tangents.
+
+        Call it on each step before you add that to the points. Without such walls, a mapped step stays as it is.
+        """
+        return self._core.finished(self._core.points, self._core.as_motion(step))[:, : np.shape(step)[1]]
+
     def update(self, points: ArrayLike) -> None:
         """Moves the nodes. The cells, the fixed nodes and the reference length stay.
 
@@ -164,6 +187,7 @@ class Filter:
                 "Make a new Filter for a new mesh."
             )
         self._core.update(coordinates, self._radius)
+        self._core.warn_of_drift('Pass each step through "onto_walls".')
 
 
 def _array(name: str, given: Any, kinds: str, expected: str) -> np.ndarray:
@@ -222,6 +246,40 @@ def _radius(given: Any, count: int) -> Floats | float:
     if radius.shape != (count,) or not (np.isfinite(radius) & (radius > 0)).all():
         raise SettingsError(f'"filter_radius" must be one number above 0, or {count} of them.')
     return radius
+
+
+def _marked(name: str, given: Any, count: int) -> Bools:
+    nodes = _array(name, given, "biu", "booleans or indices")
+    if nodes.dtype == bool and nodes.shape == (count,) and nodes.any():
+        return nodes
+    if nodes.dtype == bool or nodes.ndim != 1 or not len(nodes) or nodes.min() < 0 or nodes.max() >= count:
+        raise SettingsError(f'"{name}" must name some nodes: by {count} booleans, or by indices from 0 to {count - 1}.')
+    return np.isin(np.arange(count), nodes)
+
+
+def _named(
+    mesh: Mesh, fixed: ArrayLike | None, blend_radius: Any, periodic: Any, sliding: Any, designs_all: bool
+) -> Named:
+    count, sides, found, walls = len(mesh.points), [], [], []
+    regions = _regions(fixed, count)
+    if number("blend_radius", blend_radius, at_least=0) and not regions:
+        raise SettingsError('"blend_radius" has no effect without "fixed". Remove it.')
+    for index, given in enumerate(items("periodic_regions", periodic)):
+        entry = section(name := f"periodic_regions[{index}]", given, ("nodes", *PERIOD_KEYS))
+        if len(items(f"{name}.nodes", entry.get("nodes"))) != 2:
+            raise SettingsError(f'"{name}.nodes" must be a pair: the nodes of the first side, and those of the second.')
+        first, second = (_marked(f"{name}.nodes", each, count) for each in entry["nodes"])
+        sides.append(Periodic(first, second, transform_of(name, entry), name))
+    for index, given in enumerate(items("sliding_regions", sliding)):
+        entry = section(name := f"sliding_regions[{index}]", given, ("nodes", "normal"))
+        walls.append(nodes := _marked(f"{name}.nodes", entry.get("nodes"), count))
+        faces = skin_at(mesh.volume, nodes) if mesh.volume else mesh.faces
+        design = Cells() if mesh.volume and designs_all else mesh.faces
+        around = Surroundings(mesh.points, mesh.node_ids, faces, design, 2 if faces.dim == 1 else 3)
+        found += sliding_of(
+            around, nodes, direction(f"{name}.normal", entry["normal"]) if "normal" in entry else None, name, []
+        )
+    return Named(regions, [Blend(*each, blend_radius) for each in regions if blend_radius], sides, found, walls)
 
 
 def _regions(fixed: ArrayLike | None, count: int) -> list[Region]:

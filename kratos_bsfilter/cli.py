@@ -23,7 +23,7 @@ from .settings import number
 if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted first.
     from .cases.case import Case
 
-_EXAMPLES = ("half_cylinder", "connector")
+_EXAMPLES = ("half_cylinder", "connector", "duct")
 _ALGORITHMS = ("gradient_projection", "quasi_newton")
 _INTERRUPTED = 130
 _NEW_EXAMPLE = "example: kratos-bsfilter new part.msh case --support bolts --load pin 0 0 -1e3 --young 7e4 --bound 2"
@@ -57,10 +57,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_new(commands.add_parser("new", help="make a case of your own mesh, or list its groups", epilog=_NEW_EXAMPLE))
 
     example = commands.add_parser("example", help="write a complete case into a new folder")
-    example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=" or ".join(_EXAMPLES))
+    example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=", ".join(_EXAMPLES))
     example.add_argument("folder", type=_path, metavar="DIR", help="must be new or empty")
     size = example.add_mutually_exclusive_group()
-    size.add_argument("--paper-size", action="store_true", help="73,000 triangles or 200,000 tetrahedra")
+    size.add_argument("--paper-size", action="store_true", help="73,000 triangles, or about 200,000 tetrahedra")
     size.add_argument("--element-size", type=float, metavar="H", help="the mesh's edge length")
     example.add_argument("--algorithm", choices=_ALGORITHMS, default=_ALGORITHMS[0], help="default: %(default)s")
     example.set_defaults(command=_example)

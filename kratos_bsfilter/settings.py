@@ -57,6 +57,7 @@ class FilterSettings:
     matrix_free_filtering: bool = False
     plane_symmetry: Symmetry | None = None
     revolution: Symmetry | None = None
+    tie_seams: bool = True
 
     @property
     def is_bulk(self) -> bool:
@@ -73,7 +74,7 @@ class FilterSettings:
 
     def keys_without_effect(self) -> list[str]:
         keys = [] if self.is_bulk else ["beta", "stiffening_exponent", "poisson_ratio"]
-        keys += ["linear_solver_settings"] if self.is_explicit else ["matrix_free_filtering"]
+        keys += ["linear_solver_settings", "tie_seams"] if self.is_explicit else ["matrix_free_filtering"]
         keys += [] if self.filter_function_type in (BULK, GREEN) else ["reference_length"]
         return keys + [f"{key}_settings" for key in ("plane_symmetry", "revolution") if not getattr(self, key)]
 
@@ -105,6 +106,7 @@ def parse_filter_settings(given: Mapping[str, Any]) -> FilterSettings:
         matrix_free_filtering=flag(*get("matrix_free_filtering")),
         plane_symmetry=_symmetry(given, "plane_symmetry", ("normal",)),
         revolution=_symmetry(given, "revolution", ("axis", "normal")),
+        tie_seams=flag(*get("tie_seams")),
     )
     if settings.plane_symmetry and settings.revolution:
         raise SettingsError('"plane_symmetry" and "revolution" cannot be combined. Switch one of them off.')

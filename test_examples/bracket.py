@@ -1,13 +1,12 @@
 """An angle bracket with sharp edges and a square bolt hole through each leg. Millimetres."""
 
-from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 
 from . import case_files as files
 from .mdpa import CaseMesh
-from .meshing import skin_faces
+from .meshing import skin_faces, tetrahedra_of_cube
 
 LEG, THICKNESS, WIDTH = 100.0, 40.0, 60.0
 _HOLE_ALONG_LEG, _HOLE_ACROSS = (60.0, 80.0), (20.0, 40.0)
@@ -23,15 +22,6 @@ def _in_hole(points: np.ndarray) -> np.ndarray:
     return inside[0] & inside[1]
 
 
-def _tetrahedra_of_cube() -> np.ndarray:
-    """Six about the main diagonal, as corner offsets; they match from cube to cube."""
-    paths = [
-        np.cumsum(np.vstack([np.zeros(3, int), np.eye(3, dtype=int)[list(axes)]]), axis=0)
-        for axes in permutations(range(3))
-    ]
-    return np.array([path if np.linalg.det(path[1:]) > 0 else path[[1, 0, 2, 3]] for path in paths])
-
-
 def mesh(size: float, hexahedral: bool) -> CaseMesh:
     """The size is rounded so that it divides the hole's width."""
     size = 20 / max(1, round(20 / size))
@@ -39,7 +29,7 @@ def mesh(size: float, hexahedral: bool) -> CaseMesh:
     cubes = np.indices(counts.tolist()).reshape(3, -1).T
     centres = (cubes + 0.5) * size
     cubes = cubes[(centres[:, :2].min(axis=1) < THICKNESS) & ~_in_hole(centres)]
-    offsets = _CORNERS[None] if hexahedral else _tetrahedra_of_cube()
+    offsets = _CORNERS[None] if hexahedral else tetrahedra_of_cube()
     grid, cells = np.unique((cubes[:, None, None] + offsets).reshape(-1, 3), axis=0, return_inverse=True)
     points, cells = grid * size, cells.reshape(-1, offsets.shape[1])
 

@@ -18,7 +18,17 @@ from kratos_bsfilter.cases.templates import (
 
 from .mdpa import CaseMesh
 
-__all__ = ["MODEL_PART", "Json", "hold", "mass", "material", "optimization", "static_analysis", "strain_energy"]
+__all__ = [
+    "MODEL_PART",
+    "Json",
+    "hold",
+    "mass",
+    "material",
+    "optimization",
+    "process",
+    "static_analysis",
+    "strain_energy",
+]
 
 
 def damping(regions: list[str], radius: float) -> Json:

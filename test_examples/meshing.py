@@ -1,6 +1,7 @@
 """Small meshers for the cases, on SciPy's Delaunay triangulation."""
 
 from collections.abc import Callable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -73,3 +74,12 @@ def remove_slivers(points: np.ndarray, cells: np.ndarray, movable: np.ndarray, s
         points[nodes[~better]] = before[~better]
         kept = np.repeat(better, np.diff(rings.indptr))
         values[rings.indices[kept]] = trial[kept]
+
+
+def tetrahedra_of_cube() -> np.ndarray:
+    """Six about the main diagonal, as corner offsets; they match from cube to cube."""
+    paths = [
+        np.cumsum(np.vstack([np.zeros(3, int), np.eye(3, dtype=int)[list(axes)]]), axis=0)
+        for axes in permutations(range(3))
+    ]
+    return np.array([path if np.linalg.det(path[1:]) > 0 else path[[1, 0, 2, 3]] for path in paths])

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..fem.mesh import element_size
+from ..filters.boundaries.images import ExplicitWithImages
+from ..filters.boundaries.walls import Plane
 from ..filters.core import FilterCore
 from ..filters.explicit import Explicit
 from ..filters.helmholtz import BulkSurfaceHelmholtz
@@ -63,6 +65,12 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
         ("Helmholtz length r", f"{_span(support / SUPPORT_PER_HELMHOLTZ)}, the same in the Helmholtz equation's terms"),
         ("p/a", f"{_span(2 * support / size)} elements across the filter's width p = 2R; more is smoother"),
     ]
+    boundaries = core.admissible.boundaries
+    planes = sum(isinstance(each.wall, Plane) for each in boundaries.sliding)
+    periodic = [len(each.second) for each in boundaries.links.pairs[bool(boundaries.tied_count) :]]
+    between = sum(len(each.nodes) for each in boundaries.links.interpolated)
+    rows += [("periodic sides", f"{sum(periodic):,} nodes match, {between:,} are interpolated")] * bool(periodic)
+    rows += [("sliding walls", f"{planes} plane, {len(boundaries.sliding) - planes} curved")] * bool(boundaries.sliding)
     if operator.reference_length is not None:
         meaning = "weighs the surface's smoothing against the volume's" if mesh.volume else "sets the kernel's peak"
         rows.append(("reference length ℓ", f"{operator.reference_length:.4g}, a thickness that {meaning}"))
@@ -97,5 +105,6 @@ def expected_bytes(core: FilterCore) -> int:
     mesh = core.mesh
     per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 45
     cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)
-    stored = core.operator.store.nbytes if isinstance(core.operator, Explicit) else 0
+    kernel = core.operator.explicit if isinstance(core.operator, ExplicitWithImages) else core.operator
+    stored = kernel.store.nbytes if isinstance(kernel, Explicit) else 0
     return stored + 600 * len(mesh.points) + per_pair * len(core.operator.mass.indices) + cells

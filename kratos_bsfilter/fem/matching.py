@@ -1,4 +1,4 @@
-"""Finds the cells' own faces under faces that split the same surface in another way."""
+"""Finds the cells' own faces under faces that split the same surface in another way, and nodes in one place."""
 
 from dataclasses import replace
 
@@ -8,11 +8,13 @@ from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
 from .geometry import integrate
-from .mesh import Block, Cells
+from .mesh import Block, Cells, element_size
 from .topology import among, distinct, edges_of, equal_pairs, groups, orientation_signs, touching
 
 # Two splits of a curved patch differ a little in area; half of a face differs by a factor of 2.
 _AREA_RATIO = 1.5
+_SAME_PLACE = 1e-6  # of an element
+_SKEW = np.array([2, 3, 5]) ** 0.5 / 10**0.5
 
 
 def matched(points: Floats, faces: Cells, own_faces: Cells) -> Cells:
@@ -74,3 +76,17 @@ def _turned(faces: Cells) -> Cells:
         return replace(block, nodes=block.nodes[:, order])
 
     return Cells(*map(mirrored, faces))
+
+
+def coincident(points: Floats, cells: Cells) -> Ints:
+    """The pairs of the cells' nodes that lie in one place, as two rows."""
+    nodes = np.flatnonzero(cells.touched_nodes(len(points)))
+    if not len(nodes):
+        return np.zeros((2, 0), int)
+    rounding = _SAME_PLACE * element_size(points, cells)
+    # Few nodes are so close along a skew direction, and only those need a tree.
+    heights = np.einsum("ni,i->n", points[nodes], _SKEW)
+    order = np.argsort(heights)
+    is_close = np.diff(heights[order]) <= rounding
+    near = nodes[order[np.append(is_close, False) | np.append(False, is_close)]]
+    return near[cKDTree(points[near]).query_pairs(rounding, output_type="ndarray")].T

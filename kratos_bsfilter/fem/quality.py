@@ -11,25 +11,34 @@ from ..errors import MeshError, listing
 from . import _kernels
 from .geometry import integrate, unit
 from .mesh import Cells
+from .topology import groups, hinges, orientation_signs
 
 _ROUNDING = 1e-13
 
 
 def up_directions(points: Floats, cells: Cells, planar: bool = False) -> Floats:
-    """What counts as the positive side of each cell. The cells of a `planar` domain share one."""
+    """What counts as the positive side of each cell. In a `planar` domain, its neighbours decide."""
     up: Floats = np.zeros((len(cells), 3))
     if all(block.element.dim == 3 for block in cells):
         up[:, 0] = 1.0
         return up
     oriented = integrate(points, cells)[1]
     if planar:
-        up[:, 2] = 1.0 if oriented[:, 2].sum() >= 0 else -1.0
+        up[:, 2] = _sides(cells, oriented[:, 2])
         return up
     up = unit(oriented)
     for block, span in cells.spans():
         if block.element.dim == 3:
             up[span] = 1.0, 0.0, 0.0
     return up
+
+
+def _sides(cells: Cells, areas: Floats) -> Floats | float:
+    """A cell whose nodes run the other way round is no inverted one, if its neighbours lie beside it."""
+    if (areas >= 0).all() or (areas <= 0).all():
+        return 1.0 if areas.sum() >= 0 else -1.0
+    signs, patches = orientation_signs(cells), groups(len(cells), *hinges(cells).faces.T)
+    return signs * np.where(np.bincount(patches, signs * areas) >= 0, 1.0, -1.0)[patches]
 
 
 def quality_and_jacobian(points: Floats, cells: Cells, up: Floats, at_nodes: bool = True) -> tuple[Floats, Floats]:

@@ -1,9 +1,10 @@
 """The one filter that serves the NumPy API and both of Kratos' optimization applications.
 
-It checks meshes and fields, keeps the nodes in an order that suits the caches, and adds symmetry.
+It checks meshes and fields, keeps the nodes in an order that suits the caches, and adds symmetry and boundaries.
 """
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,22 +15,35 @@ from ..errors import FieldError, MeshError, SettingsError, listing
 from ..fem.mesh import Mesh, spatial_order
 from ..fem.quality import require_valid
 from ..settings import BULK, GREEN, SURFACE, FilterSettings
-from .blending import Blend, blend_factors
+from ..solvers.system import Restriction
+from .boundaries import Boundaries
+from .boundaries.admissible import Admissible
+from .boundaries.images import MARGIN, ExplicitWithImages, images_of, mirrors
 from .explicit import Explicit
 from .helmholtz import BulkSurfaceHelmholtz, SurfaceHelmholtz
 from .operator import Operator
 from .symmetry import Mirror, Revolution, Symmetrizer
 
-_OPERATORS: dict[str, type[Operator]] = {SURFACE: SurfaceHelmholtz, BULK: BulkSurfaceHelmholtz}
+_log = logging.getLogger(__name__)
+_DRIFT = 0.01  # of the radius
+_OPERATORS: dict[str, type[SurfaceHelmholtz | BulkSurfaceHelmholtz]] = {
+    SURFACE: SurfaceHelmholtz,
+    BULK: BulkSurfaceHelmholtz,
+}
 
 
 class FilterCore:
     """Fields have shape (nodes,) or (nodes, components), in the node order of the given mesh."""
 
     def __init__(
-        self, mesh: Mesh, fixed: Bools, radius: Floats | float, settings: FilterSettings, blends: Sequence[Blend] = ()
+        self,
+        mesh: Mesh,
+        fixed: Bools,
+        radius: Floats | float,
+        settings: FilterSettings,
+        boundaries: Boundaries | None = None,
     ) -> None:
-        self._blends = blends
+        self.admissible = Admissible(boundaries or Boundaries(), fixed)
         with lock_of(self):
             self._set_up(mesh, fixed, radius, settings)
 
@@ -39,9 +53,8 @@ class FilterCore:
         self._order = spatial_order(mesh.points)
         self._position = np.argsort(self._order)
         ordered = mesh.reordered(self._order)
-        kind = _OPERATORS.get(settings.filter_function_type, Explicit)
-        self.operator = kind(ordered, fixed[self._order], settings)
-        self._is_current = False
+        self.operator = self._operator(ordered, float(np.max(radius)) * settings.support_per_radius)
+        self._is_current, self._may_drift = False, self.admissible.is_curved
         self.update(mesh.points, radius)
         self._symmetrizer: Symmetrizer | None = None
         if settings.plane_symmetry:
@@ -49,6 +62,24 @@ class FilterCore:
         elif settings.revolution:
             weights = self.operator.mass.to_scipy().diagonal()
             self._symmetrizer = Revolution(ordered, settings.revolution, weights)
+
+    def _operator(self, ordered: Mesh, support: float) -> Operator:
+        settings, boundaries = self.settings, self.admissible.boundaries
+        # To the operator, a node on no face is fixed. It follows its neighbours afterwards.
+        fixed = (self.fixed | self.admissible.following[:, None])[self._order]
+        if not settings.is_explicit:
+            return _OPERATORS[settings.filter_function_type](ordered, fixed, settings, self._restriction_of_solve)
+        fixed = self.fixed[self._order]
+        copies = images_of(
+            ordered.points, boundaries.periods + mirrors(ordered.points, boundaries.sliding), MARGIN * support
+        )
+        return ExplicitWithImages(ordered, fixed, settings, copies) if copies else Explicit(ordered, fixed, settings)
+
+    def _restriction_of_solve(self, free: Bools, scalar: bool) -> Restriction | None:
+        if not (self.admissible.boundaries.links or self.admissible.boundaries.sliding):
+            return None
+        restriction = self.admissible.for_solver(~free.take(self._position, axis=0), scalar)
+        return restriction and restriction.renumbered(self._position)
 
     def update(self, points: Floats, radius: Floats | float) -> None:
         """Makes the operator that of these coordinates. `radius` follows the settings' convention."""
@@ -64,8 +95,8 @@ class FilterCore:
         require_valid(ordered, mesh.faces)
         self._is_current = False
         self.operator.update(ordered, self._ordered_support(support))
-        self._blend = blend_factors(points, self._blends, lambda each: each)[self._order] if self._blends else 1.0
         self.points: Floats = points.copy()
+        self.admissible.move_to(self.points)
         self.support: Floats | float = support
         self._ordered_points, self._is_current = ordered, True
 
@@ -79,19 +110,28 @@ class FilterCore:
 
     def map(self, control: ArrayLike, name: str = "The control field") -> Floats:
         def run(field: Floats, scalar: bool) -> Floats:
-            shape = self._blend * self.operator.forward(field, scalar)
-            if self._symmetrizer is None:
-                return shape
-            return self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
+            shape = self.operator.forward(field, scalar)
+            if (blend := self.admissible.blend(scalar)) is not None:
+                shape *= blend[self._order]
+            if self._symmetrizer is not None:
+                shape = self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
+            return self._admitted(shape, scalar)
 
         return self._through(run, control, name)
 
+    def _admitted(self, field: Floats, scalar: bool, transposed: bool = False) -> Floats:
+        restriction = self.admissible.restriction(scalar)
+        return restriction.renumbered(self._position).apply(field, transposed) if restriction else field
+
     def inverse_map(self, gradient: ArrayLike, name: str = "The gradient") -> Floats:
         def run(field: Floats, scalar: bool) -> Floats:
+            field = self._admitted(field, scalar, transposed=True)
             if self._symmetrizer is not None:
                 field = field * self.operator.free(scalar)
                 field = self._symmetrizer.apply(self._ordered_points, field, scalar, transposed=True)
-            mapped = self.operator.backward(self._blend * field, scalar)
+            if (blend := self.admissible.blend(scalar)) is not None:
+                field *= blend[self._order]
+            mapped = self.operator.backward(field, scalar)
             return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
 
         return self._through(run, gradient, name)
@@ -113,13 +153,38 @@ class FilterCore:
         return self._through(self.operator.weigh, mapped_gradient, "The field")
 
     def symmetric_factor(self, factor: Floats) -> Floats:
-        """Lowers a nodal factor of at most 1, so that it keeps a symmetric shape update symmetric."""
-        if self._symmetrizer is None:
-            return factor
-        return np.clip(1 - self._symmetrizer.largest(1 - factor[self._order])[self._position], 0, factor)
+        """Lowers a nodal factor of at most 1, so that it keeps a shape update symmetric, periodic and tied."""
+        if self._symmetrizer is not None:
+            factor = np.clip(1 - self._symmetrizer.largest(1 - factor[self._order])[self._position], 0, factor)
+        return self.admissible.lowered(factor)
+
+    def as_motion(self, step: ArrayLike) -> Floats:
+        field = self._checked(step, "The step")
+        if field.size == len(field):
+            raise FieldError(f"The step has shape {field.shape}. Pass a vector for each node.")
+        return np.pad(field, ((0, 0), (0, 3 - field.shape[1])))
+
+    def finished(self, points: Floats, motion: Floats) -> Floats:
+        """The step as the boundaries need it: with the way back onto curved walls, which is not linear."""
+        with lock_of(self):
+            return self.admissible.finished(points, motion, float(np.mean(self.support)) / 2)
+
+    def warn_of_drift(self, cure: str) -> None:
+        """Once, for a loop of the user's own."""
+        if self._may_drift and (miss := self.admissible.largest_miss(self.points)) > _DRIFT * np.min(self.support):
+            self._may_drift = False
+            _log.warning(
+                "Nodes have left their curved wall by %.3g, since a linear map follows its tangent. %s", miss, cure
+            )
 
     def unfilter(self, shape: ArrayLike) -> Floats:
-        return self._through(self.operator.invert, shape, "The field")
+        def run(field: Floats, scalar: bool) -> Floats:
+            blend = self.admissible.blend(scalar)
+            if blend is not None and not field[~self.operator.free(scalar)].any():  # a motion, and not coordinates
+                field = np.divide(field, blend[self._order], out=field, where=blend[self._order] > 0)
+            return self.operator.invert(field, scalar)
+
+        return self._through(run, shape, "The field")
 
     def extend(self, surface_motion: Floats) -> Floats:
         return self._through(lambda field, _: self._bulk.extend(field), surface_motion, "The shape update")
@@ -176,8 +241,6 @@ def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> No
             f'"{name}" needs faces, and none has all its nodes in the design surface. '
             f'Add the faces to it, or use "{GREEN}", which also works on bare nodes.'
         )
-    if mesh.faces and not mesh.volume:
-        require_on_faces(mesh, np.asarray(~fixed.all(axis=1)))
     if mesh.volume.dim == 2 and np.ptp(mesh.points[:, 2]) > 1e-9 * np.ptp(mesh.points[:, :2]):
         raise MeshError(f'A 2D domain must lie in a plane of constant z. For a shell, use "{SURFACE}".')
     require_valid(mesh.points, mesh.volume, planar=mesh.volume.dim == 2, corners_too=True)
@@ -186,13 +249,4 @@ def require_filterable(mesh: Mesh, fixed: Bools, settings: FilterSettings) -> No
         raise SettingsError(
             "All nodes are fixed on the design surface, so the shape cannot change. "
             'Shrink "fixed_regions" and the damping regions, or widen the design surface.'
-        )
-
-
-def require_on_faces(mesh: Mesh, design_nodes: Bools) -> None:
-    stray = design_nodes & ~mesh.faces.touched_nodes(len(design_nodes))
-    if stray.any():
-        raise MeshError(
-            f"The design surface has nodes that lie on no face: {listing('node', mesh.node_ids[stray].tolist())}. "
-            'Add their faces to the design surface, take the nodes out of it, or list them in "fixed_regions".'
         )

@@ -4,7 +4,6 @@ import logging
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial import cKDTree
 
 from .._arrays import Bools, Floats, Ints
@@ -55,7 +54,9 @@ class Explicit(Operator):
             matrix = self.mass.to_scipy()
             masses[:, 1], masses[:, 2] = matrix.diagonal(), abs(matrix).sum(axis=1)
         volume, *to_compare = self._run(_convolution.COMPUTE, self._starts, masses).T
-        self._volume = np.where(self.free(scalar=True)[:, 0], volume, 1.0)
+        self._volume = np.where(
+            self.free(scalar=True)[:, 0] & (volume != 0), volume, 1.0
+        )  # A lone node may reach no face.
         self._added_weights: sparse.csr_array | None = None
         if self._hats is not None:
             self._blend_in(self._hats.weights, self._hats.shares(volume, *to_compare), masses[:, 0])
@@ -111,7 +112,10 @@ class Explicit(Operator):
         return self._damping(scalar) / self._volume[:, None]
 
     def forward(self, control: Floats, scalar: bool) -> Floats:
-        weighted = self.mass @ control
+        return self.spread(self.mass @ control, scalar)
+
+    def spread(self, weighted: Floats, scalar: bool) -> Floats:
+        """D V⁻¹ W"""
         shape = self._row_scale(scalar) * self._convolve(weighted)
         if self._added_weights is not None:
             shape += self._damping(scalar) * (self._added_weights @ weighted)
@@ -124,19 +128,7 @@ class Explicit(Operator):
         return mapped
 
     def invert(self, shape: Floats, scalar: bool) -> Floats:
-        """A deconvolution. A kernel can erase a wavelength altogether, so it is exact only where it can be."""
-        free = self.free(scalar)
-
-        def apply(control: Floats) -> Floats:
-            return self.forward(control.reshape(-1, 3), scalar).ravel()
-
-        operator = LinearOperator((shape.size, shape.size), apply, dtype=float)
-        target = (shape * free).ravel()
-        control, missed = gmres(operator, target, x0=shape.ravel(), rtol=1e-8, restart=60, maxiter=1)
-        if missed:
-            error = np.linalg.norm(apply(control) - target) / np.linalg.norm(target)
-            _log.info("The kernel cannot produce this field exactly; the unfiltered field gives it to %.1e.", error)
-        return control.reshape(-1, 3)
+        return self._deconvolved(shape, scalar)
 
 
 def _heap(combine: np.ufunc, values: Floats) -> Floats:

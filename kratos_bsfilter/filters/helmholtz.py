@@ -1,21 +1,27 @@
 """The implicit filters, A = S⁻¹ M."""
 
+from collections.abc import Callable
+
 from .._arrays import Bools, Floats
 from ..fem.assembly import finish_elasticity
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
-from ..solvers.system import NodalMatrix
+from ..solvers.system import NodalMatrix, Restriction
 from .operator import Operator
 from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_radii
+
+# Gives the boundaries' conditions on a solve with these free components, for a scalar field or a motion.
+Restrict = Callable[[Bools, bool], Restriction | None]
 
 
 class _Helmholtz(Operator):
     system: NodalMatrix
 
-    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict) -> None:
         super().__init__(mesh, fixed, settings)
         self._solvers: dict[bool, ConfiguredSolver] = {}
+        self._restrict = restrict
 
     def drop_preconditioners(self) -> None:
         self._solvers.clear()
@@ -37,7 +43,7 @@ class _Helmholtz(Operator):
         return self.backward(self.mass @ (control * self.free(scalar)), scalar)
 
     def backward(self, gradient: Floats, scalar: bool) -> Floats:
-        return self.solver(scalar).solve(self._system(scalar), gradient)
+        return self.solver(scalar).solve(self._system(scalar), gradient, self._restrict(self.free(scalar), scalar))
 
     def invert(self, shape: Floats, scalar: bool) -> Floats:
         # Fixed values act as boundary values, so that coordinates give a smooth control field.
@@ -61,8 +67,8 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     reference_length: float
     scaling: BetaScaling
 
-    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
-        super().__init__(mesh, fixed, settings)
+    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict) -> None:
+        super().__init__(mesh, fixed, settings, restrict)
         self.reference_length = settings.reference_length or mean_thickness(mesh)
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
         self._blocks = self._assembler.zeros(3, 3)  # by far the largest array, so each update reuses it
@@ -116,13 +122,18 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     def _interior_response(self, load: Floats) -> Floats:
         if self._interior_solver is None:
             self._interior_solver = ConfiguredSolver(self._interior, self.settings.linear_solver_settings)
-        return self._interior_solver.solve(self._stiffness(), load)
+        return self._interior_solver.solve(self._stiffness(), load, self._restrict(self._interior, False))
 
     def extend(self, surface_motion: Floats) -> Floats:
         """The motion of least stiffened strain energy that has these values on the design surface."""
         on_surface = surface_motion * (self._free & ~self._interior)
+        if restriction := self._restrict(self._free, False):
+            restriction.apply(on_surface)
         return on_surface - self._interior_response(self._stiffness() @ on_surface)
 
     def condense(self, gradient: Floats) -> Floats:
         """The transpose of `extend`: the gradient for a surface that takes its interior along."""
-        return (gradient - self._stiffness() @ self._interior_response(gradient)) * (self._free & ~self._interior)
+        rest = gradient - self._stiffness() @ self._interior_response(gradient)
+        if restriction := self._restrict(self._free, False):
+            restriction.apply(rest, transposed=True)
+        return rest * (self._free & ~self._interior)

@@ -1,10 +1,11 @@
 """What the three kinds of filter have in common."""
 
+import logging
 from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from .._arrays import Bools, Floats
 from ..errors import SolverError
@@ -12,6 +13,8 @@ from ..fem.assembly import Assembler
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers.system import NodalMatrix
+
+_log = logging.getLogger(__name__)
 
 
 class Operator(ABC):
@@ -61,6 +64,21 @@ class Operator(ABC):
 
     def _matrix(self, scalar: Floats, blocks: Floats | None = None) -> NodalMatrix:
         return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks, self._points)
+
+    def _deconvolved(self, shape: Floats, scalar: bool) -> Floats:
+        """For an explicit filter. A kernel can erase a wavelength altogether, so it is exact only where it can be."""
+        free = self.free(scalar)
+
+        def apply(control: Floats) -> Floats:
+            return self.forward(control.reshape(-1, 3), scalar).ravel()
+
+        operator = LinearOperator((shape.size, shape.size), apply, dtype=float)
+        target = (shape * free).ravel()
+        control, missed = gmres(operator, target, x0=shape.ravel(), rtol=1e-8, restart=60, maxiter=1)
+        if missed:
+            error = np.linalg.norm(apply(control) - target) / np.linalg.norm(target)
+            _log.info("The kernel cannot produce this field exactly; the unfiltered field gives it to %.1e.", error)
+        return control.reshape(-1, 3)
 
     def _solve_mass(self, rhs: Floats, free: Bools) -> Floats:
         """M⁻¹ rhs. Scaled by its diagonal, M is well conditioned on any mesh."""

@@ -61,11 +61,11 @@ class DesignMesh:
 
         self.topology = model.Topology(surface, *[root] * (bulk or needs_parent))
         if bulk:
-            outside = in_design & ~volume.touched_nodes(len(in_design))
+            outside = faces.touched_nodes(len(in_design)) & ~volume.touched_nodes(len(in_design))
             if volume and outside.any():
                 nodes = listing("node", reader.node_ids[outside].tolist())
                 raise MeshError(
-                    f"The design surface has nodes outside the volume: {nodes}. "
+                    f"The design surface has faces with nodes outside the volume: {nodes}. "
                     'Take them out of it, or use "helmholtz_surface".'
                 )
             self.mesh, self.in_design = Mesh(reader.points, reader.node_ids, faces, volume), in_design

@@ -47,6 +47,7 @@ class Limiter(Listener):
                 (each.mesh_guard_quality_ratio, each.minimum_gap, each.minimum_thickness) for each in self._settings
             ]
             guard = MeshGuard(points, self._watch.cells, self._watch.is_planar, *np.max(limits, axis=0).tolist())
+            guard.finished = self.finished
             self._holder = Holder(guard, len(points))
 
     def limit(self, proposed: Floats, aims: Callable[[], Aims] | None = Aims) -> Step:
@@ -63,6 +64,13 @@ class Limiter(Listener):
             self._watch.guarded[step.troubled] = True
         self.share, self.holds_cells, self.obstacle = step.share, step.holds_cells, step.obstacle
         return step
+
+    def finished(self, motion: Floats) -> Floats:
+        """A step on all nodes of the root, as it is taken: it keeps the filters' periodic sides, seams and walls."""
+        for each in (each for each in self._filters if each.core.admissible.has_conditions):
+            rows, motion = rows_in_root(each), motion.copy()
+            motion[rows] = each.core.finished(self._watch.points()[rows], motion[rows])
+        return motion
 
     def _widths(self, node_count: int) -> Floats:
         """Half the filter's radius. Where no filter reaches, half the least one."""

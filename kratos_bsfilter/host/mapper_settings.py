@@ -1,11 +1,13 @@
 """The filter settings that name parts of a Kratos model, or steer the run."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from ..errors import SettingsError
+from ..filters.boundaries.links import Transform
+from ..filters.boundaries.settings import PERIOD_KEYS, direction, transform_of
 from ..meshing.guard import DEFAULT_QUALITY_RATIO
 from ..meshing.remesh.settings import RemeshingSettings, parse_remeshing
 from ..settings import (
@@ -25,6 +27,7 @@ from ..solvers.system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE
 
 _log = logging.getLogger(__name__)
 
+_PART = "sub_model_part_name"
 _DISTANCES = ("minimum_gap", "minimum_thickness")
 MAPPER_KEYS = (
     *FILTER_KEYS,
@@ -32,6 +35,8 @@ MAPPER_KEYS = (
     "adaptive_filter_settings",
     "radius_regions",
     "fixed_regions",
+    "periodic_regions",
+    "sliding_regions",
     "mesh_guard",
     "mesh_guard_quality_ratio",
     *_DISTANCES,
@@ -51,7 +56,21 @@ class NamedRegion(NamedTuple):
     name: str
     components: tuple[bool, ...]
     setting: str  # where the user wrote it
-    blend_radius: float = 0.0
+    blend_radius: float | None = 0.0  # None is the filter's own radius
+    blend_profile: str = "cosine"
+
+
+class PeriodicRegion(NamedTuple):
+    names: tuple[str, str]
+    transform: Transform
+    setting: str
+    given: Mapping[str, Any]
+
+
+class SlidingRegion(NamedTuple):
+    name: str
+    normal: tuple[float, ...] | None
+    setting: str
 
 
 @dataclass(frozen=True)
@@ -61,6 +80,8 @@ class MapperSettings:
     adaptive: Mapping[str, Any]
     radius_regions: tuple[tuple[str, float], ...]
     fixed_regions: tuple[NamedRegion, ...]
+    periodic_regions: tuple[PeriodicRegion, ...]
+    sliding_regions: tuple[SlidingRegion, ...]
     mesh_guard: bool
     mesh_guard_quality_ratio: float
     minimum_gap: float  # 0 where none is given
@@ -90,7 +111,15 @@ class MapperSettings:
             "filter_radius": self.radius or "adaptive",
             **({} if self.radius else {"adaptive_filter_settings": self.adaptive}),
             "radius_regions": [{"sub_model_part_name": n, "filter_radius": r} for n, r in self.radius_regions],
-            "fixed_regions": [{"sub_model_part_name": n, "components": c} for n, c, *_ in self.fixed_regions],
+            "fixed_regions": [
+                {_PART: each.name, "components": each.components}
+                | ({"blend_radius": each.blend_radius} if each.blend_radius else {})
+                for each in self.fixed_regions
+            ],
+            "periodic_regions": [each.given for each in self.periodic_regions],
+            "sliding_regions": [
+                {_PART: n} | ({"normal": normal} if normal else {}) for n, normal, _ in self.sliding_regions
+            ],
             "remeshing": self.remeshing.resolved() if self.remeshing else False,
             "mesh_guard": self.mesh_guard,
             **({"mesh_guard_quality_ratio": self.mesh_guard_quality_ratio} if self.mesh_guard else {}),
@@ -117,14 +146,27 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
         radius=None if adaptive else positive("filter_radius", radius, ' or "adaptive"'),
         adaptive=_adaptive(given.get("adaptive_filter_settings", {})) if adaptive else {},
         radius_regions=tuple(
-            (name, positive(f"{path}.filter_radius", value))
-            for path, name, value in _regions(given, "radius_regions", "filter_radius", None)
+            (name, positive(f"{path}.filter_radius", entry.get("filter_radius")))
+            for path, name, entry in _regions(given, "radius_regions", "filter_radius")
         ),
         fixed_regions=tuple(
             NamedRegion(
-                name, components(f"{path}.components", value), path, given["fixed_regions"][0].get("blend_radius", 0)
+                name,
+                components(f"{path}.components", entry.get("components", [True] * 3)),
+                path,
+                number(f"{path}.blend_radius", entry.get("blend_radius", 0.0), at_least=0),
             )
-            for path, name, value in _regions(given, "fixed_regions", "components", [True] * 3)
+            for path, name, entry in _regions(given, "fixed_regions", "components", "blend_radius")
+        ),
+        periodic_regions=tuple(
+            _periodic(f"periodic_regions[{index}]", entry)
+            for index, entry in enumerate(items("periodic_regions", given.get("periodic_regions", [])))
+        ),
+        sliding_regions=tuple(
+            SlidingRegion(
+                name, tuple(direction(f"{path}.normal", entry["normal"]).tolist()) if "normal" in entry else None, path
+            )
+            for path, name, entry in _regions(given, "sliding_regions", "normal")
         ),
         mesh_guard=guard,
         mesh_guard_quality_ratio=number("mesh_guard_quality_ratio", ratio, above=0, below=1),
@@ -135,14 +177,18 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
     )
 
 
-def _regions(given: Mapping[str, Any], key: str, value_key: str, default: Any) -> list[tuple[str, str, Any]]:
-    regions = []
+def _regions(given: Mapping[str, Any], key: str, *more_keys: str) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
     for index, entry in enumerate(items(key, given.get(key, []))):
-        path = f"{key}[{index}]"
-        region = section(path, entry, ("sub_model_part_name", value_key, "blend_radius"))
-        name = text(f"{path}.sub_model_part_name", region.get("sub_model_part_name"))
-        regions.append((path, name, region.get(value_key, default)))
-    return regions
+        region = section(path := f"{key}[{index}]", entry, (_PART, *more_keys))
+        yield path, text(f"{path}.{_PART}", region.get(_PART)), region
+
+
+def _periodic(path: str, given: Any) -> PeriodicRegion:
+    entry, key = section(path, given, (f"{_PART}s", *PERIOD_KEYS)), f"{path}.{_PART}s"
+    names = [text(key, each) for each in items(key, entry.get(f"{_PART}s"))]
+    if len(names) != 2 or names[0] == names[1]:
+        raise SettingsError(f'"{key}" must name two parts: the first side, and the second.')
+    return PeriodicRegion((names[0], names[1]), transform_of(path, entry), path, entry)
 
 
 def components(name: str, value: Any) -> tuple[bool, ...]:

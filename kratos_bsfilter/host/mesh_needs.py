@@ -75,7 +75,7 @@ def _needs(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
         for key, value in block.content.items():
             if key in ("design_surface_sub_model_part_name", "controlled_model_part_names"):
                 design += _listed(value, str)
-            elif key == "response_part_name":
+            elif key == "response_part_name" or (key, block.key) == ("sub_model_part_names", "periodic_regions"):
                 frozen += _listed(value, str)
             elif key in ("minimum_gap", "minimum_thickness"):
                 distances += filter(None, [value])

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Floats
 from ..errors import MeshError
 from ..fem.geometry import NodalNormals
 from ..fem.mesh import Mesh
-from ..filters.blending import Blend
-from ..filters.core import FilterCore, require_on_faces
-from ..filters.design_faces import warn_of_frozen_nodes, warn_of_holes
+from ..filters.boundaries.building import build
+from ..filters.core import FilterCore
+from ..filters.design_faces import warn_of_holes
 from ..filters.helmholtz import BulkSurfaceHelmholtz
-from ..filters.regions import Region, held_components, with_local_radius
+from ..filters.regions import with_local_radius
 from . import model
 from .adaptive_radius import AdaptiveRadius
 from .design_mesh import DesignMesh
 from .mapper_settings import MapperSettings, NamedRegion
+from .named_boundaries import NamedBoundaries
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +41,8 @@ class ModelFilter:
         self.root = surface.GetRootModelPart()
         self.controls = self.root if settings.filter.is_bulk else surface
         # In a volume, a solve that let damped nodes move would push their neighbours against them.
-        self._held = (*settings.fixed_regions, *(damped if settings.filter.is_bulk else ()))
+        held = (*settings.fixed_regions, *(damped if settings.filter.is_bulk else ()))
+        self._named = NamedBoundaries(self.controls, settings, held, configuration)
         self._configuration = configuration
         self._core: FilterCore | None = None
         self._normals: NodalNormals | None = None
@@ -69,25 +71,21 @@ class ModelFilter:
         settings = self.settings.filter
         design = DesignMesh(self.surface, settings.is_bulk)
         mesh = replace(design.mesh, points=model.read_points(self.controls, self._configuration))
-        fixed = [Region(self._nodes_of(mesh, name, setting), held) for name, held, setting, _ in self._held]
-        blends = [
-            Blend(*region, each.blend_radius)
-            for region, each in zip(fixed, self._held, strict=True)
-            if each.blend_radius
-        ]
-        if mesh.volume and mesh.faces:
-            on_surface = Mesh(mesh.points, mesh.node_ids, mesh.faces)
-            require_on_faces(mesh, design.in_design & ~held_components(on_surface, fixed).all(axis=1))
         if self._core is not None and settings.is_bulk:  # ℓ stays that of the first mesh.
             settings = replace(settings, reference_length=self._core.operator.reference_length)
         adaptive = None if self.settings.radius else AdaptiveRadius(mesh, self.settings.adaptive)
         radius = self._radius_function(mesh, adaptive)
-        held = held_components(mesh, fixed)
-        if settings.is_bulk:
-            warn_of_frozen_nodes(mesh, fixed, held)
-        else:
+        radii = radius(mesh.points)
+        named = self._named.on(mesh, radii * settings.support_per_radius)
+        mesh, held, boundaries = build(mesh, design.in_design, named, settings, is_first=self._core is None)
+        if not settings.is_bulk:
             warn_of_holes(mesh, design.at_holes, held)
-        self._core = FilterCore(mesh, held, radius(mesh.points), settings, blends)
+        if boundaries.tied_count and self._core is None:
+            _log.info(
+                '%d coincident nodes are tied, so that their seams stay closed. "tie_seams": false frees them.',
+                boundaries.tied_count,
+            )
+        self._core = FilterCore(mesh, held, radii, settings, boundaries)
         self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
         if self._guards_corners:
             self.guard_corners()
@@ -98,15 +96,9 @@ class ModelFilter:
         if isinstance(self.core.operator, BulkSurfaceHelmholtz):
             self.core.operator.guard_corners()
 
-    def _nodes_of(self, mesh: Mesh, name: str, setting: str) -> Bools:
-        nodes = model.marked(mesh.node_ids, model.sub_model_part(self.root, name, setting))
-        if not nodes.any():
-            _log.warning('"%s" has no effect: "%s" shares no node with "%s".', setting, name, self.controls.Name)
-        return nodes
-
     def _radius_function(self, mesh: Mesh, adaptive: AdaptiveRadius | None) -> Callable[[Floats], Floats | float]:
         regions = [
-            (self._nodes_of(mesh, name, f"radius_regions[{index}]"), local)
+            (self._named.nodes_of(mesh, name, f"radius_regions[{index}]"), local)
             for index, (name, local) in enumerate(self.settings.radius_regions)
         ]
 
@@ -126,4 +118,4 @@ class ModelFilter:
         """Area-weighted normals on the controls' nodes; zero off the design surface."""
         self.require_normals("The algorithm")
         self._normals = self._normals or NodalNormals(self.core.mesh.faces)
-        return self._normals(self.core.points)
+        return self.core.admissible.whole_normals(self._normals(self.core.points))

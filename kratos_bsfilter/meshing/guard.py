@@ -60,6 +60,7 @@ class MeshGuard:
         minimum_thickness: float = 0.0,
     ) -> None:
         self.cells, self._planar = cells, planar
+        self.finished: Callable[[Floats], Floats] = lambda step: step  # what is made of a step once it is allowed
         self._element_size = element_size(points, cells)
         initial = quality(points, cells, planar)
         # A corner that is collapsed or reflex from the start only must not get worse.
@@ -93,11 +94,16 @@ class MeshGuard:
         floor = np.minimum(self._floor, shape * (1 - 1e-9 * np.sign(shape)))
         bounds = _Bounds(up, floor, np.where(self._is_regular, _LEAST_JACOBIAN_RATIO * jacobian, -np.inf))
         folds = self._folds(points) if self._sheets else None
-        return lambda step: (
-            self._collapse(points, step, bounds)
-            or (self._fold(points, step, folds) if folds else None)
-            or self._approach(points, step)
-        )
+
+        def trouble(step: Floats) -> Trouble | None:
+            step = self.finished(step)
+            return (
+                self._collapse(points, step, bounds)
+                or (self._fold(points, step, folds) if folds else None)
+                or self._approach(points, step)
+            )
+
+        return trouble
 
     def _collapse(self, points: Floats, step: Floats, bounds: _Bounds) -> Trouble | None:
         """Halves the step for each failing cell, until that one passes."""

@@ -44,7 +44,10 @@ class Surface:
         faces = np.vstack([b.nodes[:, s].reshape(-1, s.shape[1]) for b, s in zip(self.cells, splits, strict=True)])
         owners = np.repeat(np.arange(len(self.cells)), np.repeat(list(map(len, splits)), list(map(len, self.cells))))
         is_solid = owners < len(outer)
-        turned = is_solid & bool(planar and up_directions(points, cells, planar)[0, 2] < 0)
+        turned = np.zeros(len(faces), bool)
+        if planar:
+            own_cells = np.concatenate([block.ids for block in skin(cells.numbered())])
+            turned = up_directions(points, cells, planar)[own_cells[owners], 2] < 0
         if not is_solid.all():
             turned[~is_solid] = orientation_signs(_as_cells(faces[~is_solid])) < 0
         faces[turned] = faces[turned, ::-1]

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from ..errors import SolverError
 from .conjugate_gradient import MultigridSolver
-from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Solver
+from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Restriction, Solver
 
 _log = logging.getLogger(__name__)
 
@@ -32,20 +32,22 @@ class ConfiguredSolver:
 
         return AmgclSolver(self.free, self._settings)
 
-    def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
+    def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
         """Eliminates the fixed rows and columns; the solution is exactly zero there."""
         rhs = rhs * self.free
+        if restriction is not None:
+            rhs = restriction.apply(rhs, transposed=True) * self.free
         size = max(rhs.max(), -rhs.min())
         if size == 0:
             return np.zeros_like(rhs)
         rhs /= size  # Squared norms then neither overflow nor vanish.
         try:
-            solution = self.backend.solve(matrix, rhs)
+            solution = self.backend.solve(matrix, rhs, restriction)
         except SolverError as error:
             if not isinstance(self.backend, MultigridSolver):
                 raise
             fallback = self._amgcl()
-            solution = fallback.solve(matrix, rhs)
+            solution = fallback.solve(matrix, rhs, restriction)
             _log.warning("%s AMGCL solves this system from now on.", error)
             self.backend = fallback
         solution *= size

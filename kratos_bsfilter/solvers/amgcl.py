@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._arrays import Bools, Floats
 from ..errors import SolverError
-from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, component_groups
+from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Restriction, component_groups
 
 _DEFAULTS = {
     "tolerance": DEFAULT_TOLERANCE,
@@ -26,8 +26,13 @@ class AmgclSolver:
         self._free = free
         self._settings = {**_DEFAULTS, **settings}
         self._systems: dict[int, _KratosSystem] = {}
+        self._restricted: tuple[NodalMatrix, NodalMatrix] | None = None
 
-    def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
+    def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
+        if restriction is not None:
+            if self._restricted is None or self._restricted[0] is not matrix:  # Its pattern may have changed too.
+                self._restricted, self._systems = (matrix, restriction.reduced(matrix)), {}
+            return restriction.apply(self.solve(self._restricted[1], rhs))
         if matrix.blocks is not None:
             return self._system(0, matrix, self._free).solve(matrix, rhs.ravel()).reshape(-1, 3)
         solution = np.zeros_like(rhs)

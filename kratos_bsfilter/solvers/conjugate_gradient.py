@@ -8,7 +8,7 @@ from .._arrays import Bools, Floats
 from ..errors import SolverError
 from . import _kernels
 from .multigrid import Cycle
-from .system import NodalMatrix, component_groups
+from .system import NodalMatrix, Restriction, component_groups
 
 
 class MultigridSolver:
@@ -24,7 +24,8 @@ class MultigridSolver:
         self._work = np.empty((3, *free.shape))
         self.iterations = 0
 
-    def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
+    def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
+        self._restriction = restriction
         if matrix is not self._matrix:
             self._matrix, self._is_fresh = matrix, False
             for cycle in self._cycles:
@@ -64,10 +65,14 @@ class MultigridSolver:
         previous = math.inf
         for self.iterations in range(1, limit + 1):
             self._precondition(residual, image)
+            if self._restriction:
+                self._restriction.apply(image)
             current = _kernels.dot(r, q)
             _kernels.redirect(current / previous, q, p)
             matrix.multiply(direction, image)
             curvature = _kernels.dot(p, q)
+            if self._restriction:
+                self._restriction.apply(image, transposed=True)
             if not (current > 0 and 0 < curvature < math.inf):
                 return None
             _kernels.advance(current / curvature, p, q, free, x, r)

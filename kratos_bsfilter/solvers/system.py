@@ -1,5 +1,6 @@
 """A symmetric positive definite system on nodes, and the interface of its solvers."""
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -46,11 +47,47 @@ class NodalMatrix:
         return sparse.csr_array((self.scalar, self.indices, self.indptr), shape=(size, size))
 
 
+class Restriction:
+    """A projection P of fields of shape (nodes, 3), which leaves all but a few nodes as they are."""
+
+    def __init__(self, nodes: Ints, matrix: sparse.csr_array) -> None:
+        self.nodes, self.matrix, self._transposed = nodes, matrix, sparse.csr_array(matrix.T)
+
+    def renumbered(self, new_index: Ints) -> "Restriction":
+        twin = copy.copy(self)
+        twin.nodes = new_index[self.nodes]
+        return twin
+
+    def apply(self, field: Floats, transposed: bool = False) -> Floats:
+        """In place."""
+        rows = self._transposed if transposed else self.matrix
+        field[self.nodes] = (rows @ field.take(self.nodes, axis=0).ravel()).reshape(-1, 3)
+        return field
+
+    def reduced(self, matrix: NodalMatrix) -> NodalMatrix:
+        """Pᵀ S P, made regular by adding (I − P)ᵀ diag(S) (I − P). Its solutions lie in the range of P."""
+        size, own = 3 * (len(matrix.indptr) - 1), np.ravel(3 * self.nodes[:, None] + np.arange(3))
+        select = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))), shape=(size, len(own)))
+        rest = select @ (sparse.eye_array(len(own)) - self.matrix) @ select.T
+        blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks
+        whole, projection = (
+            sparse.bsr_array((blocks, matrix.indices, matrix.indptr)).tocsr(),
+            sparse.eye_array(size) - rest,
+        )
+        total = projection.T @ whole @ projection + rest.T @ sparse.diags_array(whole.diagonal()) @ rest
+        rows = sparse.bsr_array(total + 1e-300 * sparse.eye_array(size), blocksize=(3, 3))
+        rows.sort_indices()
+        return NodalMatrix(rows.indptr, rows.indices, np.trace(rows.data, axis1=1, axis2=2) / 3, rows.data)
+
+
 class Solver(Protocol):
     """Solves on the free components of one sparsity pattern, whose values change from call to call."""
 
-    def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
-        """The solution for a right-hand side that is zero where fixed. Raises SolverError."""
+    def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
+        """The solution for a right-hand side that is zero where fixed. Raises SolverError.
+
+        With a restriction P, it is the x in P's range for which Pᵀ S x is the right-hand side.
+        """
 
 
 def component_groups(free: Bools) -> list[tuple[Bools, list[int]]]:

@@ -51,3 +51,4 @@ def _initialize(original: Original, algorithm: Any) -> None:
 def _initialize_external(original: Original, algorithm: Any) -> None:
     controls.require_plain_gradients(algorithm.master_control.GetListOfControls())
     _initialize(original, algorithm)
+    controls.require_linear_shapes(algorithm.master_control.GetListOfControls())

@@ -45,6 +45,15 @@ def require_plain_gradients(controls: Iterable[Any]) -> None:
             )
 
 
+def require_linear_shapes(controls: Iterable[Any]) -> None:
+    for control in filter(has_our_filter, controls):
+        if control.filter.bsfilter.core.admissible.is_curved:
+            raise SettingsError(
+                "The algorithms of SciPy and NLopt need a shape that is linear in the controls, and a curved wall of "
+                f'"sliding_regions" is not. Use "quasi_newton", or hold that wall in the control "{control.GetName()}".'
+            )
+
+
 def let_model_outlive_mesh_solvers(controls: Iterable[Any]) -> None:
     for control in controls:
         let_model_outlive(getattr(control, "_VertexMorphingShapeControl__mesh_moving_analysis", None))

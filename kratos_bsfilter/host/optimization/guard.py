@@ -57,6 +57,10 @@ class BodyGuard:
     def move(self, control: Any, update_mesh: Original, shape_update: Any) -> None:
         """Stands in for a control's own update of the mesh."""
         if (motion := self._planned.pop(control, None)) is None:
+            if has_our_filter(control) and control.filter.bsfilter.core.admissible.has_conditions:
+                motion, rows = self._sum({}), self._rows(shape_update.GetContainer())
+                motion[rows] = shape_update.data
+                shape_update.data[:] = self.limiter.finished(motion)[rows]
             update_mesh(shape_update)
             return
         if self._held is not None:
@@ -64,6 +68,7 @@ class BodyGuard:
             # Only the sum is known to be sound, so the first control takes it all.
             motion, self._held = self._held, np.zeros_like(motion)
         if motion.any():
+            motion = self.limiter.finished(motion)
             model.write_points(self._root, model.read_points(self._root, model.INITIAL) + motion)
             if has_mesh_solver(control):
                 model.write_field(self._root, KM.MESH_DISPLACEMENT, motion)

@@ -8,6 +8,7 @@ from typing import Any
 from KratosMultiphysics.python_linear_solver_factory import ConstructSolver
 
 from ...errors import SettingsError
+from ...filters.boundaries.blending import PROFILES
 from ...settings import BULK, SUPPORT_PER_HELMHOLTZ, SURFACE, choice, flag, items, section
 from .. import model
 from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, components, parse_mapper_settings
@@ -18,6 +19,7 @@ _RADIUS, _SOLVER = "filter_radius_settings", "linear_solver_settings"
 _EXPLICIT_KEYS = (_RADIUS, "filter_function_type", "node_cloud_mesh", "max_items_in_bucket", "store_filter_matrix")
 _IDLE_KEYS = ("filter_variable_type", "echo_level", "max_items_in_bucket", "store_filter_matrix")
 _DAMPING_KEYS = ("damping_type", "damping_function_type")
+_BLENDS: dict[str, str | None] = {**{name: name for name in PROFILES}, "sigmoidal": "cosine", "constant": None}
 _DEFAULT_RADIUS = 0.2  # of both of the host's filters
 
 _log = logging.getLogger(__name__)
@@ -72,16 +74,19 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
         )
 
     boundary = section(_BOUNDARY, block.get(_BOUNDARY, {}))
-    idle = [key for key in _DAMPING_KEYS if key in boundary] + idle
+    idle = ["damping_type"] * ("damping_type" in boundary) + idle
+    profile = None
     if "damped_model_part_settings" in boundary or any(key in boundary for key in _DAMPING_KEYS):
         section(_BOUNDARY, boundary, (*_DAMPING_KEYS, "damped_model_part_settings"))
+        profile = _BLENDS[choice(_DAMPING_KEYS[1], boundary.get(_DAMPING_KEYS[1], "cosine"), tuple(_BLENDS))]
         boundary = section("damped_model_part_settings", boundary.get("damped_model_part_settings", {}))
     held = []
     for name, flags in boundary.items():
         flags = items(f"{_BOUNDARY}.{name}", flags)
-        held.append(
-            NamedRegion(name, components(f"{_BOUNDARY}.{name}", flags * 3 if len(flags) == 1 else flags), _BOUNDARY)
+        region = NamedRegion(
+            name, components(f"{_BOUNDARY}.{name}", flags * 3 if len(flags) == 1 else flags), _BOUNDARY
         )
+        held.append(region._replace(blend_radius=None, blend_profile=profile) if profile else region)
     return replace(
         settings,
         fixed_regions=(*settings.fixed_regions, *held),

@@ -182,6 +182,7 @@ class Bead(Fit):
         if step.share < 1:
             for each, old in zip((*BEAD_HEIGHTS, KSO.SHAPE_CHANGE), (*self.applied.values(), self._shape), strict=True):
                 self.mapper.write(each, old + (step.factor * (self.mapper.read(each) - old).T).T)
+        self.finish(KSO.SHAPE_CHANGE)
         self.applied = {each.Name(): self.mapper.read(each) for each in BEAD_HEIGHTS}
         # The algorithm subtracts the last step's shape, which a trial of the mesh solver pushes out of the buffer.
         model.write_field(self.mapper.filter.controls, KSO.SHAPE_CHANGE, self._shape, steps_back=1)

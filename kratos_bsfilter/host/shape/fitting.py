@@ -34,6 +34,7 @@ class Fitting:
     def __init__(self, algorithm: Any, settings: Mapping[str, Any], watch: MeshWatch) -> None:
         self.algorithm, self._controller = algorithm, algorithm.model_part_controller
         self.mapper: Mapper = algorithm.mapper
+        self.mapper.is_in_a_run = True
         shape_filter, model_settings = self.mapper.filter, settings["model_settings"]
         self.root, self._is_bulk = shape_filter.root, shape_filter.settings.filter.is_bulk
         self._is_damped = bool(
@@ -66,7 +67,16 @@ class Fitting:
         self.planned = None
         self.limiter.renew()
 
+    def finish(self, step: Any, *sums: Any) -> None:
+        """Lets a variable meet the boundaries' conditions, and adds the correction to its sums too."""
+        if self.mapper.filter.core.admissible.has_conditions:
+            pending = model.read_field(self.root, step)
+            correction = self.limiter.finished(pending) - pending
+            for variable in (step, *sums):
+                model.write_field(self.root, variable, model.read_field(self.root, variable) + correction)
+
     def before_moving(self) -> None:
+        self.finish(KSO.SHAPE_UPDATE, KSO.SHAPE_CHANGE)
         self.take_planned_motion()
         if self._is_bulk and self.root.HasNodalSolutionStepVariable(KM.MESH_DISPLACEMENT):
             self.mapper.write(KM.MESH_DISPLACEMENT, self.mapper.read(KSO.SHAPE_UPDATE))
@@ -145,7 +155,7 @@ class Fitting:
 
     def take_planned_motion(self) -> None:
         if self.planned is not None:
-            motion.prescribe(self._controller.mesh_controller, self.root, self.planned)
+            motion.prescribe(self._controller.mesh_controller, self.root, self.limiter.finished(self.planned))
             self.planned = None
 
     @contextmanager

@@ -24,6 +24,7 @@ class Mapper:
         self.filter = shape_filter
         # For algorithms that discard a gradient's scale, but compare it with numbers meant for nodal ones.
         self.keeps_nodal_scale = False
+        self.is_in_a_run = False
         self._on_surface: ModelFilter | None = None
 
     def Initialize(self) -> None:
@@ -31,6 +32,13 @@ class Mapper:
 
     def Update(self) -> None:
         self.filter.update()
+        if not self.is_in_a_run:
+            self.filter.core.warn_of_drift("Call OntoWalls on each shape update.")
+
+    def OntoWalls(self, variable: Any) -> None:
+        """Lets a shape update end on the curved sliding walls. An optimizer does that by itself."""
+        core = self.filter.core
+        self.write(variable, core.finished(core.points, core.as_motion(self.read(variable))))
 
     def Map(self, origin_variable: Any, destination_variable: Any) -> None:
         control = self._read_for(origin_variable, destination_variable)
@@ -54,7 +62,7 @@ class Mapper:
             return self.filter
         if self._on_surface is None:
             surface = replace(settings.filter, filter_function_type=SURFACE)
-            plain = replace(settings, filter=surface, fixed_regions=(), keys_without_effect=())
+            plain = replace(settings, filter=surface, fixed_regions=(), sliding_regions=(), keys_without_effect=())
             self._on_surface = ModelFilter(self.filter.surface, plain)
         self._on_surface.update()
         return self._on_surface

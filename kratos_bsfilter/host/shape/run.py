@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...settings import BULK
 from .. import model, patches
 from ..events import EndOfRun, Events, Listener, Outcome
 from ..mapper_settings import NamedRegion
@@ -28,12 +29,13 @@ from . import algorithms
 from . import settings as shape_settings
 from .fitting import Fitting
 from .gradients import Gradient, Gradients
+from .mesh_motion import sliding_walls
 from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .remeshing import Remeshing
 
 _log = logging.getLogger(__name__)
 QUALITY_LOG = "mesh_quality.csv"
-# The algorithm calls the mapper factory itself, and tells it nothing of the damping.
+# The algorithm calls the mapper factory itself, and tells it nothing of the damping or the mesh solver's walls.
 damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions", default=())
 
 
@@ -81,7 +83,9 @@ class ShapeRun:
     def _initialize(self, original: Original) -> None:
         algorithm, booking = self.algorithm, self.events.booking
         settings = model.to_json(algorithm.optimization_settings)
-        token = damped_regions.set(shape_settings.damping_regions(settings["model_settings"]))
+        held, block = shape_settings.damping_regions(settings["model_settings"]), shape_settings.filter_block(settings)
+        is_bulk = block.get("filter_function_type") == BULK
+        token = damped_regions.set(held + (sliding_walls(settings["model_settings"]) if is_bulk else ()))
         try:
             original()
         finally:

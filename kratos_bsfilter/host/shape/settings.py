@@ -48,6 +48,8 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
     settings, mode = parse_mapper_settings(block, _VERTEX_MORPHING_KEYS), morphing_mode(block)
     if mode == "sliding_morphing" and settings.radius is None:
         raise SettingsError('"sliding_morphing" spreads over twice "filter_radius", which must then be a number.')
+    if mode and settings.sliding_regions:
+        raise SettingsError(f'"{mode}" and "sliding_regions" would each undo the other\'s projection. Use one of them.')
     unused = [f"{key}_settings" for key in MORPHING_KEYS if key != mode and block.get(f"{key}_settings")]
     return replace(settings, keys_without_effect=(*settings.keys_without_effect, *unused))
 
@@ -73,6 +75,10 @@ def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettin
         if settings.radius is None:
             raise SettingsError(
                 '"bead_optimization" keeps one filter for the whole run. Give "filter_radius" as a number.'
+            )
+        if settings.sliding_regions:
+            raise SettingsError(
+                '"bead_optimization" moves each node along one direction, so it cannot slide. Use "fixed_regions".'
             )
         if mode := morphing_mode(block):
             raise SettingsError(

@@ -9,7 +9,9 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError
 from ...fem.elements import Element
+from ...fem.matching import coincident
 from ...fem.mesh import Block, Cells
+from ...fem.quality import up_directions
 from ...formats.mdpa import Entities, Mdpa, ShapeOf
 from .creases import creases
 from .node_sets import Region, region_of
@@ -25,7 +27,7 @@ class Needs:
 
     is_planar: bool
     design_parts: Sequence[str] = ()  # their faces may give way to keep the volume
-    frozen_parts: Sequence[str] = ()  # a response adds up over their nodes, so these stay and no others join
+    frozen_parts: Sequence[str] = ()  # periodic, or summed over by a response: their nodes stay, and no others join
     ids: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of "Nodes", "Elements" and "Conditions"
     least_distance: float = np.inf  # the gap or the thickness that the guard keeps
 
@@ -64,6 +66,9 @@ class Meaning:
     def __init__(self, source: Mdpa, points: Floats, moved: Bools, shape_of: ShapeOf, needs: Needs) -> None:
         self.source, self.needs, self.data = source, needs, source.data_blocks()
         self.cells = cells_of(source, shape_of)
+        if needs.is_planar:  # Its facets must all face outwards.
+            sides = up_directions(points, self.cells, planar=True)[:, 2]
+            self.cells = self.cells.mirrored(sides != sides[0])
         corners = self.cells.blocks[0].corners
         facets, counts = facets_of(corners)
         self.is_outer = counts == 1
@@ -172,6 +177,8 @@ class Meaning:
         frozen = [parts[name] for name in self.needs.frozen_parts if name in parts]
         for part in frozen:
             self._keep_nodes(nodes := self.marked(part["Nodes"]), nodes)
+        if (seams := touched(coincident(self.mesh.points, self.cells), len(self._stays))).any():
+            self._keep_nodes(seams, seams)  # Each patch would get nodes of its own.
         for block in self.placed:
             kind = block.entities.kind
             named = np.isin(block.entities.ids, np.concatenate([ids.get(kind, []), *(part[kind] for part in frozen)]))

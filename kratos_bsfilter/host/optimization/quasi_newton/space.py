@@ -96,7 +96,7 @@ class ControlSpace(MeshSpace):
         for body in self._bodies.values():
             mesh_motion = partial(self._mesh_motion, body)
             step = body.limiter.limit(mesh_motion(motion[body.rows]), partial(aims, body.rows, mesh_motion))
-            self._mesh_motions.append(step.motion)
+            self._mesh_motions.append(body.limiter.finished(step.motion))
             held.append((step._replace(motion=step.motion * is_controlled[body.rows]), body.limiter))
         return held
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._arrays import Bools, Floats
+from ..._arrays import Bools, Floats
 
 # From 0 on the region to 1 at the blend's radius. The names are those of Kratos' damping functions.
 PROFILES: dict[str, Callable[[Floats], Floats]] = {

@@ -1,0 +1,109 @@
+"""A filter's boundaries at its present shape. Fields are in the order of its mesh."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from ...solvers.system import Restriction
+from . import Boundaries
+from .blending import blend_factors
+from .images import MARGIN, images_of
+from .links import Links, Transform
+from .projector import Projector
+
+
+class Admissible:
+    def __init__(self, boundaries: Boundaries, fixed: Bools) -> None:
+        self.boundaries, self._fixed = boundaries, fixed
+        self._projectors: dict[tuple[bool, bool, bytes], Projector | None] = {}
+        self.following = np.zeros(len(fixed), bool)
+        for each in boundaries.followers.interpolated:
+            self.following[each.nodes] = True
+
+    def move_to(self, points: Floats) -> None:
+        self._points = points
+        vars(self).pop("_blend", None)
+
+    def _projector(self, fixed: Bools, scalar: bool, with_followers: bool) -> Projector | None:
+        key = scalar, with_followers and bool(self.boundaries.followers), np.packbits(fixed).tobytes()
+        if key not in self._projectors:
+            links = self.boundaries.links + (self.boundaries.followers if with_followers else Links())
+            sliding = [] if scalar else self.boundaries.sliding
+            self._projectors[key] = Projector(links, sliding, fixed, scalar) if links or sliding else None
+        return self._projectors[key]
+
+    @cached_property
+    def _of_motions(self) -> Projector | None:
+        return self._projector(self._fixed, False, True)
+
+    @cached_property
+    def _of_scalars(self) -> Projector | None:
+        return self._projector(np.repeat(self._fixed.all(axis=1, keepdims=True), 3, axis=1), True, True)
+
+    def restriction(self, scalar: bool) -> Restriction | None:
+        projector = self._of_scalars if scalar else self._of_motions
+        return projector.at(self._points) if projector else None
+
+    def for_solver(self, fixed: Bools, scalar: bool) -> Restriction | None:
+        """Of a system that holds these components."""
+        projector = self._projector(fixed, scalar, False)
+        return projector.at(self._points) if projector else None
+
+    @cached_property
+    def _blend(self) -> Floats:
+        return blend_factors(self._points, self.boundaries.blends, self._with_images)
+
+    @cached_property
+    def _images(self) -> list[Transform]:
+        reach = MARGIN * max(float(np.max(each.radius)) for each in self.boundaries.blends)
+        return [each.transform for each in images_of(self._points, self.boundaries.periods, reach)]
+
+    def _with_images(self, points: Floats) -> Floats:
+        return np.vstack([points, *(each(points) for each in self._images)])
+
+    def blend(self, scalar: bool) -> Floats | None:
+        if not self.boundaries.blends:
+            return None
+        return self._blend.max(axis=1, keepdims=True) if scalar else self._blend
+
+    @property
+    def has_conditions(self) -> bool:
+        return self._of_motions is not None
+
+    @property
+    def is_curved(self) -> bool:
+        return bool(self._of_motions and self._of_motions.is_curved)
+
+    def finished(self, points: Floats, motion: Floats, width: float) -> Floats:
+        """A step from `points` that keeps all conditions, also curved walls, whoever has changed it."""
+        projector = self._of_motions
+        if projector is None or not motion.any():
+            return motion
+        motion = projector.at(points).apply(motion.copy())
+        return (
+            motion + projector.way_back(points, points + motion, width) * ~self._fixed
+            if projector.is_curved
+            else motion
+        )
+
+    def largest_miss(self, points: Floats) -> float:
+        return self._of_motions.largest_miss(points) if self._of_motions else 0.0
+
+    def lowered(self, factor: Floats) -> Floats:
+        return self._of_motions.lowered(factor) if self._of_motions else factor
+
+    @cached_property
+    def _of_normals(self) -> Projector | None:
+        """Seams are left out, since their patches may face either way."""
+        boundaries = self.boundaries
+        links = Links(boundaries.links.pairs[bool(boundaries.tied_count) :])
+        return Projector(links, boundaries.sliding, np.zeros_like(self._fixed)) if links or boundaries.sliding else None
+
+    def whole_normals(self, normals: Floats) -> Floats:
+        """As the model with its copies has them. A face that slides along itself keeps its own."""
+        if self._of_normals is None:
+            return normals
+        whole = self._of_normals.at(self._points).apply(normals.copy())
+        is_lost = np.linalg.norm(whole, axis=1) < 0.05 * np.linalg.norm(normals, axis=1)
+        return np.where((is_lost | ~normals.any(axis=1))[:, None], normals, whole)
