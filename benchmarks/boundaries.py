@@ -19,7 +19,10 @@ def _shell(size: float, has_seam: bool = False) -> CaseMesh:
         points, cells = points[used % len(points)], cells.reshape(-1, 3)
     shell = CaseMesh(points, whole.element_name, cells)
     shell.add_conditions("design_surface", "SurfaceCondition3D3N", cells)
-    for name, nodes in (("first", points[:, 0] < points[:, 0].min() + 1e-9), ("second", points[:, 0] > points[:, 0].max() - 1e-9)):
+    for name, nodes in (
+        ("first", points[:, 0] < points[:, 0].min() + 1e-9),
+        ("second", points[:, 0] > points[:, 0].max() - 1e-9),
+    ):
         shell.add_nodes(name, nodes)
     shell.add_nodes("floor", points[:, 2] < points[:, 2].min() + 1e-9)
     return shell
@@ -34,13 +37,22 @@ def _rows(name: str, mesh: CaseMesh, size: float, variants: dict[str, tuple[dict
         for label, both in variants.items():
             base = {"filter_function_type": name, "filter_radius": 10 * size}
             without, having = (Contender(path, base | each).measure(OUR_ITERATIONS, size).median for each in both)
-            yield [name, f"{len(mesh.cells):,}", label, f"{without:.3f}", f"{having:.3f}", f"{having / without - 1:+.0%}"]
+            yield [
+                name,
+                f"{len(mesh.cells):,}",
+                label,
+                f"{without:.3f}",
+                f"{having:.3f}",
+                f"{having / without - 1:+.0%}",
+            ]
 
 
 def cost(quick: bool) -> Iterator[list[str]]:
     yield ["filter", "cells", "boundary", "without [s]", "with [s]", "more"]
     size = case_for(SURFACE, quick).size
-    shifted = {"periodic_regions": [{"sub_model_part_names": ["first", "second"], "translation": [half_cylinder.LENGTH, 0, 0]}]}
+    shifted = {
+        "periodic_regions": [{"sub_model_part_names": ["first", "second"], "translation": [half_cylinder.LENGTH, 0, 0]}]
+    }
     on_shell = {
         "periodic": ({}, shifted),
         "sliding": ({}, _regions("sliding_regions", "floor")),
@@ -52,5 +64,13 @@ def cost(quick: bool) -> Iterator[list[str]]:
     size = duct.LARGEST_SIZE if quick else duct.PAPER_SIZE
     given = duct.settings(size)["design_variables"]["filter"]
     periodic, sliding = ({key: given[key]} for key in ("periodic_regions", "sliding_regions"))
-    on_solid = {"periodic": ({}, periodic), "sliding": ({}, sliding), "both": ({}, periodic | sliding)}
+    on_solid: dict[str, tuple[dict, dict]] = {
+        "periodic": ({}, periodic),
+        "sliding": ({}, sliding),
+        "both": ({}, periodic | sliding),
+        "both, against free walls": (
+            _regions("fixed_regions", "casing", "ends", "first", "second", components=[False] * 3),
+            periodic | sliding,
+        ),
+    }
     yield from _rows(BULK, duct.mesh(size), size, on_solid)

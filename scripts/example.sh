@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what is needed and runs an example: scripts/example.sh [connector|half_cylinder] [options of run]
+# Installs what is needed and runs an example: scripts/example.sh [connector|half_cylinder|duct] [options of run]
 set -euo pipefail
 source "$(dirname "$0")/setup.sh" ""
 name="${1:-connector}"

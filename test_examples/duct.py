@@ -1,4 +1,4 @@
-"""A quarter of a steel duct: a square passage under pressure, in a round casing. Millimetres and newtons."""
+"""A quarter of a steel duct: a square passage in a round casing, which presses on it. Millimetres and newtons."""
 
 from pathlib import Path
 
@@ -24,9 +24,9 @@ def mesh(size: float) -> CaseMesh:
     points = np.column_stack([directions * (inner + outwards * (CASING_RADIUS - inner))[:, None], LENGTH * along])
     solid = CaseMesh(points, "SmallDisplacementElement3D4N", cells.reshape(-1, 4))
     faces = skin_faces(solid.cells)
-    solid.add_conditions("design_surface", "SurfaceLoadCondition3D3N", faces[(outwards == 0)[faces].all(axis=1)])
+    solid.add_conditions("design_surface", "SurfaceCondition3D3N", faces[(outwards == 0)[faces].all(axis=1)])
+    solid.add_conditions("casing", "SurfaceLoadCondition3D3N", faces[(outwards == 1)[faces].all(axis=1)])
     for name, nodes in (
-        ("casing", outwards == 1),
         ("ends", along % 1 == 0),
         ("first", around == 0),
         ("second", around == 1),
@@ -58,7 +58,7 @@ def primal() -> files.Json:
         for part, axis in (("second", "X"), ("first", "Y"), ("ends", "Z"))
     ]
     module = "assign_scalar_variable_to_conditions_process"
-    pressure = files.process(module, "design_surface", variable_name="POSITIVE_FACE_PRESSURE", value=PRESSURE)
+    pressure = files.process(module, "casing", variable_name="POSITIVE_FACE_PRESSURE", value=PRESSURE)
     return files.static_analysis(held, [pressure], False)
 
 

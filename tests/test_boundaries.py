@@ -170,7 +170,7 @@ def test_a_wall_that_is_no_quadric_is_followed_and_a_loop_that_drifts_is_told(ca
         return 0.1 * np.sin(5 * points[:, 0])
 
     points, floor = grid + np.outer(height(grid), [0, 0, 1]), grid[:, 2] == 0
-    smoothing = Filter(BULK, points, cells, 0.4, sliding_regions=[{"nodes": floor}])
+    smoothing = Filter(BULK, points, cells, 0.4, fixed=grid[:, 0] % 1 == 0, sliding_regions=[{"nodes": floor}])
     push = np.outer(np.sin(np.pi * grid[:, 0]), [1, 0, 0])
     for _ in range(10):
         smoothing.update(points := points + smoothing.onto_walls(0.012 * smoothing.map(push)))

@@ -252,9 +252,6 @@ def test_wrong_meshes_are_named():
     points, shell = scene_for(SURFACE)
     with pytest.raises(MeshError, match='use "helmholtz_surface"'):
         shell.mapper(BULK, 0.5)
-    shell.root.GetSubModelPart("design").CreateNewNode(9999, 5, 5, 5)
-    with pytest.raises(MeshError, match="no face: node 9999"):
-        shell.mapper(GREEN, 0.5)
 
     empty = Scene(points)
     empty.part("design")

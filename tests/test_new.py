@@ -19,6 +19,7 @@ from kratos_bsfilter.host import static_analysis
 from kratos_bsfilter.host.mesh_needs import shape_of
 from kratos_bsfilter.meshing.remesh.meaning import Needs
 from kratos_bsfilter.meshing.remesh.remesher import Remesher, Stage
+from kratos_bsfilter.runs.checkpoint import Checkpoint
 
 BRACKETS = Path(__file__).parents[1] / "docs/bracket.msh", SAMPLES / "bracket.inp"
 PIN = "--support", "bolts", "--load", "pin", 0, 0, "-1e3", "--young", 7e4
@@ -166,6 +167,18 @@ def test_an_exported_design_has_the_last_strain_energy(kind, more, capfd):
         assert energy(again) == pytest.approx(history.final.constraints[0], rel=1e-6)
     assert command("export", results(path), "a.msh") == command("export", results(path), "a.step") == 1
     assert command("export", ".inp", "b.msh") == 1 and "holds no final_design.mdpa" in capfd.readouterr().err
+
+
+def test_a_loaded_roof_may_change_and_its_gradient_knows_of_the_load():
+    options = "--support", "eaves", "--load", "roof", 0, 0, -1, "--design", "roof", "--young", 1e4, "--thickness", 0.1
+    mesh = block("triangle3", (8, 6), arch=0.3, eaves=lambda x, y, z: y % 1 == 0, roof=lambda x, y, z: x >= 0)
+    with cases.editing(path := new(mesh, *options, "--minimize", "compliance", "--bound", 2)) as settings:
+        settings["objectives"][0]["project_gradient_on_surface_normals"] = False
+        settings["optimization_algorithm"]["max_step"] = 1e-4
+    first, second = cases.run(path, 2).iterations
+    gradient = Checkpoint.load(results(path)).arrays["quasi-Newton gradients"][0]
+    change = meshio.read(results(path) / "final_design.vtu").point_data["SHAPE_CHANGE"]
+    assert second.objective - first.objective == pytest.approx(np.sum(gradient * change), rel=0.02)
 
 
 def test_a_solve_that_has_not_converged_is_noticed(monkeypatch):

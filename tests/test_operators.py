@@ -156,7 +156,6 @@ POINTS, CELLS = meshes.dome(counts=3)
         ({"cells": {"triangle": CELLS}}, SettingsError, 'mean "triangle'),
         ({"cells": CELLS[2:, [0, 1, 2, 0, 1]]}, MeshError, "fits no element"),
         ({"cells": np.vstack([CELLS, [0, 1, 1]])}, MeshError, "degenerate triangle3: cell 18"),
-        ({"cells": CELLS[2:]}, MeshError, "no face: node 0"),
         ({"cells": None}, MeshError, "regularized_green"),
         ({"points": POINTS * [1, 1, np.nan]}, MeshError, "NaN"),
         ({"points": POINTS[:, 0]}, MeshError, "shape"),

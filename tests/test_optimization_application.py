@@ -77,7 +77,7 @@ def test_the_settings_of_the_explicit_filter_carry_over_for_a_scalar(random, cap
         filter_radius_settings=radius,
         filtering_boundary_conditions=boundary,
     )
-    expected = Filter(GREEN, points, cells, 0.3, fixed=points[:, 0] == 0).map(field)
+    expected = Filter(GREEN, points, cells, 0.3, fixed=points[:, 0] == 0, blend_radius=0.3).map(field)
     assert relative_error(through(scene, made.ForwardFilterField, field), expected) < 1e-9
     assert "damping_type, filter_function_type" in capfd.readouterr().out
     with pytest.raises(SettingsError, match="nodal fields"):

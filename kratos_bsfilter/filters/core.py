@@ -112,7 +112,7 @@ class FilterCore:
         def run(field: Floats, scalar: bool) -> Floats:
             shape = self.operator.forward(field, scalar)
             if (blend := self.admissible.blend(scalar)) is not None:
-                shape *= blend[self._order]
+                shape *= blend.take(self._order, axis=0)
             if self._symmetrizer is not None:
                 shape = self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
             return self._admitted(shape, scalar)
@@ -130,7 +130,7 @@ class FilterCore:
                 field = field * self.operator.free(scalar)
                 field = self._symmetrizer.apply(self._ordered_points, field, scalar, transposed=True)
             if (blend := self.admissible.blend(scalar)) is not None:
-                field *= blend[self._order]
+                field *= blend.take(self._order, axis=0)
             mapped = self.operator.backward(field, scalar)
             return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
 

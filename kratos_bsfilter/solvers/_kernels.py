@@ -149,3 +149,21 @@ def advance(step: float, direction: Floats, image: Floats, free: Bools, x: Float
 def redirect(keep: float, preconditioned: Floats, direction: Floats) -> None:
     for i in prange(len(direction)):
         direction[i] = preconditioned[i] + keep * direction[i]
+
+
+@kernel
+def add_rows(indptr: Ints, indices: Ints, values: Floats, x: Floats, rows: Ints, free: Bools, y: Floats) -> None:
+    """y[rows] += A x, where free."""
+    for i in prange(len(rows)):
+        a, b, c = _row_product(indices, values, indptr[i], indptr[i + 1], x)
+        row = rows[i]
+        y[row, 0] += a * free[row, 0]
+        y[row, 1] += b * free[row, 1]
+        y[row, 2] += c * free[row, 2]
+
+
+@kernel
+def add_at(x: Floats, rows: Ints, y: Floats) -> None:
+    for i in prange(len(rows)):
+        for axis in range(3):
+            y[rows[i], axis] += x[i, axis]

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from ..errors import SolverError
 from . import _kernels
+from .easing import Easing
 from .multigrid import Cycle
 from .system import NodalMatrix, Restriction, component_groups
 
@@ -38,6 +39,7 @@ class MultigridSolver:
         if not self._is_fresh:
             assert matrix.points is not None
             self._cycles = [Cycle(matrix, free, matrix.points) for free, _ in self._groups]
+            self._easing = Easing(matrix, self._free, restriction) if restriction else None
             self._is_fresh, self._fresh_iterations = True, 0
         solution = self._iterate(matrix, rhs, self._max_iteration)
         self._fresh_iterations = max(self._fresh_iterations, self.iterations)
@@ -46,6 +48,15 @@ class MultigridSolver:
         return solution
 
     def _precondition(self, residual: Floats, out: Floats) -> None:
+        if self._restriction is None or self._easing is None:
+            self._cycle(residual, out)
+            return
+        added = self._easing.before(self._restriction, residual)
+        self._cycle(residual, out)
+        self._restriction.add(-added, residual)
+        self._easing.after(self._restriction, out)
+
+    def _cycle(self, residual: Floats, out: Floats) -> None:
         if len(self._groups[0][1]) == 3:
             self._cycles[0].apply(residual, out)
             return
@@ -65,18 +76,16 @@ class MultigridSolver:
         previous = math.inf
         for self.iterations in range(1, limit + 1):
             self._precondition(residual, image)
-            if self._restriction:
-                self._restriction.apply(image)
             current = _kernels.dot(r, q)
             _kernels.redirect(current / previous, q, p)
             matrix.multiply(direction, image)
             curvature = _kernels.dot(p, q)
             if self._restriction:
-                self._restriction.apply(image, transposed=True)
+                self._restriction.add(self._restriction.change(image, transposed=True), image)
             if not (current > 0 and 0 < curvature < math.inf):
                 return None
             _kernels.advance(current / curvature, p, q, free, x, r)
             if _kernels.dot(r, r) <= target:
-                return solution
+                return self._restriction.apply(solution) if self._restriction else solution
             previous = current
         return None

@@ -17,12 +17,6 @@ _STRENGTH = 0.45
 _NEAR = 2.5  # times the distance to the nearest neighbour
 
 
-def _nodal(matrix: sparse.sparray) -> NodalMatrix:
-    rows = sparse.csr_array(matrix)
-    rows.sort_indices()
-    return NodalMatrix(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
-
-
 def _strong_couplings(matrix: sparse.csr_array, points: Floats) -> sparse.csr_array:
     """The large negative entries between near nodes.
 
@@ -70,17 +64,17 @@ class Cycle:
         reduced = matrix.to_scipy()
         if not free.all():
             mask = sparse.diags_array(free.astype(float))
-            reduced = _nodal(mask @ reduced @ mask).to_scipy()
+            reduced = NodalMatrix.of(mask @ reduced @ mask).to_scipy()
         self._coarse: Cycle | _DenseInverse | None = None
         if coarsening := _coarsening(reduced, points):
             prolongation, centres = coarsening
             coarse = prolongation.T.tocsr() @ (reduced @ prolongation)
-            self._prolongation, self._restriction = _nodal(prolongation), _nodal(prolongation.T)
+            self._prolongation, self._restriction = NodalMatrix.of(prolongation), NodalMatrix.of(prolongation.T)
             self._coarse_rhs, self._coarse_x = np.empty((2, coarse.shape[0], 3))
             if coarse.shape[0] <= _COARSEST:
                 self._coarse = _DenseInverse(coarse.toarray())
             else:
-                self._coarse = Cycle(_nodal(coarse), coarse.diagonal() > 0, centres)
+                self._coarse = Cycle(NodalMatrix.of(coarse), coarse.diagonal() > 0, centres)
 
     def set_matrix(self, matrix: NodalMatrix) -> None:
         """Renews the finest level. The cycle stays positive definite however old the others are."""
@@ -101,7 +95,7 @@ class _DenseInverse:
     def __init__(self, matrix: Floats) -> None:
         scale = np.outer(*2 * [matrix.diagonal() ** -0.5])
         with process_lock, ThreadpoolController().limit(limits=1, user_api="blas"):  # its idle threads spin
-            self._inverse = _nodal(scale * np.linalg.pinv(scale * matrix, hermitian=True))
+            self._inverse = NodalMatrix.of(scale * np.linalg.pinv(scale * matrix, hermitian=True))
 
     def apply(self, rhs: Floats, out: Floats) -> None:
         self._inverse.multiply(rhs, out)

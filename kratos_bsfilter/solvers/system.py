@@ -28,6 +28,12 @@ class NodalMatrix:
     blocks: Floats | None = None
     points: Floats | None = None  # the nodes' coordinates, which multigrid needs
 
+    @classmethod
+    def of(cls, matrix: sparse.sparray) -> "NodalMatrix":
+        rows = sparse.csr_array(matrix)
+        rows.sort_indices()
+        return cls(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
+
     def multiply(self, field: Floats, out: Floats) -> Floats:
         if self.blocks is None:
             _kernels.multiply(self.indptr, self.indices, self.scalar, field, 0.0, out)
@@ -48,10 +54,18 @@ class NodalMatrix:
 
 
 class Restriction:
-    """A projection P of fields of shape (nodes, 3), which leaves all but a few nodes as they are."""
+    """A projection P of fields of shape (nodes, 3), which leaves all but a few nodes as they are.
 
-    def __init__(self, nodes: Ints, matrix: sparse.csr_array) -> None:
-        self.nodes, self.matrix, self._transposed = nodes, matrix, sparse.csr_array(matrix.T)
+    `sides` labels those nodes by the wall or the link that they belong to.
+    """
+
+    def __init__(self, nodes: Ints, matrix: sparse.csr_array, sides: Ints) -> None:
+        self.nodes, self.matrix, self.sides = nodes, matrix, sides
+        change = matrix - sparse.eye_array(matrix.shape[0])
+        both = (sparse.bsr_array(each, blocksize=(3, 3)) for each in (change, change.T))
+        self._changes = [
+            (e.indptr.astype(np.int32), e.indices.astype(np.int32), np.ascontiguousarray(e.data)) for e in both
+        ]
 
     def renumbered(self, new_index: Ints) -> "Restriction":
         twin = copy.copy(self)
@@ -60,9 +74,21 @@ class Restriction:
 
     def apply(self, field: Floats, transposed: bool = False) -> Floats:
         """In place."""
-        rows = self._transposed if transposed else self.matrix
+        rows = self.matrix.T if transposed else self.matrix
         field[self.nodes] = (rows @ field.take(self.nodes, axis=0).ravel()).reshape(-1, 3)
         return field
+
+    def change_of(self, on_nodes: Floats, transposed: bool = False) -> Floats:
+        """(P − I) x on the nodes, for the solver's loop. Adding it is not exact where `apply` gives a zero."""
+        change = np.empty_like(on_nodes)
+        _kernels.multiply_blocks(*self._changes[transposed], on_nodes, change)
+        return change
+
+    def change(self, field: Floats, transposed: bool = False) -> Floats:
+        return self.change_of(field.take(self.nodes, axis=0), transposed)
+
+    def add(self, on_nodes: Floats, field: Floats) -> None:
+        _kernels.add_at(on_nodes, self.nodes, field)
 
     def reduced(self, matrix: NodalMatrix) -> NodalMatrix:
         """Pᵀ S P, made regular by adding (I − P)ᵀ diag(S) (I − P). Its solutions lie in the range of P."""

@@ -46,8 +46,8 @@ def create(source: Path, folder: Path | None, request: Request, say: Say) -> Pat
         return None
     mesh = with_linear_shells(mesh)
     _require_fitting_thickness(source, mesh, request)
-    require_adjoints(mesh, request)
     regions = Regions(mesh, request)
+    require_adjoints(mesh, regions, request)
     say("\n".join([*_aligned(_model_rows(source, mesh, regions, request)), *(f"note: {each}" for each in mesh.notes)]))
     with tempfile.TemporaryDirectory(prefix="kratos-bsfilter-") as scratch:
         _write(Path(scratch), mesh, regions, request, say)

@@ -20,13 +20,17 @@ _ADJOINT_CELLS = ("tetrahedron4", "prism6", "hexahedron8", "triangle3")
 _ELSEWHERE = 1.02  # A node that moves so much more than all loaded ones is traced too.
 
 
-def require_adjoints(mesh: GroupedMesh, request: Request) -> None:
+def require_adjoints(mesh: GroupedMesh, regions: Regions, request: Request) -> None:
     odd = next((block.element.name for block in mesh.cells if block.element.name not in _ADJOINT_CELLS), None)
-    if odd and (request.max_stress or request.max_displacement):
-        option = "--max-stress" if request.max_stress else "--max-displacement"
+    needs = {
+        "--max-stress": request.max_stress,
+        "--max-displacement": request.max_displacement,
+        "A loaded group in --design": any(each.is_designed for each in regions.loads),
+    }
+    if odd and (option := next(filter(needs.get, needs), None)):
         raise MeshError(
             f"{option} needs Kratos' adjoint elements, and it has none for a {odd}. Mesh the part with linear "
-            "tetrahedra, prisms, hexahedra or triangles, or limit its strain energy with --bound."
+            "tetrahedra, prisms, hexahedra or triangles, or do without."
         )
 
 
@@ -44,18 +48,24 @@ class Problem:
             f"{max(diagonal / _DIAGONAL_IN_RADII, _LEAST_ELEMENTS_IN_RADIUS * size):.2g}"
         )
         self.filter_name = BULK if mesh.cells.dim == 3 else SURFACE
-        pair = [(templates.mass, initial.mass), (templates.strain_energy, initial.strain_energy)]
+        pair = [(templates.mass(self._step), initial.mass), (self._strain_energy(), initial.strain_energy)]
         (objective, first), (bounded, value) = pair[::-1] if request.minimize == COMPLIANCE else pair
-        self._objective = objective(self._step)
+        self._objective = objective
         self._constraints: list[Json] = []
         self.rows = [("minimize", f"{self._objective['identifier']}, now {first:.6g}")]
         if request.factor:
             why = f", {request.factor:g} times" + " by default" * (request.bound is None)
-            self._limit(bounded(self._step), request.factor * value, value, why)
+            self._limit(bounded, request.factor * value, value, why)
         if request.max_stress:
             self._limit_stress(request.max_stress)
         if request.max_displacement:
             self._limit_displacements(request.max_displacement)
+
+    def _strain_energy(self) -> Json:
+        """The plain response's gradient takes the nodal loads as constant."""
+        if any(each.is_designed for each in self._regions.loads):
+            return self._adjoint("adjoint_linear_strain_energy", "strain_energy")
+        return templates.strain_energy(self._step)
 
     def _limit(self, response: Json, limit: float, value: float, why: str = "") -> None:
         self._constraints.append(

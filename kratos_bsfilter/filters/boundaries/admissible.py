@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Bools, Floats
 from ...solvers.system import Restriction
 from . import Boundaries
-from .blending import blend_factors
+from .blending import Blending
 from .images import MARGIN, images_of
 from .links import Links, Transform
 from .projector import Projector
@@ -17,6 +17,7 @@ class Admissible:
     def __init__(self, boundaries: Boundaries, fixed: Bools) -> None:
         self.boundaries, self._fixed = boundaries, fixed
         self._projectors: dict[tuple[bool, bool, bytes], Projector | None] = {}
+        self._blending = Blending(boundaries.blends, self._with_images)
         self.following = np.zeros(len(fixed), bool)
         for each in boundaries.followers.interpolated:
             self.following[each.nodes] = True
@@ -52,7 +53,7 @@ class Admissible:
 
     @cached_property
     def _blend(self) -> Floats:
-        return blend_factors(self._points, self.boundaries.blends, self._with_images)
+        return self._blending.factors(self._points)
 
     @cached_property
     def _images(self) -> list[Transform]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, Ints
 
 # From 0 on the region to 1 at the blend's radius. The names are those of Kratos' damping functions.
 PROFILES: dict[str, Callable[[Floats], Floats]] = {
@@ -18,6 +18,7 @@ PROFILES: dict[str, Callable[[Floats], Floats]] = {
     "quartic": lambda share: 1 - (1 - share) ** 4,
     "gaussian": lambda share: (1 - np.exp(-4.5 * share**2)) / (1 - np.exp(-4.5)),
 }
+_MARGIN = 0.5  # of the radius, that the nodes may move before all are searched again
 
 
 class Blend(NamedTuple):
@@ -27,12 +28,26 @@ class Blend(NamedTuple):
     profile: str = "cosine"
 
 
-def blend_factors(points: Floats, blends: Sequence[Blend], images: Callable[[Floats], Floats]) -> Floats:
-    """For each node and component. Distances are the present ones, so a face that nears a region slows down."""
-    factors = np.ones(points.shape)
-    for nodes, components, radius, profile in blends:
-        if nodes.any():
-            distance = cKDTree(images(points[nodes])).query(points, distance_upper_bound=np.max(radius))[0]
-            own = PROFILES[profile](np.minimum(distance / radius, 1))
-            factors[:, components] = np.minimum(factors[:, components], own[:, None])
-    return factors
+class Blending:
+    """Distances are the present ones, so a face that nears a region slows down."""
+
+    def __init__(self, blends: Sequence[Blend], images: Callable[[Floats], Floats]) -> None:
+        self._blends, self._images = [each for each in blends if each.nodes.any()], images
+        self._near: dict[int, tuple[Floats, Ints]] = {}  # the nodes that were near each region at some points
+
+    def factors(self, points: Floats) -> Floats:
+        """For each node and component."""
+        factors = np.ones(points.shape)
+        for index, (nodes, components, radius, profile) in enumerate(self._blends):
+            tree, reach = cKDTree(self._images(points[nodes])), float(np.max(radius))
+            if index not in self._near or np.abs(points - self._near[index][0]).max() > _MARGIN * reach / 12**0.5:
+                is_near = tree.query(points, distance_upper_bound=(1 + _MARGIN) * reach)[0] < np.inf
+                self._near[index] = points, np.flatnonzero(is_near)
+            near = self._near[index][1]
+            shares = (
+                tree.query(points[near], distance_upper_bound=reach)[0] / np.broadcast_to(radius, len(points))[near]
+            )
+            factors[near] = np.minimum(
+                factors[near], np.where(components, PROFILES[profile](shares.clip(max=1))[:, None], 1)
+            )
+        return factors

@@ -33,9 +33,10 @@ class Projector:
     """A `scalar` field is neither turned nor kept on walls."""
 
     def __init__(self, links: Links, sliding: Sequence[Sliding], fixed: Bools, scalar: bool = False) -> None:
-        involved = [each for pairs in links.pairs for each in pairs[:2]] + [each.nodes for each in sliding]
-        involved += [each for nodes, weights, _ in links.interpolated for each in (nodes, weights.col)]
-        self.nodes: Ints = np.unique(np.concatenate(involved))
+        involved = [np.append(first, second) for first, second, _ in links.pairs] + [each.nodes for each in sliding]
+        involved += [np.append(nodes, weights.col) for nodes, weights, _ in links.interpolated]
+        self.nodes, first = np.unique(np.concatenate(involved), return_index=True)
+        self._sides = np.searchsorted(np.cumsum(list(map(len, involved))), first, "right")
         self._is_scalar, self._fixed = scalar, fixed[self.nodes]
         self._sliding = [Sliding(wall, self._local(nodes)) for wall, nodes in sliding if not scalar]
         self.is_curved = any(isinstance(each.wall, Curved) for each in self._sliding)
@@ -106,7 +107,7 @@ class Projector:
             self._points = points[self.nodes]
             sizes, axes = np.linalg.eigh(self._walls(self._points)[0])
             every = np.arange(self._count)
-            blocks = np.einsum("nik,nk,njk->nij", axes, sizes < _PARALLEL, axes)
+            blocks = (axes * (sizes < _PARALLEL)[:, None]) @ axes.swapaxes(1, 2)
             self._allowed = _blocks(every, every, np.where(np.abs(blocks) < 1e-15, 0, blocks), (self._count,) * 2)
             term = total = sparse.diags_array(np.repeat(self._leads, 3).astype(float)) @ self._allowed @ self._gather
             for _ in range(_MOST_CHAINED):
@@ -115,7 +116,7 @@ class Projector:
                 total = total + term
             else:
                 raise MeshError('The sides of "periodic_regions" follow each other in a circle. Let their edges match.')
-            self._restriction = Restriction(self.nodes, sparse.csr_array(self._expand @ total))
+            self._restriction = Restriction(self.nodes, sparse.csr_array(self._expand @ total), self._sides)
         return self._restriction
 
     def way_back(self, points: Floats, moved: Floats, width: float) -> Floats:

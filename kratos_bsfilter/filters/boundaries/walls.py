@@ -101,7 +101,9 @@ def _neighbourhoods(tree: cKDTree, normals: Floats, count: int, widens: bool) ->
         if not len(narrow) or stride > 16:
             break
         stride *= 3
-        ranks = np.linspace(1, min(stride * count, len(points)), count).astype(int)
+        ranks = np.append(
+            1 + np.arange(count // 2), np.linspace(count, min(stride * count, len(points)), count - count // 2)
+        ).astype(int)
         near[narrow] = tree.query(points[narrow], k=ranks.tolist())[1]
     return points[near] - points[:, None], 1.0 * (np.abs(np.einsum("nki,ni->nk", normals[near], normals)) > 0.2)
 
@@ -116,7 +118,7 @@ def _fitted(local: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]
     columns = np.stack(list(_monomials(x, y, z))[:count], axis=2) * weights[:, :, None]
     ridge = np.diag([1e-13] * 2 + [1e-11] * 6)[:count, :count] * (1 if count == 8 else 1e4)
     normal = np.einsum("nki,nkj->nij", columns, columns) + ridge
-    terms = np.linalg.solve(normal, np.einsum("nki,nk->ni", columns, z)[..., None])[..., 0]
+    terms = np.linalg.solve(normal, np.einsum("nki,nk->ni", columns, z * weights)[..., None])[..., 0]
     miss = np.abs(np.einsum("nki,ni->nk", columns, terms) - z * weights).max(axis=1)
     return np.pad(terms, ((0, 0), (0, 8 - count))), miss
 
