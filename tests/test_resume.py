@@ -12,6 +12,8 @@ from kratos_bsfilter.examples import case_files
 from meshes import relative_error
 from scenes import method
 
+from kratos_bsfilter.results.record import Record
+
 ITERATIONS = 8
 
 
@@ -261,6 +263,17 @@ def test_a_remeshed_quasi_newton_run_of_format_version_2_still_opens():
     rows = cases.run(stored, 5, "--resume").iterations
     assert rows[:4] == before.iterations and len(log_without_times(stored)) == 5
     assert rows[4].objective == pytest.approx(1.0, rel=0.2) and rows[4].constraints == pytest.approx([0.03], rel=0.05)
+
+
+def test_a_run_of_format_version_3_still_opens_with_its_shapes():
+    """The same case, stopped after five iterations. It must never be regenerated."""
+    stored = Path(shutil.copytree(Path(__file__).with_name("format_3"), Path("stored").absolute()), cases.FILE)
+    assert command("report", results(stored)) == 0
+    before = Record.load(results(stored))
+    assert [each.number for each in before.frames] == [1, 2, 3, 4, 5]
+    assert cases.run(stored, 6, "--resume").iterations[:5] == before.history.iterations
+    *kept, added = Record.load(results(stored)).frames
+    assert added.number == 6 and all(np.array_equal(a.nodes, b.nodes) for a, b in zip(kept, before.frames, strict=True))
 
 
 def test_format_1_refuses_a_changed_sense_too(capfd):
