@@ -17,6 +17,7 @@ def main() -> None:
     terminal = Terminal()
     with terminal.diverting(os.devnull):
         import boundaries
+        import crushed
         import files
         import hardware
         import peers
@@ -25,6 +26,7 @@ def main() -> None:
     tables: dict[str, Table] = {
         "peers": peers.against_peers,
         "radius": peers.against_radius,
+        "crushed": crushed.against_mass,
         "scaling": scaling.tenfold,
         "cold": scaling.cold_start,
         "bandwidth": hardware.bandwidth,

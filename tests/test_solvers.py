@@ -136,3 +136,18 @@ def test_omp_num_threads_is_respected_and_changes_no_digit():
         assert ours == kratos == count
         digests.add(digest)
     assert len(digests) == 1
+
+
+@pytest.mark.parametrize("move", [(0, 0, 0.99), (0.495, -0.495, 0)], ids=["short edges", "flat cells"])
+def test_nearly_collapsed_cells_cost_few_iterations_once_they_are_noticed(move, random):
+    points, cells = meshes.grid("tetrahedron4", 12)
+    inner = np.isin(np.round(12 * points), (4, 8)).all(axis=1)
+    smoothing, counts = Filter(BULK, points, cells, 0.8), []
+    points[inner] += np.divide(move, 12)
+    smoothing.update(points)
+    operator, rhs = smoothing._core.operator, random.normal(size=points.shape)
+    solver = ConfiguredSolver(operator.free(scalar=False), {})
+    for _ in range(2):
+        assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, solver.free)) < 1e-5
+        counts.append(solver.backend.iterations)
+    assert counts[1] < 0.6 * counts[0]

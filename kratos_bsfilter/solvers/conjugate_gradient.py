@@ -8,8 +8,11 @@ from .._arrays import Bools, Floats
 from ..errors import SolverError
 from . import _kernels
 from .easing import Easing
+from .knots import Knots, knotted_nodes
 from .multigrid import Cycle
 from .system import NodalMatrix, Restriction, component_groups
+
+_SLOW = 24  # iterations; a solid of fair cells takes about 20
 
 
 class MultigridSolver:
@@ -22,11 +25,17 @@ class MultigridSolver:
         self._matrix: NodalMatrix | None = None
         self._is_fresh = False  # whether the coarse levels stem from the present matrix
         self._fresh_iterations = 0
+        self._knots: Knots | None = None
+        self._seeks_knots = False
         self._work = np.empty((3, *free.shape))
         self.iterations = 0
 
     def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
         self._restriction = restriction
+        turns_slow = self.iterations > _SLOW and not self._seeks_knots and matrix.blocks is not None
+        if turns_slow or (self._seeks_knots and matrix is not self._matrix):
+            self._seeks_knots, nodes = True, knotted_nodes(matrix, self._free)
+            self._knots = Knots(matrix, self._free, nodes) if len(nodes) else None
         if matrix is not self._matrix:
             self._matrix, self._is_fresh = matrix, False
             for cycle in self._cycles:
@@ -57,6 +66,12 @@ class MultigridSolver:
         self._easing.after(self._restriction, out)
 
     def _cycle(self, residual: Floats, out: Floats) -> None:
+        if self._knots:
+            self._knots.around(self._multigrid, residual, out)
+        else:
+            self._multigrid(residual, out)
+
+    def _multigrid(self, residual: Floats, out: Floats) -> None:
         if len(self._groups[0][1]) == 3:
             self._cycles[0].apply(residual, out)
             return
