@@ -5,11 +5,14 @@ import functools
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numba
 import threadpoolctl
+from numba.core import event
 
 from ._forks import may_miss_threads, process_lock
 
@@ -49,6 +52,26 @@ def _prepare_this_thread(count: int) -> None:
         threadpoolctl.threadpool_limits(count, user_api="openmp")
     _this_thread.count = count
     _this_thread.takes_turns = layer == "workqueue"  # It aborts when two threads enter it.
+
+
+class CompileWatch(event.Listener):
+    """While it is installed, it adds up Numba's time for compiling. Loading a cached kernel is none."""
+
+    def __init__(self, at_first: Callable[[], None]) -> None:
+        self.seconds, self._at_first, self._starts = 0.0, [at_first], list[float]()
+
+    def installed(self) -> AbstractContextManager[Any]:
+        return event.install_listener("numba:compile", self)
+
+    def on_start(self, _: event.Event) -> None:
+        if self._at_first:
+            self._at_first.pop()()
+        self._starts.append(time.perf_counter())
+
+    def on_end(self, _: event.Event) -> None:
+        start = self._starts.pop()
+        if not self._starts:  # A kernel's helpers compile within it.
+            self.seconds += time.perf_counter() - start
 
 
 def helper(function: Callable[..., Any]) -> Any:

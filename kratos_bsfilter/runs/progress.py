@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from .._jit import CompileWatch
 from ..host.events import Listener, Outcome
 from ..results.record import History
 from .terminal import Terminal
@@ -22,12 +23,17 @@ class Stopwatch(Listener):
 
 
 class Progress(Listener):
-    def __init__(self, terminal: Terminal, history: History, last_iteration: int | None) -> None:
-        self._terminal, self._history, self._last = terminal, history, last_iteration
+    def __init__(
+        self, terminal: Terminal, history: History, last_iteration: int | None, compiling: CompileWatch
+    ) -> None:
+        self._terminal, self._history, self._last, self._compiling = terminal, history, last_iteration, compiling
         names = history.names
         self._widths = [max(len(name), 12) for name in names]
         self._say("iteration", names, "change", "quality", "time left")
-        self._times = [time.perf_counter()]
+        self._times = [self._now()]
+
+    def _now(self) -> float:
+        return time.perf_counter() - self._compiling.seconds
 
     def _say(self, number: str, values: list[str], change: str, quality: str, left: str, note: str = "") -> None:
         first, *others = (value.rjust(width) for value, width in zip(values, self._widths, strict=True))
@@ -35,7 +41,7 @@ class Progress(Listener):
         self._terminal.say("  ".join(cells).rstrip())
 
     def iteration_ends(self, outcome: Outcome) -> None:
-        self._times.append(time.perf_counter())
+        self._times.append(self._now())
         pace = float(np.median(np.diff(self._times[-6:])))
         number, first, last = outcome.number, self._history.iterations[0].objective, self._last
         if news := outcome.remeshed:

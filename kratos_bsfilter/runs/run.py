@@ -5,6 +5,7 @@ import os
 import traceback
 from collections.abc import Callable, Mapping
 
+from .._jit import CompileWatch
 from ..cases.case import Case
 from ..cases.diagnosis import diagnosed
 from ..cases.kratos_errors import explained
@@ -23,6 +24,7 @@ from .signals import uninterrupted
 from .terminal import Terminal
 from .verification import verify
 
+_COMPILING = "Compiling the filter's kernels. This takes about half a minute, and only in the first run."
 _RESUME = 'Continue with "--resume".'
 
 
@@ -68,6 +70,7 @@ class Run:
         self._folder, self._stopwatch = ResultsFolder(case), Stopwatch()
         self._checkpoint: Checkpoint | None = None
         self._has_started = False
+        self._compiling = CompileWatch(lambda: terminal.say(_COMPILING))
 
     def to_its_end(self) -> None:
         """Raises KeyboardInterrupt or a BSFilterError only after all is written."""
@@ -78,7 +81,7 @@ class Run:
             try:
                 with uninterrupted():
                     folder.make_way(resumes=self._checkpoint is not None)
-                with self._terminal.diverting(folder.log), self._case.closing():
+                with self._terminal.diverting(folder.log), self._case.closing(), self._compiling.installed():
                     self._iterate(self._set_up())
             except BaseException as error:
                 if folder.is_committed:
@@ -101,7 +104,7 @@ class Run:
 
     def _iterate(self, recorder: Recorder) -> None:
         adapter, terminal, self._has_started = self._case.adapter, self._terminal, True
-        progress = Progress(terminal, recorder.history, adapter.last_iteration)
+        progress = Progress(terminal, recorder.history, adapter.last_iteration, self._compiling)
         listeners = [self._stopwatch, _Plausibility(adapter), _OnceUnderWay(self._commit), recorder, progress]
         self._stopwatch.activity_changes("algorithm")
         try:
