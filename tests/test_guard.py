@@ -7,7 +7,7 @@ from kratos_bsfilter.examples import case_files
 from meshes import relative_error
 from scenes import BULK, SURFACE, case_mesh, coordinates, linear, loads, logged, method, optimize, problem, values
 
-from kratos_bsfilter import MeshError
+from kratos_bsfilter import Filter, MeshError
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.meshing.guard import MeshGuard
@@ -120,3 +120,13 @@ def test_beads_keep_heights_and_shape_consistent_under_the_guard():
     normals = np.cross(corners[:, :, 1] - corners[:, :, 0], corners[:, :, 2] - corners[:, :, 0])
     assert np.sum(normals[1:] * normals[:-1], axis=2).min() > 0 == crossings(run.designs[-1], mesh.cells)
     assert relative_error(values(run.root, KSO.SHAPE_CHANGE), run.designs[-1] - mesh.points) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("drop", "ratio", "share"), [(0.0, 1e-4, 1), (0.8, 1e-4, 1), (1.2, 1e-4, 0.5), (3.0, 1e-4, 0.25), (0.8, 0.7, 0.5)]
+)
+def test_the_array_api_gives_the_share_of_a_step_that_is_safe(drop, ratio, share):
+    """The apex of a tetrahedron of height 1 sinks, and a step may take at most nine tenths of a cell."""
+    points = np.vstack([np.zeros(3), np.eye(3)])
+    smoothing = Filter(BULK, points, [[0, 1, 2, 3]], 1.0, mesh_guard_quality_ratio=ratio)
+    assert smoothing.safe_share(np.outer([0, 0, 0, -drop], [0, 0, 1])) == share

@@ -11,7 +11,19 @@ import pytest
 from kratos_bsfilter.host import patches
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ("fem", "formats", "solvers", "filters", "meshing", "optimize", "host", "cases", "results", "runs")
+LAYERS = (
+    "fem",
+    "formats",
+    "solvers",
+    "filters",
+    "meshing",
+    "optimize",
+    "distributed",
+    "host",
+    "cases",
+    "results",
+    "runs",
+)
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "kratos_bsfilter").rglob("*.py")

@@ -77,7 +77,7 @@ class Cells:
         return touched
 
     def mean_of(self, nodal: Floats) -> Floats:
-        return np.concatenate([nodal[block.nodes].mean(axis=1) for block in self])
+        return np.concatenate([np.zeros(0), *(nodal[block.nodes].mean(axis=1) for block in self)])
 
     def renumbered(self, new_index: Ints) -> "Cells":
         return Cells(*(replace(block, nodes=new_index[block.nodes]) for block in self))

@@ -14,7 +14,8 @@ from .mesh import Block, Cells
 _CACHED_KEYS = 100_000
 
 
-def _scrambled(nodes: Ints) -> Ints:
+def scrambled(nodes: Ints) -> Ints:
+    """A one-to-one map of 64-bit integers that leaves no pattern."""
     bits = (nodes.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         bits = (bits ^ (bits >> np.uint64(29))) * np.uint64(factor)
@@ -23,7 +24,7 @@ def _scrambled(nodes: Ints) -> Ints:
 
 def set_keys(corners: Ints) -> Ints:
     """A 64-bit hash of each row's set of nodes. Sorting these is far faster than sorting rows."""
-    code = _scrambled(np.arange(corners.max(initial=0) + 1))
+    code = scrambled(np.arange(corners.max(initial=0) + 1))
     keys = np.zeros(len(corners), np.uint64)
     for column in corners.T:
         keys += code[column]

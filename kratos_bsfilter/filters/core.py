@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._forks import lock_of
 from ..errors import FieldError, MeshError, SettingsError, listing
 from ..fem.mesh import Mesh, spatial_order
@@ -208,21 +208,24 @@ class FilterCore:
         return np.ascontiguousarray(result[:, :width]).reshape(field.shape)
 
     def _checked(self, given: ArrayLike, name: str) -> Floats:
-        count = len(self._order)
-        try:
-            field = np.asarray(given, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise FieldError(f"{name} is not an array of numbers: {error}") from error
-        shapes = [(count,), (count, 1), (count, 3)] + [(count, 2)] * (self.mesh.volume.dim != 3)
-        if field.shape not in shapes:
-            raise FieldError(f"{name} has shape {field.shape}. Pass one of shape ({count},) or ({count}, 3).")
-        if not np.isfinite(field).all():
-            nodes = self.mesh.node_ids[~np.isfinite(field.reshape(count, -1)).all(axis=1)]
-            raise FieldError(
-                f"{name} is NaN or infinite at {listing('node', nodes.tolist())}. "
-                "Check the analysis that delivers it: its supports, its material and its solver's convergence."
-            )
-        return field
+        return checked_field(given, self.mesh.node_ids, name, self.mesh.volume.dim != 3)
+
+
+def checked_field(given: ArrayLike, node_ids: Ints, name: str, may_be_planar: bool) -> Floats:
+    count = len(node_ids)
+    try:
+        field = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise FieldError(f"{name} is not an array of numbers: {error}") from error
+    if field.shape not in [(count,), (count, 1), (count, 3)] + [(count, 2)] * may_be_planar:
+        raise FieldError(f"{name} has shape {field.shape}. Pass one of shape ({count},) or ({count}, 3).")
+    if not np.isfinite(field).all():
+        nodes = node_ids[~np.isfinite(field.reshape(count, -1)).all(axis=1)]
+        raise FieldError(
+            f"{name} is NaN or infinite at {listing('node', nodes.tolist())}. "
+            "Check the analysis that delivers it: its supports, its material and its solver's convergence."
+        )
+    return field
 
 
 def require_finite_points(points: Floats, mesh: Mesh) -> None:

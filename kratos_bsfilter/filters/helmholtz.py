@@ -18,7 +18,9 @@ Restrict = Callable[[Bools, bool], Restriction | None]
 class _Helmholtz(Operator):
     system: NodalMatrix
 
-    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict) -> None:
+    def __init__(
+        self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict = lambda *_: None
+    ) -> None:
         super().__init__(mesh, fixed, settings)
         self._solvers: dict[bool, ConfiguredSolver] = {}
         self._restrict = restrict
@@ -31,7 +33,7 @@ class _Helmholtz(Operator):
             self._solvers[scalar] = ConfiguredSolver(self.free(scalar), self.settings.linear_solver_settings)
         return self._solvers[scalar]
 
-    def _system(self, scalar: bool) -> NodalMatrix:
+    def system_for(self, scalar: bool) -> NodalMatrix:
         return self.system
 
     def weigh(self, control: Floats, scalar: bool) -> Floats:
@@ -43,11 +45,11 @@ class _Helmholtz(Operator):
         return self.backward(self.mass @ (control * self.free(scalar)), scalar)
 
     def backward(self, gradient: Floats, scalar: bool) -> Floats:
-        return self.solver(scalar).solve(self._system(scalar), gradient, self._restrict(self.free(scalar), scalar))
+        return self.solver(scalar).solve(self.system_for(scalar), gradient, self._restrict(self.free(scalar), scalar))
 
     def invert(self, shape: Floats, scalar: bool) -> Floats:
         # Fixed values act as boundary values, so that coordinates give a smooth control field.
-        return shape + self._solve_mass(self._system(scalar) @ shape - self.mass @ shape, self.free(scalar))
+        return shape + self._solve_mass(self.system_for(scalar) @ shape - self.mass @ shape, self.free(scalar))
 
 
 class SurfaceHelmholtz(_Helmholtz):
@@ -67,7 +69,9 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     reference_length: float
     scaling: BetaScaling
 
-    def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict) -> None:
+    def __init__(
+        self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict = lambda *_: None
+    ) -> None:
         super().__init__(mesh, fixed, settings, restrict)
         self.reference_length = settings.reference_length or mean_thickness(mesh)
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
@@ -80,22 +84,23 @@ class BulkSurfaceHelmholtz(_Helmholtz):
             self._corner_stiffening = CornerStiffening(self.mesh.points, self.mesh.volume)
 
     def update(self, points: Floats, support: Floats | float) -> None:
+        self.assemble(points, support, beta_scaling(self.mesh, points, support, self.reference_length, self.settings))
+
+    def assemble(self, points: Floats, support: Floats | float, scaling: BetaScaling) -> None:
         faces, volume, assembler = self.mesh.faces, self.mesh.volume, self._assembler
-        r2 = squared_radii(faces, support)
-        self._points = points
-        self.scaling = beta_scaling(self.mesh, points, support, self.reference_length, self.settings)
+        r2, self._points, self.scaling = squared_radii(faces, support), points, scaling
         mass, scalar, blocks = assembler.zeros(), assembler.zeros(), self._blocks
         blocks.fill(0.0)
         assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
         corners = self._corner_stiffening(points) if self._corner_stiffening else 1.0
         assembler.add(points, volume, corners * self.scaling.squared_element_radii, mass=mass, dyads=blocks)
         scalar += mass
-        finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim)
+        finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim or 3)
         self.mass, self.system = self._matrix(mass), self._matrix(scalar, blocks)
         self._scalar_system = self.system.scalar_part()
         self._massless: NodalMatrix | None = None
 
-    def _system(self, scalar: bool) -> NodalMatrix:
+    def system_for(self, scalar: bool) -> NodalMatrix:
         return self._scalar_system if scalar else self.system
 
     def integrate(self, density: Floats, per_area: bool) -> Floats:

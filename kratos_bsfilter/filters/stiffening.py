@@ -52,23 +52,38 @@ def squared_radii(cells: Cells, support: Floats | float) -> Floats | float:
 
 @dataclass(frozen=True)
 class BetaScaling:
-    j0: float
+    beta: float
     surface_energy: float  # ℓ r² xᵀ K_Γ x
     bulk_energy: float  # xᵀ K̃ x, before J₀ scales it
-    squared_element_radii: Floats
+    stiffening: Floats  # of each cell
+
+    @property
+    def j0(self) -> float:
+        return self.beta * self.surface_energy / self.bulk_energy
+
+    @property
+    def squared_element_radii(self) -> Floats:
+        return self.j0 * self.stiffening
 
 
 def beta_scaling(
-    mesh: Mesh, points: Floats, support: Floats | float, length: float, settings: FilterSettings
+    mesh: Mesh,
+    points: Floats,
+    support: Floats | float,
+    length: float,
+    settings: FilterSettings,
+    mean_r2: float | None = None,
 ) -> BetaScaling:
-    """J₀ = β ℓ r² (xᵀ K_Γ x) / (xᵀ K̃ x). Both forms are closed, as the strain of x itself is the identity."""
+    """J₀ = β ℓ r² (xᵀ K_Γ x) / (xᵀ K̃ x). Both forms are closed, as the strain of x itself is the identity.
+
+    `mean_r2` only scales J₀ against the stiffening. The pieces of a partitioned mesh must agree on it.
+    """
     lame, shear = lame_constants(settings.poisson_ratio)
     areas, volumes, dim = measures(points, mesh.faces), measures(points, mesh.volume), mesh.volume.dim
     r2 = squared_radii(mesh.faces, support)
     stiffening = jacobian_stiffening(volumes, settings.stiffening_exponent)
     if isinstance(support, np.ndarray):  # The volume follows the local radius, as the surface does.
-        stiffening = stiffening * squared_radii(mesh.volume, support) / np.mean(r2)
-    surface_energy = length * (dim - 1) * float(np.sum(r2 * areas))
+        stiffening = stiffening * squared_radii(mesh.volume, support) / (mean_r2 or np.mean(r2))
+    surface_energy = length * mesh.faces.dim * float(np.sum(r2 * areas))
     bulk_energy = (dim**2 * lame + 2 * dim * shear) * float(np.sum(stiffening * volumes))
-    j0 = settings.beta * surface_energy / bulk_energy
-    return BetaScaling(j0, surface_energy, bulk_energy, j0 * stiffening)
+    return BetaScaling(settings.beta, surface_energy, bulk_energy, stiffening)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..errors import SettingsError
 from ..filters.boundaries.links import Transform
 from ..filters.boundaries.settings import PERIOD_KEYS, direction, transform_of
-from ..meshing.guard import DEFAULT_QUALITY_RATIO
+from ..meshing.cell_guard import DEFAULT_QUALITY_RATIO
 from ..meshing.remesh.settings import RemeshingSettings, parse_remeshing
 from ..settings import (
     FILTER_KEYS,

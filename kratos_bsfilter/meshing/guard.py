@@ -8,33 +8,15 @@ import numpy as np
 from .._arrays import Floats
 from ..fem.geometry import integrate, lengths, unit
 from ..fem.mesh import Cells, element_size
-from ..fem.quality import quality, quality_and_jacobian, up_directions
+from ..fem.quality import quality
 from ..fem.topology import hinges
+from .cell_guard import DEFAULT_QUALITY_RATIO, CellGuard, Trouble, least_useful
 from .contact import Contact, place
-
-DEFAULT_QUALITY_RATIO = 1e-4
-_LEAST_JACOBIAN_RATIO = 0.1  # of one step
-_LEAST_USEFUL_STEP = 1e-3  # of the element size, or of the proposed step where that is shorter
-_HALVINGS = 10  # A cell that takes less of a step than this leaves is held still.
 
 
 class Verdict(NamedTuple):
     share: float  # of the step that may be taken; 0 when no useful step is left
     obstacle: str = ""  # what a longer step would do, and where
-
-
-class Trouble(NamedTuple):
-    shares: Floats  # of the step, that each node can take
-    obstacle: str
-    is_of_cells: bool  # or else of faces that come too close
-
-
-class _Bounds(NamedTuple):
-    """The least that each cell must keep in one step."""
-
-    up: Floats
-    quality: Floats
-    jacobian: Floats
 
 
 class Worst(NamedTuple):
@@ -59,13 +41,10 @@ class MeshGuard:
         minimum_gap: float = 0.0,
         minimum_thickness: float = 0.0,
     ) -> None:
-        self.cells, self._planar = cells, planar
+        self.cells = cells
         self.finished: Callable[[Floats], Floats] = lambda step: step  # what is made of a step once it is allowed
         self._element_size = element_size(points, cells)
-        initial = quality(points, cells, planar)
-        # A corner that is collapsed or reflex from the start only must not get worse.
-        self._floor = np.where(initial > 1e-12, quality_ratio * initial, 1.5 * initial - 1e-9)
-        self._is_regular = initial > 1e-12
+        self._of_cells = CellGuard(points, cells, planar, quality_ratio)
         self._sheets = Cells() if planar else cells.of_dim(min(cells.dim, 2))
         if self._sheets:
             self._hinges = hinges(self._sheets)
@@ -85,40 +64,20 @@ class MeshGuard:
 
     def least_useful(self, step: Floats) -> float:
         """The motion below which it is not worth taking a part of this step."""
-        return _LEAST_USEFUL_STEP * min(self._element_size, float(lengths(step).max()))
+        return least_useful(self._element_size, float(lengths(step).max()))
 
     def judge(self, points: Floats) -> Callable[[Floats], Trouble | None]:
         """A function that tells what is wrong with a step from `points`: with its cells, or else with its faces."""
-        up = up_directions(points, self.cells, self._planar)
-        shape, jacobian = quality_and_jacobian(points, self.cells, up)
-        floor = np.minimum(self._floor, shape * (1 - 1e-9 * np.sign(shape)))
-        bounds = _Bounds(up, floor, np.where(self._is_regular, _LEAST_JACOBIAN_RATIO * jacobian, -np.inf))
+        collapse = self._of_cells.judge(points)
         folds = self._folds(points) if self._sheets else None
 
         def trouble(step: Floats) -> Trouble | None:
             step = self.finished(step)
             return (
-                self._collapse(points, step, bounds)
-                or (self._fold(points, step, folds) if folds else None)
-                or self._approach(points, step)
+                collapse(step) or (self._fold(points, step, folds) if folds else None) or self._approach(points, step)
             )
 
         return trouble
-
-    def _collapse(self, points: Floats, step: Floats, bounds: _Bounds) -> Trouble | None:
-        """Halves the step for each failing cell, until that one passes."""
-        cells, shares, obstacle = self.cells, np.ones(len(points)), ""
-        for share in 0.5 ** np.arange(_HALVINGS + 1):
-            shape, jacobian = quality_and_jacobian(points + share * step, cells, bounds.up)
-            fails = ~((shape >= bounds.quality) & (jacobian >= bounds.jacobian))
-            if not fails.any():
-                break
-            if not obstacle:
-                cell = int(np.where(fails, shape, np.inf).argmin())
-                obstacle = f"{'invert' if shape[cell] <= 0 else 'nearly collapse'} {place(cells, cell, points)}"
-            cells, bounds = cells.select(fails), _Bounds(*(each[fails] for each in bounds))
-            shares[cells.touched_nodes(len(points))] = share / 2 if share > 0.5**_HALVINGS else 0.0
-        return Trouble(shares, obstacle, is_of_cells=True) if obstacle else None
 
     def _approach(self, points: Floats, step: Floats) -> Trouble | None:
         if (approach := self._contact.approach(points, step)) is None:

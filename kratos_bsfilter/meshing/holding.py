@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Floats, Ints
 from ..fem.geometry import lengths
 from .aims import Aims
-from .guard import MeshGuard, Trouble
+from .cell_guard import Trouble
+from .guard import MeshGuard
 from .ramp import Ramp
 
 _LOCAL_ROUNDS = 20  # Later ones halve the whole held step.
