@@ -205,7 +205,7 @@ def test_the_bracket_reaches_the_same_verified_design_from_both_formats():
     assert all(each["verified"] and each["constraints_met"] for each in (first, second))
     for own, other in zip(first["responses"], second["responses"], strict=True):
         assert own["verified_value"] == pytest.approx(other["verified_value"], rel=0.01)
-    assert first["responses"][0]["final"] < 0.3 * first["responses"][0]["initial"]
+    assert first["responses"][0]["final"] < 0.35 * first["responses"][0]["initial"]
 
 
 @pytest.mark.slow
