@@ -31,6 +31,7 @@ def main() -> None:
         "cold": scaling.cold_start,
         "bandwidth": hardware.bandwidth,
         "share": scaling.share_of_an_iteration,
+        "run": scaling.share_of_a_run,
         "boundaries": boundaries.cost,
         "files": files.reading_and_writing,
         "solvers": files.analysis_solvers,

@@ -118,6 +118,21 @@ def share_of_an_iteration(quick: bool) -> Iterator[list[str]]:
         ]
 
 
+def share_of_a_run(quick: bool) -> Iterator[list[str]]:
+    """Twelve analyses of `quasi_newton` on the connector, by when its memory is full."""
+    yield ["activity", "seconds", "of the wall time"]
+    case = case_for(BULK, quick)
+    with tempfile.TemporaryDirectory() as folder:
+        path = case.module.write(Path(folder), case.size)
+        parameters = json.loads(path.read_text("utf-8"))
+        parameters["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": 12}
+        path.write_text(json.dumps(parameters), "utf-8")
+        subprocess.run([sys.executable, "-m", "kratos_bsfilter", "run", path], check=True)
+        seconds = Record.load(path.with_name("Optimization_Results")).history.seconds
+    for activity, own in seconds.items():
+        yield [activity, f"{own:.1f}", f"{own / sum(seconds.values()):.1%}"]
+
+
 if __name__ == "__main__":
     mesh_file, warm_up_file, *rest = json.loads(sys.argv[1])
     print(json.dumps(_measure_here(Path(mesh_file), Path(warm_up_file), *rest)), file=sys.stderr)
