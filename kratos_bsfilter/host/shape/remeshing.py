@@ -55,7 +55,7 @@ class Remeshing(Listener):
         self._mesh_number, self._attempted = 1, 0
         self._news: Remeshed | None = None
         self._values: list[float] = []
-        self._is_held, self._learnt_ratio = False, 0.0
+        self._is_held, self._learnt_ratio, self._jump = False, 0.0, 0.0
         self.learns = True  # to remesh sooner after a large jump
         if self._settings is None:
             return
@@ -194,7 +194,8 @@ class Remeshing(Listener):
         if not news.failure:
             _log.info(news.described(names))
             jumps = [abs(new / old - 1) for old, new in zip(news.before, news.after, strict=True) if old]
-            self._learnt_ratio = ratio_after(self._kept, max(jumps, default=0)) * self.learns
+            earlier, self._jump = self._jump, max(jumps, default=0)
+            self._learnt_ratio = ratio_after(self._kept, self._jump, earlier) * self.learns
         path = Path(self._given["output"]["output_directory"], REMESHING_LOG)
         values = [f"{name} {when}" for name in names for when in ("before", "after")]
         header = [] if path.exists() else [("itr", "cells before", "cells after", "failure", *values)]
@@ -204,7 +205,7 @@ class Remeshing(Listener):
 
     def capture(self) -> State:
         values: dict[str, Any] = {"number": self._mesh_number, "attempted": self._attempted, "held": self._is_held}
-        values["wear"] = self._last_wear if self._settings else None
+        values["wear"], values["jump"] = self._last_wear if self._settings else None, self._jump
         stage = self.stage
         arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference} if stage else {}
         return State({"remeshing": {**values, "values": self._values, "ratio": self._learnt_ratio}}, arrays)
@@ -217,6 +218,7 @@ class Remeshing(Listener):
             self._load(Stage(source, state.arrays["reference"]), values["number"])
         self._attempted, self._is_held = values.get("attempted", 0), values.get("held", False)
         self._values, self._learnt_ratio = values.get("values", []), values.get("ratio", 0.0)
+        self._jump = values.get("jump", 0.0)
         if self._settings:
             last = values.get("wear")
             self._last_wear = Wear(Grade(*last[0]), Distortion(*last[1])) if last else self._watch.wear()

@@ -93,6 +93,8 @@ class Wear(NamedTuple):
         )
 
 
-def ratio_after(kept: float, jump: float) -> float:
+def ratio_after(kept: float, jump: float, earlier_jump: float = 0.0) -> float:
     """The distortion at which the next jump should be small, if it grows with the quality that is lost."""
-    return min(1 - (1 - kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)
+    ratio = min(1 - (1 - kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)
+    # Two large jumps in a row: that rule has not sufficed.
+    return (1 + ratio) / 2 if min(jump, earlier_jump) > _WANTED_JUMP else ratio
