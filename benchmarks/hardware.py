@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 from cases import BULK, case_for
+from scipy import sparse
 
 from kratos_bsfilter import Filter
 from kratos_bsfilter._jit import thread_count
 from kratos_bsfilter.filters.helmholtz import BulkSurfaceHelmholtz
 from kratos_bsfilter.solvers import _kernels
-from kratos_bsfilter.solvers.multigrid import Cycle
+from kratos_bsfilter.solvers.level import Level
 
 
 def description() -> str:
@@ -42,17 +43,22 @@ def bandwidth(quick: bool) -> Iterator[list[str]]:
     operator = Filter(BULK, mesh.points, mesh.cells, 10 * size)._core.operator
     assert isinstance(operator, BulkSurfaceHelmholtz) and operator.system.blocks is not None
     matrix, scalar = operator.system, operator.system.scalar_part()
-    x, y, z = np.ones((3, *mesh.points.shape))
-    cycle = Cycle(scalar, np.ones(len(x), bool), operator.mesh.points)
-    sweep = *cycle._rows, cycle._bounds, cycle._marks, cycle._inverse
-    scalar_bytes = matrix.indices.nbytes + matrix.scalar.nbytes
+    x, y = np.ones((2, *mesh.points.shape))
+    level = Level(scalar, np.ones(len(x), bool), sparse.csr_array((len(x), 0)))
+    half = operator.system.blocks
     loops = {
         "product with 3×3 blocks": (
             lambda: matrix.multiply(x, y),
-            matrix.indices.nbytes + operator.system.blocks.nbytes + 2 * x.nbytes,
+            half.pattern.indices.nbytes + half.values.nbytes + 2 * x.nbytes,
         ),
-        "scalar product, three components": (lambda: scalar.multiply(x, y), scalar_bytes + 2 * x.nbytes),
-        "Gauss-Seidel sweep": (lambda: _kernels.smooth_backwards(*sweep, x, z, y), scalar_bytes + 4 * x.nbytes),
+        "scalar product, three components": (
+            lambda: scalar.multiply(x, y),
+            matrix.indices.nbytes + matrix.scalar.nbytes + 2 * x.nbytes,
+        ),
+        "Gauss-Seidel sweep": (
+            lambda: level.descend(x, y[:0]),
+            level._chunks.nbytes + level._values.nbytes + 3 * x.nbytes,
+        ),
     }
     for label, (call, moved_bytes) in loops.items():
         rate = _rate(call, moved_bytes)

@@ -58,14 +58,14 @@ class CompileWatch(event.Listener):
     """While it is installed, it adds up Numba's time for compiling. Loading a cached kernel is none."""
 
     def __init__(self, at_first: Callable[[], None]) -> None:
-        self.seconds, self._at_first, self._starts = 0.0, [at_first], list[float]()
+        self.seconds, self._at_first, self._starts = 0.0, at_first, list[float]()
 
     def installed(self) -> AbstractContextManager[Any]:
         return event.install_listener("numba:compile", self)
 
     def on_start(self, _: event.Event) -> None:
-        if self._at_first:
-            self._at_first.pop()()
+        if not (self.seconds or self._starts):
+            self._at_first()
         self._starts.append(time.perf_counter())
 
     def on_end(self, _: event.Event) -> None:
@@ -81,10 +81,16 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A compiled function whose `prange` loops are threaded."""
+
+    def compile_with(cache: bool) -> Any:
+        # Fusing two loops would drop the barrier between them, as Numba cannot see what helpers write.
+        parallel = {"fusion": False} if "prange" in function.__code__.co_names else False
+        return numba.njit(parallel=parallel, cache=cache, **_OPTIONS)(function)
+
     try:
-        compiled = numba.njit(parallel=True, cache=True, **_OPTIONS)(function)
+        compiled = compile_with(cache=True)
     except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        compiled = numba.njit(parallel=True, **_OPTIONS)(function)
+        compiled = compile_with(cache=False)
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:

@@ -26,7 +26,7 @@ def operator_of(name, radius=0.8):
 
 
 def directly(matrix, rhs, free):
-    blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks
+    blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks[:]
     free, solution = free.ravel(), np.zeros(rhs.size)
     whole = sparse.bsr_array((blocks, matrix.indices, matrix.indptr)).tocsr()
     solution[free] = spsolve(whole[free][:, free], rhs.ravel()[free])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from petsc4py import PETSc
 
 from .._arrays import Bools, Floats
 from ..errors import SettingsError, SolverError
+from ..solvers.renewal import Renewal
 from ..solvers.system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix
 from .ranks import Common
 
@@ -61,7 +63,7 @@ class Layout:
         for start in range(0, len(free), _ROWS_AT_ONCE):
             ends = local.indptr[start : start + _ROWS_AT_ONCE + 1]
             own, columns = slice(start, start + len(ends) - 1), local.indices[ends[0] : ends[-1]]
-            rows, part = np.repeat(np.arange(own.start, own.stop), np.diff(ends)), values[ends[0] : ends[-1]].copy()
+            rows, part = np.repeat(np.arange(own.start, own.stop), np.diff(ends)), np.array(values[ends[0] : ends[-1]])
             (cut,) = np.nonzero(~(is_whole[rows] & is_whole[columns]))
             kept = free[rows[cut], :, None] & free[columns[cut], None]
             kept |= (rows[cut] == columns[cut])[:, None, None] & np.eye(width, dtype=bool)
@@ -140,7 +142,11 @@ class Solver:
         self._operators: dict[int, Any] = {}
         self._cycles: dict[int | None, Any] = {}
         self._matrix: NodalMatrix | None = None
-        self._is_fresh, self._fresh_iterations, self.iterations = False, 0, 0
+        self._renewal = Renewal()
+
+    @property
+    def iterations(self) -> int:
+        return self._renewal.iterations
 
     def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
         """`rhs` holds this rank's shares. The solution is exactly zero where fixed."""
@@ -152,14 +158,7 @@ class Solver:
         with _options(self._options):
             if matrix is not self._matrix:
                 self._load(matrix)
-            solution = None
-            if self._cycles and not self._is_fresh and self.iterations <= 1.25 * self._fresh_iterations + 2:
-                solution = self._iterate(rhs / size, 3 * self._fresh_iterations + 10)
-            if solution is None:
-                if not self._is_fresh:
-                    self._build(matrix)
-                solution = self._iterate(rhs / size, None)
-                self._fresh_iterations = max(self._fresh_iterations, self.iterations)
+            solution = self._renewal.solve(partial(self._build, matrix), partial(self._iterate, rhs / size))
         if solution is None:
             raise SolverError(
                 f"The filter's linear solver did not converge: PETSc's reason is {self._reason} after "
@@ -169,7 +168,7 @@ class Solver:
         return unknowns.spread(solution * size) * self._free
 
     def _load(self, matrix: NodalMatrix) -> None:
-        self._matrix, self._is_fresh, self._is_coupled = matrix, False, matrix.blocks is not None
+        self._matrix, self._renewal.is_fresh, self._is_coupled = matrix, False, matrix.blocks is not None
         for leader in [0] if self._is_coupled else sorted({each for each in self._leaders if each is not None}):
             if leader not in self._operators:
                 self._operators[leader] = self._layout.matrix(3 if self._is_coupled else 1)
@@ -191,7 +190,6 @@ class Solver:
             cycle.setUp()
             self._cycles[leader] = cycle
             scalar.destroy()
-        self._is_fresh, self._fresh_iterations = True, 0
 
     @contextmanager
     def _krylov(self, leader: int, limit: int | None) -> Iterator[Any]:
@@ -213,8 +211,8 @@ class Solver:
             for each in (krylov, wrapper, *by_component.vectors):
                 each.destroy()
 
-    def _iterate(self, rhs: Floats, limit: int | None) -> Floats | None:
-        solution, self.iterations = np.zeros(rhs.shape), 0
+    def _iterate(self, rhs: Floats, limit: int | None) -> tuple[Floats | None, int]:
+        solution, count = np.zeros(rhs.shape), 0
         systems = [(0, slice(None))] if self._is_coupled else [(each, axis) for axis, each in enumerate(self._leaders)]
         for leader, columns in systems:
             if leader is None:
@@ -226,13 +224,13 @@ class Solver:
                     continue
                 with self._krylov(leader, limit) as krylov:
                     krylov.solve(b, x)
-                    self.iterations = max(self.iterations, krylov.getIterationNumber())
+                    count = max(count, krylov.getIterationNumber())
                     if not self._has_converged(krylov, x, b):
-                        return None
+                        return None, count
                 solution[:, columns] = x.array_r.reshape(solution[:, columns].shape)
             finally:
                 x.destroy(), b.destroy()
-        return solution
+        return solution, count
 
     def _has_converged(self, krylov: Any, x: Any, b: Any) -> bool:
         """Some methods report success on another norm, or after a fixed number of steps: the residual decides too."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._jit import helper, kernel, prange
+from .._lanes import load3, load4, spread, store3
 from ._vectors import Vector, cross, dot
 
 
@@ -104,6 +105,7 @@ def assemble(
     mass: Floats,
     laplace: Floats,
     dyads: Floats,
+    places: Ints,
 ) -> None:
     """Adds ∫ N_a N_b, ∫ k ∇N_a·∇N_b and ∫ k ∇N_a ⊗ ∇N_b to those of the three arrays that are not empty.
 
@@ -112,7 +114,7 @@ def assemble(
     count = nodes.shape[1]
     for part in prange(len(row_bounds) - 1):
         first, last = row_bounds[part], row_bounds[part + 1]
-        grad = np.empty((count, 3))
+        grad = np.zeros((count, 4))
         for cell in range(len(nodes)):
             owned = False
             for i in range(count):
@@ -140,6 +142,7 @@ def assemble(
                     if nodes[cell, i] < first or nodes[cell, i] >= last:
                         continue
                     left = factor * grad[i, 0], factor * grad[i, 1], factor * grad[i, 2]
+                    diagonal = places[slots[cell, i, i]] if len(dyads) else 0
                     for j in range(count):
                         slot = np.uint32(slots[cell, i, j])
                         right = grad[j, 0], grad[j, 1], grad[j, 2]
@@ -148,10 +151,12 @@ def assemble(
                         if len(laplace):
                             laplace[slot] += dot(left, right)
                         if len(dyads):
-                            for m in range(3):
-                                dyads[slot, m, 0] += left[m] * right[0]
-                                dyads[slot, m, 1] += left[m] * right[1]
-                                dyads[slot, m, 2] += left[m] * right[2]
+                            # A block that is not stored adds nothing to the diagonal one. That saves a branch.
+                            at = 9 * np.int64(places[slot] if places[slot] >= 0 else diagonal)
+                            row = load4(grad, 4 * j) * spread(1.0 * (places[slot] >= 0))
+                            store3(dyads, at, load3(dyads, at) + spread(left[0]) * row)
+                            store3(dyads, at + 3, load3(dyads, at + 3) + spread(left[1]) * row)
+                            store3(dyads, at + 6, load3(dyads, at + 6) + spread(left[2]) * row)
 
 
 @kernel

@@ -1,14 +1,17 @@
 """Assembly into a sparsity pattern that is built once for a mesh."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats
 from .._jit import thread_count
 from . import _kernels
+from .half_pattern import HalfPattern
 from .mesh import Block, Cells
 
-_NO_SCALARS, _NO_BLOCKS = np.empty(0), np.empty((0, 3, 3))
+_NO_SCALARS, _NO_BLOCKS, _NO_PLACES = np.empty(0), np.empty((0, 3, 3)), np.empty(0, np.int32)
 
 
 class Assembler:
@@ -31,8 +34,13 @@ class Assembler:
         _kernels.find_slots(self.indptr, self.indices, block.nodes, slots)
         return slots
 
-    def zeros(self, *entry_shape: int) -> Floats:
-        return np.zeros((len(self.indices), *entry_shape))
+    @cached_property
+    def half(self) -> HalfPattern:
+        """The pattern of the dyads."""
+        return HalfPattern(self.indptr, self.indices)
+
+    def zeros(self) -> Floats:
+        return np.zeros(len(self.indices))
 
     def add(
         self,
@@ -50,18 +58,20 @@ class Assembler:
         """
         per_cell = np.full(len(cells), coefficient) if np.isscalar(coefficient) else np.asarray(coefficient)
         row_bounds = np.linspace(0, len(points), thread_count() + 1).astype(np.int32)
+        places = self.half.places if len(dyads) else _NO_PLACES
         for block, span in cells.spans():
             element = block.element
             geometry = points, block.nodes, self._slots[block], element.dim, *element.integration_tables
-            _kernels.assemble(*geometry, per_cell[span], row_bounds, mass, laplace, dyads)
+            _kernels.assemble(*geometry, per_cell[span], row_bounds, mass, laplace, dyads, places)
+
+    def finish_elasticity(self, dyads: Floats, scalar: Floats, poisson_ratio: float, dim: int) -> None:
+        """In place: `dyads` becomes ∫ k Bᵀ C B + scalar·I, and `scalar` the mean of its diagonal blocks."""
+        stored = scalar.take(self.half.slots)
+        _kernels.dyads_to_elasticity(dyads, stored, *lame_constants(poisson_ratio), dim)
+        stored.take(np.maximum(self.half.places, ~self.half.places), out=scalar, mode="clip")
 
 
 def lame_constants(poisson_ratio: float) -> tuple[float, float]:
     """λ and μ for a Young's modulus of 1; plane strain in 2D."""
     shear = 0.5 / (1 + poisson_ratio)
     return 2 * shear * poisson_ratio / (1 - 2 * poisson_ratio), shear
-
-
-def finish_elasticity(dyads: Floats, scalar: Floats, poisson_ratio: float, dim: int) -> None:
-    """In place: `dyads` becomes ∫ k Bᵀ C B + scalar·I, and `scalar` the mean of its diagonal blocks."""
-    _kernels.dyads_to_elasticity(dyads, scalar, *lame_constants(poisson_ratio), dim)

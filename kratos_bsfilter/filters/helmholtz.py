@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from .._arrays import Bools, Floats
-from ..fem.assembly import finish_elasticity
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
-from ..solvers.system import NodalMatrix, Restriction
+from ..solvers.system import NodalMatrix, Restriction, SymmetricBlocks
 from .operator import Operator
 from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_radii
 
@@ -75,7 +76,8 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         super().__init__(mesh, fixed, settings, restrict)
         self.reference_length = settings.reference_length or mean_thickness(mesh)
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
-        self._blocks = self._assembler.zeros(3, 3)  # by far the largest array, so each update reuses it
+        half = self._assembler.half
+        self._blocks = SymmetricBlocks(half, np.zeros((len(half.indices), 3, 3)))  # the largest array, so it is reused
         self._interior_solver: ConfiguredSolver | None = None
         self._corner_stiffening: CornerStiffening | None = None
 
@@ -89,14 +91,14 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     def assemble(self, points: Floats, support: Floats | float, scaling: BetaScaling) -> None:
         faces, volume, assembler = self.mesh.faces, self.mesh.volume, self._assembler
         r2, self._points, self.scaling = squared_radii(faces, support), points, scaling
-        mass, scalar, blocks = assembler.zeros(), assembler.zeros(), self._blocks
+        mass, scalar, blocks = assembler.zeros(), assembler.zeros(), self._blocks.values
         blocks.fill(0.0)
         assembler.add(points, faces, self.reference_length * r2, laplace=scalar)
         corners = self._corner_stiffening(points) if self._corner_stiffening else 1.0
         assembler.add(points, volume, corners * self.scaling.squared_element_radii, mass=mass, dyads=blocks)
         scalar += mass
-        finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim or 3)
-        self.mass, self.system = self._matrix(mass), self._matrix(scalar, blocks)
+        assembler.finish_elasticity(blocks, scalar, self.settings.poisson_ratio, volume.dim or 3)
+        self.mass, self.system = self._matrix(mass), self._matrix(scalar, self._blocks)
         self._scalar_system = self.system.scalar_part()
         self._massless: NodalMatrix | None = None
 
@@ -113,11 +115,8 @@ class BulkSurfaceHelmholtz(_Helmholtz):
     def _stiffness(self) -> NodalMatrix:
         """S without its mass, which would hold the interior back. A trace stays, for bodies that can float."""
         if self._massless is None:
-            assert self.system.blocks is not None
-            removed, blocks = (1 - 1e-8) * self.mass.scalar, self.system.blocks.copy()
-            for axis in range(3):
-                blocks[:, axis, axis] -= removed
-            self._massless = self._matrix(self.system.scalar - removed, blocks)
+            removed = (1 - 1e-8) * self.mass.scalar
+            self._massless = self._matrix(self.system.scalar - removed, self._blocks.plus_isotropic(-removed))
         return self._massless
 
     def drop_preconditioners(self) -> None:

@@ -12,7 +12,7 @@ from ..errors import SolverError
 from ..fem.assembly import Assembler
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
-from ..solvers.system import NodalMatrix
+from ..solvers.system import NodalMatrix, SymmetricBlocks
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class Operator(ABC):
         """The nodal gradient that belongs to a density on the design surface, or else on the domain."""
         return self.mass @ density
 
-    def _matrix(self, scalar: Floats, blocks: Floats | None = None) -> NodalMatrix:
+    def _matrix(self, scalar: Floats, blocks: SymmetricBlocks | None = None) -> NodalMatrix:
         return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks, self._points)
 
     def _deconvolved(self, shape: Floats, scalar: bool) -> Floats:

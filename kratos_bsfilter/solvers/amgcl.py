@@ -6,7 +6,6 @@ from typing import Any
 
 import KratosMultiphysics as KM
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Bools, Floats
 from ..errors import SolverError
@@ -70,10 +69,7 @@ class _KratosSystem:
         self._loaded: NodalMatrix | None = None
 
     def _load(self, matrix: NodalMatrix) -> None:
-        if matrix.blocks is None:
-            rows = matrix.to_scipy()
-        else:
-            rows = sparse.bsr_array((matrix.blocks, matrix.indices, matrix.indptr)).tocsr()
+        rows = matrix.to_scipy() if matrix.blocks is None else matrix.by_components()
         row = np.repeat(np.arange(len(self._free), dtype=np.int32), np.diff(rows.indptr))
         kept = self._free[row] & self._free[rows.indices]
         # AMGCL has absolute thresholds, which the unit of length must not reach.

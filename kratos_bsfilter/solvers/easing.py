@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
 from . import _kernels
-from .system import NodalMatrix, Restriction
+from .system import NodalMatrix, Precondition, Restriction
 
 _LAYERS, _LAYERS_OF_VOLUMES = 6, 2
 _NEGLIGIBLE = 0.02
@@ -29,18 +29,15 @@ class Easing:
         inwards = sparse.csr_array(extension.T)
         self._inwards, self._on_nodes = NodalMatrix.of(inwards), np.empty((len(nodes), 3))
 
-    def after(self, restriction: Restriction, field: Floats) -> None:
-        """In place. The result meets the conditions."""
-        change, rows = restriction.change(field), self._outwards
-        _kernels.add_rows(rows.indptr, rows.indices, rows.scalar, change, self._strip, self._free, field)
+    def around(self, precondition: Precondition, restriction: Restriction, residual: Floats, out: Floats) -> None:
+        """`out` meets the conditions. What comes before the preconditioner is the transpose of what follows it."""
+        added = restriction.change_of(self._inwards.multiply(residual, self._on_nodes), transposed=True)
+        restriction.add(added, residual)
+        precondition(residual, out)
+        restriction.add(-added, residual)
+        _kernels.add_rows(*self._outwards.arrays, restriction.change(out), self._strip, self._free, out)
         if self._has_corners:  # One side's layers run along another.
-            restriction.add(restriction.change(field), field)
-
-    def before(self, restriction: Restriction, field: Floats) -> Floats:
-        """The transpose, in place. Returns what it has added on the restriction's nodes."""
-        change = restriction.change_of(self._inwards.multiply(field, self._on_nodes), transposed=True)
-        restriction.add(change, field)
-        return change
+            restriction.add(restriction.change(out), out)
 
 
 def _extension(matrix: sparse.csr_array, free: Bools, nodes: Ints, count: int) -> sparse.csr_array:

@@ -1,14 +1,13 @@
 """Exact solves around nearly collapsed cells, which a smoother that visits node after node cannot relax."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from .._arrays import Bools, Floats, Ints
-from .system import NodalMatrix
+from . import _kernels
+from .system import NodalMatrix, Precondition
 
 _LEAST_PUSH = 0.4  # the sum of a row's positive couplings over its diagonal; well-shaped simplices have none
 _LEAST_PULL = 0.3  # one negative coupling over the diagonal
@@ -18,7 +17,7 @@ _LARGEST_KNOT = 1000  # nodes; a larger one is no local flaw, and costly to fact
 
 
 def knotted_nodes(matrix: NodalMatrix, free: Bools) -> Ints:
-    scalar, free = matrix.to_scipy(), np.asarray(free.any(axis=1))
+    scalar = matrix.to_scipy()
     diagonal, starts = scalar.diagonal(), matrix.indptr[:-1]
     per_diagonal = np.divide(free, diagonal, out=np.zeros(len(free)), where=diagonal > 0)
     push = (np.add.reduceat(np.maximum(matrix.scalar, 0), starts) - diagonal) * per_diagonal
@@ -39,26 +38,29 @@ def knotted_nodes(matrix: NodalMatrix, free: Bools) -> Ints:
 
 
 class Knots:
-    """Wraps a preconditioner for a matrix with blocks. It stays symmetric and positive definite."""
+    """Wraps a preconditioner for the scalar matrix. It stays symmetric and positive definite."""
 
     def __init__(self, matrix: NodalMatrix, free: Bools, nodes: Ints) -> None:
-        assert matrix.blocks is not None
-        lengths = matrix.indptr[nodes + 1] - matrix.indptr[nodes]
-        starts = np.append(0, np.cumsum(lengths))
-        slots = np.repeat(matrix.indptr[nodes] - starts[:-1], lengths) + np.arange(starts[-1])
-        near, columns = np.unique(matrix.indices[slots], return_inverse=True)
-        rows = sparse.bsr_array((matrix.blocks[slots], columns, starts), shape=(3 * len(nodes), 3 * len(near))).tocsr()
-        self._own, self._near = ((3 * each[:, None] + np.arange(3))[free[each]] for each in (nodes, near))
-        self._rows = rows[np.flatnonzero(free[nodes])][:, np.flatnonzero(free[near])]
-        self._columns = self._rows.T
-        own = self._rows[:, np.searchsorted(self._near, self._own)].tocsc()
-        self._solve = splu(own, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+        rows = matrix.to_scipy()[nodes]
+        factors = splu(rows[:, nodes].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        order = np.argsort(factors.perm_c)
+        self._nodes, rows = nodes[order].astype(np.int32), rows[order]
+        rows.data *= -1.0 * free[rows.indices]
+        lower, columns = sparse.tril(factors.L, -1, format="csc"), sparse.csr_array(rows.T)
+        triangles = NodalMatrix.of(lower), NodalMatrix.of(lower.T)
+        self._factors = *(array for each in triangles for array in each.arrays), 1 / factors.U.diagonal()
+        self._near = np.flatnonzero(np.diff(columns.indptr)).astype(np.int32)
+        self._minus_rows, self._minus_columns = NodalMatrix.of(rows), NodalMatrix.of(columns[self._near])
+        self._change = np.empty((len(self._near), 3))
 
-    def around(self, precondition: Callable[[Floats, Floats], None], residual: Floats, out: Floats) -> None:
-        r, x = residual.reshape(-1), out.reshape(-1)
-        own, near = r[self._own], r[self._near]
-        r[self._near] = near - self._columns @ self._solve(own)
+    def around(self, precondition: Precondition, residual: Floats, out: Floats) -> None:
+        own = residual.take(self._nodes, axis=0)
+        _kernels.add_at(self._minus_columns.multiply(self._solve(own.copy()), self._change), self._near, residual)
         precondition(residual, out)
-        r[self._near] = near
+        _kernels.add_at(-self._change, self._near, residual)
         # The first solve's own values need no adding: the second one replaces them.
-        x[self._own] += self._solve(own - self._rows @ x[self._near])
+        _kernels.add_at(self._solve(own + self._minus_rows @ out), self._nodes, out)
+
+    def _solve(self, rhs: Floats) -> Floats:
+        _kernels.substitute(*self._factors, rhs)
+        return rhs

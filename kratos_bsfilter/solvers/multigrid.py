@@ -1,45 +1,48 @@
-"""An algebraic multigrid cycle: PyAMG builds the coarse levels, threaded kernels run them."""
+"""An algebraic multigrid cycle: PyAMG groups the nodes, and threaded kernels run the levels."""
 
 import numpy as np
 from pyamg.aggregation import standard_aggregation
-from pyamg.strength import classical_strength_of_connection
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from .._arrays import Bools, Floats
 from .._forks import process_lock
-from . import _kernels
+from ..fem.geometry import lengths
+from ..fem.half_pattern import row_of_each
+from .level import Level
 from .system import NodalMatrix
 
 _COARSEST = 150
 _DAMPING = 0.8
-_STRENGTH = 0.45
-_NEAR = 2.5  # times the distance to the nearest neighbour
+_STRENGTH = 0.2
 
 
 def _strong_couplings(matrix: sparse.csr_array, points: Floats) -> sparse.csr_array:
-    """The large negative entries between near nodes.
+    """The negative entries that are large for their length, seen from both ends, and each row's largest.
 
     Flat cells, as in a boundary layer, also have large entries along their long sides. Aggregates that
     followed those would miss the modes that are constant across the layers.
     """
-    rows = np.repeat(np.arange(len(points), dtype=np.int32), np.diff(matrix.indptr))
-    squares = sum((axis[rows] - axis[matrix.indices]) ** 2 for axis in np.ascontiguousarray(points.T))
-    nearest = np.full(len(points), np.inf)
-    np.minimum.at(nearest, rows, np.where(matrix.data < 0, squares, np.inf))
-    near = sparse.csr_matrix(  # PyAMG takes sparse arrays only from 5.3 on.
-        (matrix.data * (squares <= _NEAR**2 * nearest[rows]), matrix.indices, matrix.indptr), matrix.shape
-    )
-    strong = sparse.csr_array(classical_strength_of_connection(near, _STRENGTH, norm="min"))
-    return sparse.csr_array((strong + strong.T).astype(bool))
+    rows, columns = row_of_each(matrix.indptr), matrix.indices
+    below = np.flatnonzero((columns < rows) & (matrix.data < 0))
+    rows, columns = rows[below], columns[below]
+    weights = -matrix.data[below] / lengths(points.take(rows, axis=0) - points.take(columns, axis=0)).clip(1e-100) ** 2
+    largest = np.zeros(len(points))
+    for end in (rows, columns):
+        np.maximum.at(largest, end, weights)
+    ends = largest[rows], largest[columns]
+    is_strong = weights >= np.minimum(_STRENGTH * np.sqrt(ends[0]) * np.sqrt(ends[1]), np.minimum(*ends))
+    strong = sparse.csr_array((is_strong[is_strong], (rows[is_strong], columns[is_strong])), shape=matrix.shape)
+    return sparse.csr_array(strong + strong.T)
 
 
-def _coarsening(matrix: sparse.csr_array, points: Floats) -> tuple[sparse.csr_array, Floats] | None:
-    """The smoothed-aggregation prolongation and the aggregates' centres; None where nothing is coupled."""
+def _coarsening(matrix: sparse.csr_array, points: Floats) -> tuple[sparse.csr_array, Floats]:
+    """The smoothed-aggregation prolongation and the aggregates' centres; there are none where nothing is coupled."""
     strong = _strong_couplings(matrix, points)
+    # PyAMG takes sparse arrays only from 5.3 on.
     aggregates = sparse.csr_array(standard_aggregation(sparse.csr_matrix(strong))[0], dtype=float)
     if aggregates.nnz == 0:
-        return None
+        return sparse.csr_array((len(points), 0)), points[:0]
     # Weak couplings are lumped, so that the smoothing keeps constants and does not widen the stencil.
     couplings = (matrix - sparse.diags_array(matrix.diagonal())).multiply(strong)
     diagonal = np.maximum(matrix.sum(axis=1), 0) - couplings.sum(axis=1)
@@ -52,43 +55,29 @@ class Cycle:
     """A symmetric V-cycle for one scalar matrix, applied to three right-hand sides at once."""
 
     def __init__(self, matrix: NodalMatrix, free: Bools, points: Floats) -> None:
-        size = len(free)
-        parts = 2 ** int(np.clip(np.log2(size / 1024), 0, 6))
-        self._free = free
-        self._bounds = (np.arange(parts + 1) * size // parts).astype(np.int32)
-        self._marks = np.empty((size, 3), np.int32)
-        self._inverse = np.empty(size)
-        self._x, self._residual = np.empty((size, 3)), np.empty((size, 3))
-        self.set_matrix(matrix)
-
         reduced = matrix.to_scipy()
         if not free.all():
             mask = sparse.diags_array(free.astype(float))
             reduced = NodalMatrix.of(mask @ reduced @ mask).to_scipy()
+        prolongation, centres = _coarsening(reduced, points)
+        coarse = prolongation.T.tocsr() @ (reduced @ prolongation)
+        self._level = Level(matrix, free, prolongation)
+        self._coarse_rhs, self._coarse_x = np.empty((2, len(centres), 3))
         self._coarse: Cycle | _DenseInverse | None = None
-        if coarsening := _coarsening(reduced, points):
-            prolongation, centres = coarsening
-            coarse = prolongation.T.tocsr() @ (reduced @ prolongation)
-            self._prolongation, self._restriction = NodalMatrix.of(prolongation), NodalMatrix.of(prolongation.T)
-            self._coarse_rhs, self._coarse_x = np.empty((2, coarse.shape[0], 3))
-            if coarse.shape[0] <= _COARSEST:
-                self._coarse = _DenseInverse(coarse.toarray())
-            else:
-                self._coarse = Cycle(NodalMatrix.of(coarse), coarse.diagonal() > 0, centres)
+        if len(centres) > _COARSEST:
+            self._coarse = Cycle(NodalMatrix.of(coarse), coarse.diagonal() > 0, centres)
+        elif len(centres):
+            self._coarse = _DenseInverse(coarse.toarray())
 
     def set_matrix(self, matrix: NodalMatrix) -> None:
         """Renews the finest level. The cycle stays positive definite however old the others are."""
-        self._rows = matrix.indptr, matrix.indices, matrix.scalar
-        _kernels.prepare_smoother(*self._rows, self._free, self._bounds, self._marks, self._inverse)
+        self._level.set_matrix(matrix)
 
     def apply(self, rhs: Floats, out: Floats) -> None:
-        smoother = *self._rows, self._bounds, self._marks, self._inverse
-        _kernels.smooth_from_zero(*smoother, rhs, self._x, self._residual)
+        self._level.descend(rhs, self._coarse_rhs)
         if self._coarse is not None:
-            self._coarse.apply(self._restriction.multiply(self._residual, self._coarse_rhs), self._coarse_x)
-            up = self._prolongation
-            _kernels.multiply(up.indptr, up.indices, up.scalar, self._coarse_x, 1.0, self._x)
-        _kernels.smooth_backwards(*smoother, rhs, self._x, out)
+            self._coarse.apply(self._coarse_rhs, self._coarse_x)
+        self._level.ascend(self._coarse_x, out)
 
 
 class _DenseInverse:

@@ -1,6 +1,7 @@
 """A symmetric positive definite system on nodes, and the interface of its solvers."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -8,10 +9,37 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
+from ..fem.half_pattern import HalfPattern
 from . import _kernels
 
 DEFAULT_TOLERANCE = 1e-7
 DEFAULT_MAX_ITERATION = 2000
+
+Precondition = Callable[[Floats, Floats], None]  # from a residual, which it leaves as it was, into a field
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetricBlocks:
+    """3 x 3 blocks, of which only those on a half pattern are stored."""
+
+    pattern: HalfPattern
+    values: Floats
+
+    def __getitem__(self, slots: Ints | slice) -> Floats:
+        """A copy of those at some entries of the whole pattern."""
+        places = self.pattern.places[slots]
+        blocks = self.values.take(np.maximum(places, ~places), axis=0)
+        return np.where((places < 0)[:, None, None], blocks.swapaxes(1, 2), blocks)
+
+    def plus_isotropic(self, scalar: Floats) -> "SymmetricBlocks":
+        values, stored = self.values.copy(), scalar[self.pattern.slots]
+        for axis in range(3):
+            values[:, axis, axis] += stored
+        return replace(self, values=values)
+
+    def multiply(self, field: Floats, out: Floats) -> None:
+        half = self.pattern
+        _kernels.multiply_blocks(half.bounds, half.indptr, half.indices, self.values, field, out)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +53,7 @@ class NodalMatrix:
     indptr: Ints
     indices: Ints
     scalar: Floats
-    blocks: Floats | None = None
+    blocks: SymmetricBlocks | None = None
     points: Floats | None = None  # the nodes' coordinates, which multigrid needs
 
     @classmethod
@@ -34,15 +62,20 @@ class NodalMatrix:
         rows.sort_indices()
         return cls(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
 
+    @property
+    def arrays(self) -> tuple[Ints, Ints, Floats]:
+        """The scalar matrix, as kernels take it."""
+        return self.indptr, self.indices, self.scalar
+
     def multiply(self, field: Floats, out: Floats) -> Floats:
         if self.blocks is None:
-            _kernels.multiply(self.indptr, self.indices, self.scalar, field, 0.0, out)
+            _kernels.multiply(*self.arrays, field, out)
         else:
-            _kernels.multiply_blocks(self.indptr, self.indices, self.blocks, field, out)
+            self.blocks.multiply(field, out)
         return out
 
     def __matmul__(self, field: Floats) -> Floats:
-        return self.multiply(field, np.empty((len(self.indptr) - 1, 3)))
+        return self.multiply(np.ascontiguousarray(field), np.empty((len(self.indptr) - 1, 3)))
 
     def scalar_part(self) -> "NodalMatrix":
         return replace(self, blocks=None)
@@ -51,6 +84,11 @@ class NodalMatrix:
         """The scalar matrix, on the same memory."""
         size = len(self.indptr) - 1
         return sparse.csr_array((self.scalar, self.indices, self.indptr), shape=(size, size))
+
+    def by_components(self) -> sparse.csr_array:
+        """The whole matrix, with three rows for each node."""
+        blocks = self.scalar[:, None, None] * np.eye(3) if self.blocks is None else self.blocks[:]
+        return sparse.bsr_array((blocks, self.indices, self.indptr)).tocsr()
 
 
 class Restriction:
@@ -63,8 +101,9 @@ class Restriction:
         self.nodes, self.matrix, self.sides = nodes, matrix, sides
         change = matrix - sparse.eye_array(matrix.shape[0])
         both = (sparse.bsr_array(each, blocksize=(3, 3)) for each in (change, change.T))
+        singly = np.arange(len(nodes) + 1, dtype=np.int32)  # In a part of one row, no block stands for a mirror.
         self._changes = [
-            (e.indptr.astype(np.int32), e.indices.astype(np.int32), np.ascontiguousarray(e.data)) for e in both
+            (singly, e.indptr.astype(np.int32), e.indices.astype(np.int32), np.ascontiguousarray(e.data)) for e in both
         ]
 
     def renumbered(self, new_index: Ints) -> "Restriction":
@@ -95,15 +134,14 @@ class Restriction:
         size, own = 3 * (len(matrix.indptr) - 1), np.ravel(3 * self.nodes[:, None] + np.arange(3))
         select = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))), shape=(size, len(own)))
         rest = select @ (sparse.eye_array(len(own)) - self.matrix) @ select.T
-        blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks
-        whole, projection = (
-            sparse.bsr_array((blocks, matrix.indices, matrix.indptr)).tocsr(),
-            sparse.eye_array(size) - rest,
-        )
+        whole, projection = matrix.by_components(), sparse.eye_array(size) - rest
         total = projection.T @ whole @ projection + rest.T @ sparse.diags_array(whole.diagonal()) @ rest
-        rows = sparse.bsr_array(total + 1e-300 * sparse.eye_array(size), blocksize=(3, 3))
+        # Rounding may cancel an entry and leave its mirror, and the pattern must be symmetric.
+        rows = sparse.bsr_array((total + total.T) / 2 + 1e-300 * sparse.eye_array(size), blocksize=(3, 3))
         rows.sort_indices()
-        return NodalMatrix(rows.indptr, rows.indices, np.trace(rows.data, axis1=1, axis2=2) / 3, rows.data)
+        half = HalfPattern(rows.indptr, rows.indices)
+        blocks = SymmetricBlocks(half, rows.data[half.slots])
+        return NodalMatrix(rows.indptr, rows.indices, np.trace(rows.data, axis1=1, axis2=2) / 3, blocks)
 
 
 class Solver(Protocol):
