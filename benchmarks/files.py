@@ -13,10 +13,10 @@ from kratos_bsfilter.examples.mdpa import CaseMesh
 
 from kratos_bsfilter.cases import templates
 from kratos_bsfilter.cases.case import working_in
-from kratos_bsfilter.cases.new.analysis import SOLVERS
 from kratos_bsfilter.cases.new.model_file import ModelFile
 from kratos_bsfilter.cases.new.regions import Regions
 from kratos_bsfilter.cases.new.request import Request
+from kratos_bsfilter.cases.templates import SOLVERS
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
 from kratos_bsfilter.host import static_analysis
 from kratos_bsfilter.host.mesh_needs import read_grouped
@@ -63,7 +63,7 @@ def reading_and_writing(quick: bool) -> Iterator[list[str]]:
 
 def analysis_solvers(quick: bool) -> Iterator[list[str]]:
     """With the reading of the mesh. A solver that does not converge in 1,000 iterations has no time."""
-    plain = templates.static_analysis([], [], False)["solver_settings"]["linear_solver_settings"]
+    plain = templates.static_analysis([], [], True)["solver_settings"]["linear_solver_settings"]
     solvers = {**SOLVERS, "AMGCL's defaults with CG": plain}
     yield ["one analysis [s]", *solvers]
     for module, size in ((connector, 12.0 if quick else 4.0), (half_cylinder, 2.5 if quick else 0.25)):

@@ -8,6 +8,13 @@ from ..errors import StorageError
 
 Json = dict[str, Any]
 MODEL_PART, MAIN_FILE = "structure", "optimization_parameters.json"
+_AMGCL = {"solver_type": "amgcl", "krylov_type": "cg", "tolerance": 1e-9, "max_iteration": 5000, "verbosity": 0}
+_MULTIGRID = {**_AMGCL, "coarsening_type": "smoothed_aggregation", "provide_coordinates": True}
+SOLVERS: dict[str, Json] = {
+    "multigrid with spai0": {**_MULTIGRID, "smoother_type": "spai0"},
+    "multigrid with ilu0": {**_MULTIGRID, "smoother_type": "ilu0"},
+    "sparse LU": {"solver_type": "LinearSolversApplication.sparse_lu"},
+}
 
 
 def strain_energy(step_size: float = 1e-7, **more: Any) -> Json:
@@ -71,7 +78,8 @@ def process(module: str, part: str, package: str = "KratosMultiphysics", **param
 
 
 def static_analysis(supports: list[Json], loads: list[Json], rotations: bool) -> Json:
-    solver = {"solver_type": "amgcl", "krylov_type": "cg", "tolerance": 1e-9, "max_iteration": 5000, "verbosity": 0}
+    # On a solid whose cells have flattened, AMGCL's default multigrid takes over 20 times as long.
+    solver = {**(_AMGCL if rotations else SOLVERS["multigrid with spai0"])}
     return {
         "problem_data": {"parallel_type": "OpenMP", "start_time": 0.0, "end_time": 1.0, "echo_level": 0},
         "solver_settings": {

@@ -62,12 +62,19 @@ def measure(
 def quality(
     points: Floats, nodes: Ints, dim: int, gradients: Floats, up: Floats, shape: Floats, jacobian: Floats
 ) -> None:
-    """The least shape quality and Jacobian over the samples, signed by each cell's unit vector `up`."""
+    """The least shape quality and Jacobian over the samples, signed by each cell's unit vector `up`.
+
+    Where `up` is empty, only volumes have a sign.
+    """
     for cell in prange(len(nodes)):
         least_shape = least_jacobian = np.inf
         for q in range(len(gradients)):
             a, b, c = _tangents(points, nodes, cell, gradients, q)
-            determinant = dot(_orientation(a, b, c, dim), (up[cell, 0], up[cell, 1], up[cell, 2]))
+            here = _orientation(a, b, c, dim)
+            if len(up):
+                determinant = dot(here, (up[cell, 0], up[cell, 1], up[cell, 2]))
+            else:
+                determinant = here[0] if dim == 3 else np.sqrt(dot(here, here))
             square = (dot(a, a) + dot(b, b) + dot(c, c)) / dim
             regular = square if dim == 2 else np.sqrt(square) * (square if dim == 3 else 1.0)
             least_shape = min(least_shape, determinant / regular if regular > 0.0 else 0.0)

@@ -57,7 +57,8 @@ def quality(points: Floats, cells: Cells, planar: bool = False) -> Floats:
 
 def require_valid(points: Floats, cells: Cells, planar: bool = False, corners_too: bool = False) -> None:
     """Refuses cells that cannot be integrated and, on request, cells with an inverted corner."""
-    up = up_directions(points, cells, planar)
+    can_fold = planar or not all(block.element.is_affine or block.element.dim == 3 for block in cells)
+    up = up_directions(points, cells, planar) if can_fold else np.empty((0, 3))
     shape = quality_and_jacobian(points, cells, up, at_nodes=False)[0]
     bad = ~(shape > _ROUNDING)
     if corners_too and not bad.any():

@@ -4,24 +4,9 @@ from collections.abc import Mapping
 
 from ...formats.meshes import GroupedMesh
 from .. import templates
-from ..templates import Json
+from ..templates import SOLVERS, Json
 from .regions import Load, Regions
 from .request import DENSITY, POISSON, Request
-
-_MULTIGRID = {
-    "solver_type": "amgcl",
-    "krylov_type": "cg",
-    "coarsening_type": "smoothed_aggregation",
-    "provide_coordinates": True,
-    "tolerance": 1e-9,
-    "max_iteration": 5000,
-    "verbosity": 0,
-}
-SOLVERS: dict[str, Json] = {
-    "multigrid with spai0": {**_MULTIGRID, "smoother_type": "spai0"},
-    "multigrid with ilu0": {**_MULTIGRID, "smoother_type": "ilu0"},
-    "sparse LU": {"solver_type": "LinearSolversApplication.sparse_lu"},
-}
 
 
 def primal(mesh: GroupedMesh, regions: Regions, solver: Json) -> Json:

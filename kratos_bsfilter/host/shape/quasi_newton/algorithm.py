@@ -195,7 +195,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 f'The gradient of "{response["identifier"]}" lists nodes that the mesh does not have. Let the analyzer '
                 'read the mesh from the model part that it is given, or set "remeshing" to false.'
             )
-        gradient[rows] = [list(each) for each in listed.values()]
+        # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
+        gradient[rows] = [(each[0], each[1], each[2]) for each in listed.values()]
         model.write_field(self._root, variable, gradient)
         if response["project_gradient_on_surface_normals"] and response["identifier"] not in self._peaks.unprojected:
             self.model_part_controller.ComputeUnitSurfaceNormals()
