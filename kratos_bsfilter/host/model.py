@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from ..fem.geometry import measures
 from ..fem.mesh import Block, Cells
 
 _adaptors = KM.TensorAdaptors
+_variables = KM.VariableUtils()  # for nodal fields, where it is three times as fast as an adaptor
 CURRENT, INITIAL = KM.Configuration.Current, KM.Configuration.Initial
 _FAMILIES = ("Line", "Triangle", "Quadrilateral", "Tetrahedra", "Hexahedra", "Prism", "Pyramid")
 
@@ -39,7 +41,8 @@ def _store(adaptor: Any, values: np.ndarray) -> None:
 
 
 def read_points(part: Any, configuration: Any = CURRENT) -> Floats:
-    return collected(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration))
+    read = _variables.GetCurrentPositionsVector if configuration == CURRENT else _variables.GetInitialPositionsVector
+    return np.asarray(read(part.Nodes, 3)).reshape(-1, 3)
 
 
 def write_points(part: Any, points: Floats, deformation: Floats | float = 0.0) -> None:
@@ -48,7 +51,7 @@ def write_points(part: Any, points: Floats, deformation: Floats | float = 0.0) -
         _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), values)
 
 
-def _nodal(part: Any, variable: Any, steps_back: int = 0) -> Any:
+def _entry_shape(part: Any, variable: Any) -> tuple[int, ...]:
     if not isinstance(variable, KM.DoubleVariable | KM.Array1DVariable3):
         raise FieldError(f"{variable} cannot be filtered. Pass a scalar or a three-component variable.")
     if not part.HasNodalSolutionStepVariable(variable):
@@ -56,15 +59,20 @@ def _nodal(part: Any, variable: Any, steps_back: int = 0) -> Any:
             f'Model part "{part.FullName()}" has no historical variable {variable.Name()}. '
             "Add it with AddNodalSolutionStepVariable before the nodes are created."
         )
-    return _adaptors.HistoricalVariableTensorAdaptor(part.Nodes, variable, steps_back)
+    return () if isinstance(variable, KM.DoubleVariable) else (3,)
 
 
 def read_field(part: Any, variable: Any) -> Floats:
-    return collected(_nodal(part, variable))
+    shape = _entry_shape(part, variable)
+    return np.asarray(_variables.GetSolutionStepValuesVector(part.Nodes, variable, 0, *shape)).reshape(-1, *shape)
 
 
 def write_field(part: Any, variable: Any, values: Floats, steps_back: int = 0) -> None:
-    _store(_nodal(part, variable, steps_back), values)
+    shape = part.NumberOfNodes(), *_entry_shape(part, variable)
+    if shape[0]:
+        flat = KM.Vector(math.prod(shape))
+        np.frombuffer(flat).reshape(shape)[:] = values
+        _variables.SetSolutionStepValuesVector(part.Nodes, variable, flat, steps_back)
 
 
 def tensor(container: Any, values: Floats) -> Any:

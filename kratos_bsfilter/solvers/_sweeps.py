@@ -105,3 +105,13 @@ def ascend(
         _add(starts[UPPER], part, chunks, values, new, new)
         for row in rows:
             store3(out, 3 * row, spread(1 / scale) * converted(load4(new, 4 * row), out))
+
+
+@kernel
+def find_waves(chunks: Ints, written: Ints, waves: Ints) -> None:
+    """For each chunk of a sweep: how long a chain of chunks it must wait for. `written` is zero at first."""
+    for k in range(len(chunks)):
+        wave = 0
+        for i in range(5):
+            wave = max(wave, written[chunks[k, i] // 4])
+        waves[k] = written[chunks[k, 4] // 4] = wave + 1

@@ -32,6 +32,14 @@ def _chunked(rows: Ints, columns: Ints, entries: Ints, bounds: Ints) -> tuple[In
     return firsts[bounds], chunks, slots
 
 
+def _in_waves(starts: Ints, chunks: Ints, slots: Ints, size: int, direction: int) -> tuple[Ints, Ints, Ints]:
+    """Reorders a sweep's chunks, so that few wait for the one just before. The sweep's result stays the same."""
+    order, waves = np.arange(len(chunks))[::direction], np.empty(len(chunks), np.int64)
+    _sweeps.find_waves(chunks.take(order, axis=0), np.zeros(size, np.int64), waves)
+    order = order[np.argsort(row_of_each(starts)[order] * np.int64(len(chunks)) + waves, kind="stable")]
+    return starts, chunks.take(order, axis=0), slots.take(order, axis=0)
+
+
 class Level:
     def __init__(self, matrix: NodalMatrix, free: Bools, prolongation: sparse.csr_array) -> None:
         size, coarse_size = prolongation.shape
@@ -44,10 +52,8 @@ class Level:
         is_near, counts = part_of[rows] == part_of[columns], free[rows] & free[columns]
         kinds = is_near & (columns < rows), is_near & (columns > rows), ~is_near
         pieces = [_chunked(rows, columns, np.flatnonzero(each & counts), bounds) for each in kinds]
-        starts, *upper = pieces[_sweeps.UPPER]
-        for each in upper:  # The backward sweep starts at a part's last row.
-            for first, last in zip(starts[:-1], starts[1:], strict=True):
-                each[first:last] = each[first:last][::-1]
+        pieces[_sweeps.LOWER] = _in_waves(*pieces[_sweeps.LOWER], size, 1)
+        pieces[_sweeps.UPPER] = _in_waves(*pieces[_sweeps.UPPER], size, -1)
         self._slots = np.concatenate([slots for *_, slots in pieces])
         values = [np.empty(self._slots.shape, np.float32)]
         for transfer, own in ((prolongation, bounds), (prolongation.T.tocsr(), self._coarse_bounds)):

@@ -75,7 +75,7 @@ class Distortion(NamedTuple):
 
 
 def _spreads(points: Floats, cells: Cells) -> Floats:
-    return np.concatenate([points[block.nodes].var(axis=1).sum(axis=1) for block in cells])
+    return np.concatenate([sum(axis[block.nodes.T.copy()].var(axis=0) for axis in points.T) for block in cells])
 
 
 class Wear(NamedTuple):
