@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from cases import BULK, case_for
@@ -18,33 +19,48 @@ def volume_and_gradient(points: np.ndarray, cells: np.ndarray, faces: np.ndarray
     return np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]]).sum() / 6, gradient
 
 
-def shrinking(mesh: CaseMesh, radius: float) -> Iterator[tuple[float, np.ndarray, float]]:
-    """For each iteration: the share of the mass that is left, the nodes, and the filter's seconds."""
-    points, faces, random = mesh.points, mesh.rows_of("design_surface"), np.random.default_rng(0)
-    smoothing = kratos_bsfilter.Filter(BULK, points, mesh.cells, radius, design_faces=faces)
-    whole = volume_and_gradient(points, mesh.cells, faces)[0]
+def iteration(smoothing: kratos_bsfilter.Filter, points: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, float]:
+    """The step, and the seconds that it took with a second, rough gradient."""
+    constraint = gradient * np.random.default_rng(0).normal(size=(len(points), 1))
+    start = time.perf_counter()
+    smoothing.update(points)
+    smoothing.inverse_map(constraint)
+    return -smoothing.map(smoothing.inverse_map(gradient)), time.perf_counter() - start
+
+
+def shrinking(mesh: CaseMesh, smoothing: kratos_bsfilter.Filter) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+    """For each step of a twentieth of the mass: the share that is left, the nodes, and the gradient."""
+    points, faces = mesh.points, mesh.rows_of("design_surface")
+    whole = volume = volume_and_gradient(points, mesh.cells, faces)[0]
     for _ in range(200):
+        if volume < 0.85 * SHARES[-1] * whole:
+            return
         volume, gradient = volume_and_gradient(points, mesh.cells, faces)
-        constraint = gradient * random.normal(size=(len(points), 1))
-        start = time.perf_counter()
-        smoothing.update(points)
-        smoothing.inverse_map(constraint)
-        step = -smoothing.map(smoothing.inverse_map(gradient))
-        yield volume / whole, points, time.perf_counter() - start
+        yield volume / whole, points, gradient
+        step = iteration(smoothing, points, gradient)[0]
         step *= 0.05 * volume / -np.sum(gradient * step)
         points = points + smoothing.safe_share(step) * step
 
 
 def against_mass(quick: bool) -> Iterator[list[str]]:
-    yield ["mass left", "iteration [s]", "over the fresh mesh"]
-    case, history = case_for(BULK, quick), []
-    for share, _, seconds in shrinking(case.module.mesh(case.size), case.settings(BULK)["filter_radius"]):
-        history.append((share, seconds))
-        if share < 0.85 * SHARES[-1]:
-            break
-    shares, seconds = np.array(history[1:]).T  # The first one sets up.
-    # A mean, so that rebuilding the multigrid counts.
-    means = [seconds[np.argsort(np.abs(np.log(shares / each)))[:7]].mean() for each in SHARES]
-    for share, mean in zip(SHARES, means, strict=True):
-        if share >= shares.min():
-            yield [f"{share:.0%}", f"{mean:.3f}", f"{mean / means[0]:.2f}×"]
+    """Each iteration is timed beside one on the fresh mesh, so that a machine's changing load cancels."""
+    yield ["mass left", "in small steps [s]", "over the fresh mesh", "during the run [s]", "over the fresh mesh"]
+    case = case_for(BULK, quick)
+    mesh, radius = case.module.mesh(case.size), case.settings(BULK)["filter_radius"]
+    new_filter = partial(
+        kratos_bsfilter.Filter, BULK, mesh.points, mesh.cells, radius, design_faces=mesh.rows_of("design_surface")
+    )
+    designs, fresh = list(shrinking(mesh, new_filter())), new_filter()
+
+    def beside_fresh(smoothing: kratos_bsfilter.Filter, turn: int, *design: np.ndarray) -> tuple[float, float]:
+        return iteration(smoothing, *design)[1], iteration(fresh, *designs[turn % 2][1:])[1]
+
+    running = new_filter()
+    during = np.array([beside_fresh(running, turn, *design[1:]) for turn, design in enumerate(designs)])[1:]
+    shares = np.array([each[0] for each in designs[1:]])
+    for share in (each for each in SHARES if each >= shares.min()):
+        nearest, resting = np.argsort(np.abs(np.log(shares / share)))[:7], new_filter()
+        (_, before, _), (_, points, gradient) = designs[nearest[0] : nearest[0] + 2]
+        small = [beside_fresh(resting, k, points + k / 100 * (before - points), gradient) for k in range(8)][1:]
+        means = np.mean(small, axis=0), during[nearest].mean(axis=0)  # so that rebuilding the multigrid counts
+        yield [f"{share:.0%}", *(text for own, other in means for text in (f"{own:.3f}", f"{own / other:.2f}×"))]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from meshes import relative_error
 from scenes import BULK, SURFACE
-from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from kratos_bsfilter import Filter, SolverError
@@ -26,9 +25,7 @@ def operator_of(name, radius=0.8):
 
 
 def directly(matrix, rhs, free):
-    blocks = matrix.scalar[:, None, None] * np.eye(3) if matrix.blocks is None else matrix.blocks[:]
-    free, solution = free.ravel(), np.zeros(rhs.size)
-    whole = sparse.bsr_array((blocks, matrix.indices, matrix.indptr)).tocsr()
+    free, solution, whole = free.ravel(), np.zeros(rhs.size), matrix.by_components()
     solution[free] = spsolve(whole[free][:, free], rhs.ravel()[free])
     return solution.reshape(-1, 3)
 
@@ -118,6 +115,8 @@ import sys, hashlib, numba, numpy as np, meshes
 from kratos_bsfilter import Filter
 points, cells = meshes.dome(counts=70)
 result = Filter("helmholtz_surface", points, cells, 0.3).map(points)
+points, cells = meshes.grid("tetrahedron4", 16)
+result = np.vstack([result, Filter("helmholtz_bulk_surface", points, cells, 0.3).map(points)])
 assert "KratosMultiphysics" not in sys.modules
 import KratosMultiphysics as KM
 print("RESULT", numba.get_num_threads(), KM.ParallelUtilities.GetNumThreads(), hashlib.sha1(result).hexdigest())
@@ -151,3 +150,22 @@ def test_nearly_collapsed_cells_cost_few_iterations_once_they_are_noticed(move, 
         assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, solver.free)) < 1e-5
         counts.append(solver.backend.iterations)
     assert counts[1] < 0.6 * counts[0]
+
+
+@pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "tetrahedron4"])
+def test_the_thinnest_boundary_layers_converge(kind, random):
+    points, cells, _ = meshes.layered(kind, 1e5, count=10)
+    operator = Filter(BULK, points, cells, 0.6)._core.operator
+    rhs, solver = operator.mass @ random.normal(size=points.shape), MultigridSolver(operator.free(False), 1e-7, 60)
+    solution = solver.solve(operator.system, rhs)
+    assert relative_error(operator.system.by_components() @ solution.ravel(), rhs.ravel()) < 1e-6
+
+
+@pytest.mark.parametrize("name", [SURFACE, BULK])
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_single_precision_in_the_multigrid_limits_neither_accuracy_nor_units(name, unit, random):
+    points, cells = meshes.grid("tetrahedron4", 6) if name == BULK else meshes.dome(counts=30)
+    operator = Filter(name, unit * points, cells, unit * 0.5)._core.operator
+    free, rhs = operator.free(scalar=False), random.normal(size=points.shape)
+    solution = MultigridSolver(free, 1e-14, 50).solve(operator.system, rhs)
+    assert relative_error(solution, directly(operator.system, rhs, free)) < 1e-11

@@ -59,7 +59,7 @@ class NodalMatrix:
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "NodalMatrix":
         rows = sparse.csr_array(matrix)
-        rows.sort_indices()
+        rows.sum_duplicates()  # which also sorts
         return cls(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
 
     @property

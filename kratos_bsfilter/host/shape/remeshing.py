@@ -6,9 +6,9 @@ each response is then the meshes' alone.
 
 import csv
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,7 @@ class Remeshing(Listener):
         self._mesh_number, self._attempted = 1, 0
         self._news: Remeshed | None = None
         self._values: list[float] = []
+        self._way_back: Callable[[], None] | None = None  # holds the old mesh, until the new one has been analysed
         self._is_held, self._learnt_ratio, self._jump = False, 0.0, 0.0
         self.learns = True  # to remesh sooner after a large jump
         if self._settings is None:
@@ -83,7 +84,7 @@ class Remeshing(Listener):
         return self._news is not None and self._news.failure is None
 
     def iteration_starts(self, number: int) -> None:
-        self._news = None
+        self._news = self._way_back = None
         if self._settings is None or number <= self._attempted + 1:
             return
         wear, ratio = self._watch.wear(), max(self._settings.quality_ratio, self._learnt_ratio)
@@ -111,12 +112,12 @@ class Remeshing(Listener):
         except MeshError as error:
             return Remeshed(number, [count, count], failure=str(error))
         fields, memory = self._fields(), analyses.capture(self._algorithm)
-        self._way_back = old, points, fields, memory
+        self._way_back, self._old_points = partial(self._go_back, old, points, fields, memory), points
         try:
             self._load(fresh.stage, self._mesh_number + 1)
         except Exception as error:  # Kratos or a user's process may refuse the new mesh in any way.
             cause = " ".join(str(error).split())[:300]
-            self._go_back(*self._way_back)
+            self._way_back()
             return Remeshed(number, [count, count], failure=f"The case does not start on the new mesh: {cause}")
         self._write(self._carried(fields, fresh), memory)
         vars(self).pop("_to_old_nodes", None)
@@ -130,8 +131,9 @@ class Remeshing(Listener):
 
     def give_up(self, number: int) -> None:
         """After an analysis that has failed on the new mesh."""
+        assert self._way_back
         with self._events.during("remeshing"):
-            self._go_back(*self._way_back)
+            self._way_back()
         failure = (
             "The analysis failed on the new mesh, so no other is tried. An analyzer must read the model part's mesh."
         )
@@ -173,7 +175,7 @@ class Remeshing(Listener):
 
     @cached_property
     def _to_old_nodes(self) -> sparse.csr_array:
-        return nearest_point_weights(self._watch.points(), self._watch.cells, self._way_back[1])[0]
+        return nearest_point_weights(self._watch.points(), self._watch.cells, self._old_points)[0]
 
     def carry_gradient(self, gradient: Floats) -> Floats:
         """From the last mesh to the present one. It does the same work on any motion that both can make."""
