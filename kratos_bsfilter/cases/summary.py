@@ -103,7 +103,7 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
 def expected_bytes(core: FilterCore) -> int:
     """The filter's peak, with factors from the scaling benchmark."""
     mesh = core.mesh
-    per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 45
+    per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 90
     cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)
     kernel = core.operator.explicit if isinstance(core.operator, ExplicitWithImages) else core.operator
     stored = kernel.store.nbytes if isinstance(kernel, Explicit) else 0

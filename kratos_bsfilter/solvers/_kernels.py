@@ -114,10 +114,21 @@ def add_rows(indptr: Ints, indices: Ints, values: Floats, x: Floats, rows: Ints,
 
 
 @kernel
+def multiply_at(indptr: Ints, indices: Ints, blocks: Floats, nodes: Ints, x: Floats, y: Floats) -> None:
+    """y = B x[nodes], for blocks that are stored column by column."""
+    for row in prange(len(y)):
+        total = spread(0.0)
+        for slot in range(np.int64(indptr[row]), np.int64(indptr[row + 1])):
+            u, v, w = components(load3(x, 3 * nodes[np.uint32(indices[np.uint64(slot)])]))
+            total = total + load4(blocks, 9 * slot) * spread(u) + load4(blocks, 9 * slot + 3) * spread(v)
+            total = total + load3(blocks, 9 * slot + 6) * spread(w)
+        store3(y, 3 * row, total)
+
+
+@kernel
 def add_at(x: Floats, rows: Ints, y: Floats) -> None:
     for i in prange(len(rows)):
-        for axis in range(3):
-            y[rows[i], axis] += x[i, axis]
+        store3(y, 3 * rows[i], load3(y, 3 * rows[i]) + load3(x, 3 * i))
 
 
 @kernel

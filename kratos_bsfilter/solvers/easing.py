@@ -31,7 +31,7 @@ class Easing:
 
     def around(self, precondition: Precondition, restriction: Restriction, residual: Floats, out: Floats) -> None:
         """`out` meets the conditions. What comes before the preconditioner is the transpose of what follows it."""
-        added = restriction.change_of(self._inwards.multiply(residual, self._on_nodes), transposed=True)
+        added = restriction.change(self._inwards.multiply(residual, self._on_nodes), transposed=True, is_on_nodes=True)
         restriction.add(added, residual)
         precondition(residual, out)
         restriction.add(-added, residual)

@@ -44,12 +44,12 @@ class Knots:
         rows = matrix.to_scipy()[nodes]
         factors = splu(rows[:, nodes].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         order = np.argsort(factors.perm_c)
-        self._nodes, rows = nodes[order].astype(np.int32), rows[order]
+        self._nodes, rows = nodes[order], rows[order]
         rows.data *= -1.0 * free[rows.indices]
         lower, columns = sparse.tril(factors.L, -1, format="csc"), sparse.csr_array(rows.T)
         triangles = NodalMatrix.of(lower), NodalMatrix.of(lower.T)
         self._factors = *(array for each in triangles for array in each.arrays), 1 / factors.U.diagonal()
-        self._near = np.flatnonzero(np.diff(columns.indptr)).astype(np.int32)
+        self._near = np.flatnonzero(np.diff(columns.indptr))
         self._minus_rows, self._minus_columns = NodalMatrix.of(rows), NodalMatrix.of(columns[self._near])
         self._change = np.empty((len(self._near), 3))
 

@@ -101,9 +101,9 @@ class Restriction:
         self.nodes, self.matrix, self.sides = nodes, matrix, sides
         change = matrix - sparse.eye_array(matrix.shape[0])
         both = (sparse.bsr_array(each, blocksize=(3, 3)) for each in (change, change.T))
-        singly = np.arange(len(nodes) + 1, dtype=np.int32)  # In a part of one row, no block stands for a mirror.
         self._changes = [
-            (singly, e.indptr.astype(np.int32), e.indices.astype(np.int32), np.ascontiguousarray(e.data)) for e in both
+            (e.indptr.astype(np.int32), e.indices.astype(np.int32), np.ascontiguousarray(e.data.swapaxes(1, 2)))
+            for e in both
         ]
 
     def renumbered(self, new_index: Ints) -> "Restriction":
@@ -117,14 +117,11 @@ class Restriction:
         field[self.nodes] = (rows @ field.take(self.nodes, axis=0).ravel()).reshape(-1, 3)
         return field
 
-    def change_of(self, on_nodes: Floats, transposed: bool = False) -> Floats:
+    def change(self, field: Floats, transposed: bool = False, is_on_nodes: bool = False) -> Floats:
         """(P − I) x on the nodes, for the solver's loop. Adding it is not exact where `apply` gives a zero."""
-        change = np.empty_like(on_nodes)
-        _kernels.multiply_blocks(*self._changes[transposed], on_nodes, change)
+        change, rows = np.empty((len(self.nodes), 3)), np.arange(len(self.nodes)) if is_on_nodes else self.nodes
+        _kernels.multiply_at(*self._changes[transposed], rows, field, change)
         return change
-
-    def change(self, field: Floats, transposed: bool = False) -> Floats:
-        return self.change_of(field.take(self.nodes, axis=0), transposed)
 
     def add(self, on_nodes: Floats, field: Floats) -> None:
         _kernels.add_at(on_nodes, self.nodes, field)
