@@ -19,11 +19,11 @@ def _added(a: Vector, b: Vector, factor: float) -> Vector:
 
 
 @helper
-def _tangents(points: Floats, nodes: Ints, cell: int, gradients: Floats, q: int) -> tuple[Vector, ...]:
+def _tangents(points: Floats, nodes: Ints, count: int, cell: int, gradients: Floats, q: int) -> tuple[Vector, ...]:
     """The Jacobian's columns. Differences keep their digits far from the origin."""
     a = b = c = (0.0, 0.0, 0.0)
     base = nodes[cell, 0]
-    for local in range(1, nodes.shape[1]):
+    for local in range(1, count):
         i = nodes[cell, local]
         arm = points[i, 0] - points[base, 0], points[i, 1] - points[base, 1], points[i, 2] - points[base, 2]
         a = _added(a, arm, gradients[q, local, 0])
@@ -50,7 +50,7 @@ def measure(
     for cell in prange(len(nodes)):
         total, oriented = 0.0, (0.0, 0.0, 0.0)
         for q in range(len(weights)):
-            a, b, c = _tangents(points, nodes, cell, gradients, q)
+            a, b, c = _tangents(points, nodes, nodes.shape[1], cell, gradients, q)
             here = _orientation(a, b, c, dim)
             total += weights[q] * np.sqrt(dot(here, here))
             oriented = _added(oriented, here, weights[q])
@@ -69,7 +69,7 @@ def quality(
     for cell in prange(len(nodes)):
         least_shape = least_jacobian = np.inf
         for q in range(len(gradients)):
-            a, b, c = _tangents(points, nodes, cell, gradients, q)
+            a, b, c = _tangents(points, nodes, nodes.shape[1], cell, gradients, q)
             here = _orientation(a, b, c, dim)
             if len(up):
                 determinant = dot(here, (up[cell, 0], up[cell, 1], up[cell, 2]))
@@ -98,6 +98,65 @@ def find_slots(indptr: Ints, indices: Ints, nodes: Ints, slots: Ints) -> None:
                 slots[cell, a, b] = low
 
 
+@helper
+def _assemble_rows(
+    count: int,
+    dim: int,
+    first: int,
+    last: int,
+    cells: tuple[Floats, Ints, Ints, Floats],
+    tables: tuple[Floats, Floats, Floats],
+    mass: Floats,
+    laplace: Floats,
+    dyads: Floats,
+    places: Ints,
+) -> None:
+    (points, nodes, slots, coefficient), (weights, gradients, products) = cells, tables
+    grad = np.zeros((count, 4))
+    for cell in range(len(nodes)):
+        owned = False
+        for i in range(count):
+            owned |= (nodes[cell, i] >= first) & (nodes[cell, i] < last)
+        if not owned:
+            continue
+        for q in range(len(weights)):
+            a, b, c = _tangents(points, nodes, count, cell, gradients, q)
+            if dim == 1:
+                size = np.sqrt(dot(a, a))
+                dual_a, dual_b, dual_c = _scaled(a, 1.0 / (size * size)), b, c
+            else:
+                normal = cross(a, b)
+                if dim == 2:
+                    c = _scaled(normal, 1.0 / np.sqrt(dot(normal, normal)))
+                size = dot(normal, c)
+                dual_a = _scaled(cross(b, c), 1.0 / size)
+                dual_b = _scaled(cross(c, a), 1.0 / size)
+                dual_c = _scaled(normal, 1.0 / size)
+            for i in range(count):
+                along = _added(_scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
+                grad[i, 0], grad[i, 1], grad[i, 2] = _added(along, dual_c, gradients[q, i, 2])
+            factor = coefficient[cell] * weights[q] * size
+            for i in range(count):
+                if nodes[cell, i] < first or nodes[cell, i] >= last:
+                    continue
+                left = factor * grad[i, 0], factor * grad[i, 1], factor * grad[i, 2]
+                diagonal = places[slots[cell, i, i]] if len(dyads) else 0
+                for j in range(count):
+                    slot = np.uint32(slots[cell, i, j])
+                    right = grad[j, 0], grad[j, 1], grad[j, 2]
+                    if len(mass):
+                        mass[slot] += size * products[q, i, j]
+                    if len(laplace):
+                        laplace[slot] += dot(left, right)
+                    if len(dyads):
+                        # A block that is not stored adds nothing to the diagonal one. That saves a branch.
+                        at = 9 * np.int64(places[slot] if places[slot] >= 0 else diagonal)
+                        row = load4(grad, 4 * j) * spread(1.0 * (places[slot] >= 0))
+                        store3(dyads, at, load3(dyads, at) + spread(left[0]) * row)
+                        store3(dyads, at + 3, load3(dyads, at + 3) + spread(left[1]) * row)
+                        store3(dyads, at + 6, load3(dyads, at + 6) + spread(left[2]) * row)
+
+
 @kernel
 def assemble(
     points: Floats,
@@ -118,52 +177,16 @@ def assemble(
 
     Each thread writes its own range of rows, so the sums do not depend on the number of threads.
     """
-    count = nodes.shape[1]
     for part in prange(len(row_bounds) - 1):
-        first, last = row_bounds[part], row_bounds[part + 1]
-        grad = np.zeros((count, 4))
-        for cell in range(len(nodes)):
-            owned = False
-            for i in range(count):
-                owned |= (nodes[cell, i] >= first) & (nodes[cell, i] < last)
-            if not owned:
-                continue
-            for q in range(len(weights)):
-                a, b, c = _tangents(points, nodes, cell, gradients, q)
-                if dim == 1:
-                    size = np.sqrt(dot(a, a))
-                    dual_a, dual_b, dual_c = _scaled(a, 1.0 / (size * size)), b, c
-                else:
-                    normal = cross(a, b)
-                    if dim == 2:
-                        c = _scaled(normal, 1.0 / np.sqrt(dot(normal, normal)))
-                    size = dot(normal, c)
-                    dual_a = _scaled(cross(b, c), 1.0 / size)
-                    dual_b = _scaled(cross(c, a), 1.0 / size)
-                    dual_c = _scaled(normal, 1.0 / size)
-                for i in range(count):
-                    along = _added(_scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
-                    grad[i, 0], grad[i, 1], grad[i, 2] = _added(along, dual_c, gradients[q, i, 2])
-                factor = coefficient[cell] * weights[q] * size
-                for i in range(count):
-                    if nodes[cell, i] < first or nodes[cell, i] >= last:
-                        continue
-                    left = factor * grad[i, 0], factor * grad[i, 1], factor * grad[i, 2]
-                    diagonal = places[slots[cell, i, i]] if len(dyads) else 0
-                    for j in range(count):
-                        slot = np.uint32(slots[cell, i, j])
-                        right = grad[j, 0], grad[j, 1], grad[j, 2]
-                        if len(mass):
-                            mass[slot] += size * products[q, i, j]
-                        if len(laplace):
-                            laplace[slot] += dot(left, right)
-                        if len(dyads):
-                            # A block that is not stored adds nothing to the diagonal one. That saves a branch.
-                            at = 9 * np.int64(places[slot] if places[slot] >= 0 else diagonal)
-                            row = load4(grad, 4 * j) * spread(1.0 * (places[slot] >= 0))
-                            store3(dyads, at, load3(dyads, at) + spread(left[0]) * row)
-                            store3(dyads, at + 3, load3(dyads, at + 3) + spread(left[1]) * row)
-                            store3(dyads, at + 6, load3(dyads, at + 6) + spread(left[2]) * row)
+        first, last, count = row_bounds[part], row_bounds[part + 1], nodes.shape[1]
+        cells, tables = (points, nodes, slots, coefficient), (weights, gradients, products)
+        # Constant counts unroll the loops of the commonest cells.
+        if count == 3 and dim == 2:
+            _assemble_rows(3, 2, first, last, cells, tables, mass, laplace, dyads, places)
+        elif count == 4 and dim == 3:
+            _assemble_rows(4, 3, first, last, cells, tables, mass, laplace, dyads, places)
+        else:
+            _assemble_rows(count, dim, first, last, cells, tables, mass, laplace, dyads, places)
 
 
 @kernel
