@@ -23,9 +23,8 @@ def _chunked(rows: Ints, columns: Ints, entries: Ints, bounds: Ints) -> tuple[In
     room = (counts + 3) // 4
     firsts = np.append(0, np.cumsum(room))
     slots = np.full((firsts[-1], 4), -1, np.int32)
-    slots.reshape(-1)[np.repeat(4 * firsts[:-1] + counts - np.cumsum(counts), counts) + np.arange(len(entries))] = (
-        entries
-    )
+    padding_before = 4 * firsts[:-1] - (np.cumsum(counts) - counts)
+    slots.reshape(-1)[np.arange(len(entries)) + np.repeat(padding_before, counts)] = entries
     chunks = np.empty((len(slots), 5), np.uint32)
     chunks[:, :4] = 4 * columns[np.where(slots < 0, slots[:, :1], slots)]
     chunks[:, 4] = 4 * row_of_each(firsts)
@@ -41,6 +40,12 @@ def _in_waves(starts: Ints, chunks: Ints, slots: Ints, size: int, direction: int
 
 
 class Level:
+    """Five matrices share the chunks, in the order that `_sweeps` names, and `_starts` has a row of parts for each.
+
+    The lower and upper ones lie within a part, and the foreign one between parts. They hold −a / pivot.
+    `_factors` are, for each node: 1 / pivot, the pivot's excess over the diagonal as a share of it, and the pivot.
+    """
+
     def __init__(self, matrix: NodalMatrix, free: Bools, prolongation: sparse.csr_array) -> None:
         size, coarse_size = prolongation.shape
         self._free, bounds = free, part_bounds(size)
@@ -49,9 +54,9 @@ class Level:
         self._diagonal_slots = np.zeros(size, np.int32)  # A fixed row may have none.
         self._diagonal_slots[columns[rows == columns]] = np.flatnonzero(rows == columns)
         part_of = row_of_each(bounds).astype(np.int8)
-        is_near, counts = part_of[rows] == part_of[columns], free[rows] & free[columns]
+        is_near, is_free = part_of[rows] == part_of[columns], free[rows] & free[columns]
         kinds = is_near & (columns < rows), is_near & (columns > rows), ~is_near
-        pieces = [_chunked(rows, columns, np.flatnonzero(each & counts), bounds) for each in kinds]
+        pieces = [_chunked(rows, columns, np.flatnonzero(each & is_free), bounds) for each in kinds]
         pieces[_sweeps.LOWER] = _in_waves(*pieces[_sweeps.LOWER], size, 1)
         pieces[_sweeps.UPPER] = _in_waves(*pieces[_sweeps.UPPER], size, -1)
         self._slots = np.concatenate([slots for *_, slots in pieces])
