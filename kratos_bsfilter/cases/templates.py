@@ -78,7 +78,7 @@ def process(module: str, part: str, package: str = "KratosMultiphysics", **param
 
 
 def static_analysis(supports: list[Json], loads: list[Json], rotations: bool) -> Json:
-    # On a solid whose cells have flattened, AMGCL's default multigrid takes over 20 times as long.
+    # On a solid whose cells have flattened, AMGCL's default multigrid takes many times as long.
     solver = {**(_AMGCL if rotations else SOLVERS["multigrid with spai0"])}
     return {
         "problem_data": {"parallel_type": "OpenMP", "start_time": 0.0, "end_time": 1.0, "echo_level": 0},
