@@ -146,8 +146,12 @@ def named(
 ) -> Named:
     count, sides, found, walls = len(mesh.points), [], [], []
     held = fixed_components(fixed, count)
-    regions = [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]
-    regions = [] if fixed is None else [Region(held[:, 0], (True,) * 3)] if np.ndim(fixed) == 1 else regions
+    if fixed is None:
+        regions = []
+    elif np.ndim(fixed) == 1:
+        regions = [Region(held[:, 0], (True,) * 3)]
+    else:
+        regions = [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]
     if number("blend_radius", blend_radius, at_least=0) and not regions:
         raise SettingsError('"blend_radius" has no effect without "fixed". Remove it.')
     for index, given in enumerate(items("periodic_regions", periodic)):

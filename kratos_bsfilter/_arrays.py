@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Array types, and the one index helper that every layer needs."""
 
 from typing import Any
 
@@ -8,3 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+def row_of_each(indptr: Ints) -> Ints:
+    """For each entry of compressed rows."""
+    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))

@@ -4,7 +4,8 @@ from meshes import relative_error
 from scipy import sparse
 from scipy.sparse.linalg import spsolve, spsolve_triangular
 
-from kratos_bsfilter.fem.half_pattern import HalfPattern, part_bounds, row_of_each
+from kratos_bsfilter._arrays import row_of_each
+from kratos_bsfilter.fem.half_pattern import HalfPattern, part_bounds
 from kratos_bsfilter.solvers.knots import Knots
 from kratos_bsfilter.solvers.level import Level
 from kratos_bsfilter.solvers.renewal import Renewal

@@ -73,8 +73,8 @@ class Filter:
             }
             given = arguments.mesh_of(parsed, points, cells, design_faces, is_piece=True)
             count = len(given.points)
-            self._order, ids = spatial_order(given.points), _ids(global_ids, count)
-            self._position, mesh = np.argsort(self._order), replace(given, node_ids=ids).reordered(self._order)
+            self._order, self._ids = spatial_order(given.points), _ids(global_ids, count)
+            self._position, mesh = np.argsort(self._order), replace(given, node_ids=self._ids).reordered(self._order)
             radius = arguments.radius(filter_radius, count) * parsed.support_per_radius
             self._support = radius[self._order] if isinstance(radius, np.ndarray) else radius
             marked = arguments.fixed_components(fixed, count)[self._order]
@@ -107,14 +107,14 @@ class Filter:
         with together(comm):
             require_valid(points, mesh.volume, planar=self._dim == 2)
             require_valid(points, mesh.faces)
-            if isinstance(operator, BulkSurfaceHelmholtz):
-                own = beta_scaling(mesh, points, self._support, operator.reference_length, self._settings, mean_r2=1.0)
         if isinstance(operator, BulkSurfaceHelmholtz):
-            energies = {name: total(comm, getattr(own, name)) for name in ("surface_energy", "bulk_energy")}
-        with together(comm):
-            if isinstance(operator, BulkSurfaceHelmholtz):
-                operator.assemble(points, self._support, replace(own, **energies))  # type: ignore[arg-type]
-            else:
+            with together(comm):
+                own = beta_scaling(mesh, points, self._support, operator.reference_length, self._settings, mean_r2=1.0)
+            surface, bulk = total(comm, own.surface_energy), total(comm, own.bulk_energy)
+            with together(comm):
+                operator.assemble(points, self._support, replace(own, surface_energy=surface, bulk_energy=bulk))
+        else:
+            with together(comm):
                 operator.update(points, self._support)
         self._points = points
 
@@ -160,7 +160,7 @@ class Filter:
             raise FieldError("The step is a scalar field. Pass a vector for each node.")
         with together(comm):
             self._guard = self._guard or CellGuard(
-                mesh.points, mesh.domain if self._dim == 0 else mesh.volume, self._dim == 2, self._ratio
+                mesh.points, mesh.volume if self._dim else mesh.faces, self._dim == 2, self._ratio
             )
             judge, cells = self._guard.judge(self._points), self._guard.cells
             own = lengths(motion).max(initial=0), element_size(mesh.points, cells) if cells else 0.0
@@ -190,8 +190,8 @@ class Filter:
         """Three columns in our order, and the given shape. A rank without nodes may pass any empty array."""
         count = len(self._order)
         with together(self._comm):
-            ids = self._partition.mesh.node_ids[self._position]
-            field = checked_field(given, ids, name, self._dim != 3) if count or np.size(given) else np.zeros((0, 3))
+            is_empty = not (count or np.size(given))
+            field = np.zeros((0, 3)) if is_empty else checked_field(given, self._ids, name, self._dim != 3)
         tail = agreed(self._comm, f"{name}'s shape after the nodes", field.shape[1:] if count else None)
         columns = field.reshape(count, -1).take(self._order, axis=0) if count else field
         return np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))), (count, *tail)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, row_of_each
 from ..errors import SettingsError, SolverError
 from ..solvers.renewal import Renewal
 from ..solvers.system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix
@@ -63,7 +63,7 @@ class Layout:
         for start in range(0, len(free), _ROWS_AT_ONCE):
             ends = local.indptr[start : start + _ROWS_AT_ONCE + 1]
             own, columns = slice(start, start + len(ends) - 1), local.indices[ends[0] : ends[-1]]
-            rows, part = np.repeat(np.arange(own.start, own.stop), np.diff(ends)), np.array(values[ends[0] : ends[-1]])
+            rows, part = start + row_of_each(ends), np.array(values[ends[0] : ends[-1]])
             (cut,) = np.nonzero(~(is_whole[rows] & is_whole[columns]))
             kept = free[rows[cut], :, None] & free[columns[cut], None]
             kept |= (rows[cut] == columns[cut])[:, None, None] & np.eye(width, dtype=bool)
@@ -139,6 +139,7 @@ class Solver:
         self._leaders = [
             int(row.argmin()) if any_free else None for row, any_free in zip(differences, has_any, strict=True)
         ]
+        self._distinct_leaders = sorted({each for each in self._leaders if each is not None})
         self._operators: dict[int, Any] = {}
         self._cycles: dict[int | None, Any] = {}
         self._matrix: NodalMatrix | None = None
@@ -169,7 +170,7 @@ class Solver:
 
     def _load(self, matrix: NodalMatrix) -> None:
         self._matrix, self._renewal.is_fresh, self._is_coupled = matrix, False, matrix.blocks is not None
-        for leader in [0] if self._is_coupled else sorted({each for each in self._leaders if each is not None}):
+        for leader in [0] if self._is_coupled else self._distinct_leaders:
             if leader not in self._operators:
                 self._operators[leader] = self._layout.matrix(3 if self._is_coupled else 1)
             self._layout.fill(
@@ -180,7 +181,7 @@ class Solver:
         for each in self._cycles.values():
             each.destroy()
         self._cycles = {}
-        for leader in sorted({each for each in self._leaders if each is not None}):
+        for leader in self._distinct_leaders:
             self._layout.fill(scalar := self._layout.matrix(1), matrix, self._free[:, [leader]])
             scalar.setOption(PETSc.Mat.Option.SPD, True)
             cycle = PETSc.PC().create(self._layout.comm)

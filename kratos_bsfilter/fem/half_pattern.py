@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Ints
+from .._arrays import Ints, row_of_each
 
 _LEAST_PART, _MOST_PARTS = 2048, 64
 
@@ -12,10 +12,6 @@ def part_bounds(size: int) -> Ints:
     """Ranges of rows that one thread works through. Results depend on them, so they follow from the size alone."""
     parts = 2 ** int(np.log2(np.clip(size / _LEAST_PART, 1, _MOST_PARTS)))
     return (np.arange(parts + 1) * size // parts).astype(np.int32)
-
-
-def row_of_each(indptr: Ints) -> Ints:
-    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
 
 
 class HalfPattern:

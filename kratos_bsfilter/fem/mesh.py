@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, row_of_each
 from .elements import Element
 
 
@@ -152,7 +152,7 @@ def spatial_order(points: Floats, leaf_size: int = 8) -> Ints:
     parts = 1
     while count > parts * leaf_size:
         bounds = np.arange(parts + 1) * count // parts
-        part = np.repeat(np.arange(parts), np.diff(bounds))
+        part = row_of_each(bounds)
         ordered = points[order]
         low = np.minimum.reduceat(ordered, bounds[:-1])
         extent = np.maximum.reduceat(ordered, bounds[:-1]) - low

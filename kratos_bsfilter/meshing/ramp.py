@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from .._arrays import Floats
+from .._arrays import Floats, row_of_each
 from ..fem.geometry import lengths
 from ..fem.mesh import Cells
 
@@ -22,7 +22,7 @@ class Ramp:
         )
         links = sparse.csr_array(members.T @ members)
         self._first, self._to = links.indptr, links.indices
-        self._from = np.repeat(np.arange(node_count, dtype=self._to.dtype), np.diff(self._first))
+        self._from = row_of_each(self._first)
 
     def spans(self, points: Floats, widths: Floats | float) -> Floats:
         """The share of the whole rise that each link covers, for a rise over these widths or else over a few cells."""

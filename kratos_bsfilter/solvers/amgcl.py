@@ -7,7 +7,7 @@ from typing import Any
 import KratosMultiphysics as KM
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, row_of_each
 from ..errors import SolverError
 from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Restriction, component_groups
 
@@ -70,7 +70,7 @@ class _KratosSystem:
 
     def _load(self, matrix: NodalMatrix) -> None:
         rows = matrix.to_scipy() if matrix.blocks is None else matrix.by_components()
-        row = np.repeat(np.arange(len(self._free), dtype=np.int32), np.diff(rows.indptr))
+        row = row_of_each(rows.indptr)
         kept = self._free[row] & self._free[rows.indices]
         # AMGCL has absolute thresholds, which the unit of length must not reach.
         self._scale = float(rows.diagonal().mean())

@@ -8,8 +8,8 @@ perturbs the cycle by 1e-7 √κ, which costs no accuracy, since conjugate gradi
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
-from ..fem.half_pattern import part_bounds, row_of_each
+from .._arrays import Bools, Floats, Ints, row_of_each
+from ..fem.half_pattern import part_bounds
 from . import _sweeps
 from .system import NodalMatrix
 

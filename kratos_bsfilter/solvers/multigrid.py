@@ -5,10 +5,9 @@ from pyamg.aggregation import standard_aggregation
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, row_of_each
 from .._forks import process_lock
 from ..fem.geometry import lengths
-from ..fem.half_pattern import row_of_each
 from .level import Level
 from .system import NodalMatrix
 
