@@ -75,9 +75,10 @@ def _parser() -> argparse.ArgumentParser:
     start = run.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
     start.add_argument("--overwrite", action="store_true", help="delete earlier results instead of keeping them")
+    run.add_argument("--no-verify", action="store_true", help="do not analyse the final design on a finer mesh")
     run.set_defaults(command=_run)
 
-    verify = commands.add_parser("verify", help="analyse a run's final design again on a fresh mesh")
+    verify = commands.add_parser("verify", help="analyse a run's final design again on a finer mesh")
     verify.add_argument("file", type=_path, metavar="FILE", help="the optimization's JSON file")
     verify.set_defaults(command=_verify)
 
@@ -182,7 +183,7 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> None:
     with terminating_as_interrupt(), _opened(options.file, options.max_iterations, terminal) as case:
         from .runs.run import Run
 
-        Run(case, terminal, options.resume, options.overwrite).to_its_end()
+        Run(case, terminal, options.resume, options.overwrite, not options.no_verify).to_its_end()
 
 
 def _verify(options: argparse.Namespace, terminal: Terminal) -> None:

@@ -64,9 +64,10 @@ class Case:
                 if str(each.parent.get("analysis_module", "KratosMultiphysics")).startswith("KratosMultiphysics")
             ]
             for analysis in analyses:
-                found = soundness.findings(adapter.model, analysis.content, [each.content for each in analyses])
+                own = adapter.model_of(inputs.staged_name(analysis.file))
+                found = soundness.findings(own, analysis.content, [each.content for each in analyses])
                 self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
-                held, loaded = soundness.held_and_loaded(adapter.model, analysis.content)
+                held, loaded = soundness.held_and_loaded(own, analysis.content)
                 self.held_parts |= held
                 self.loaded_parts |= loaded
         for record in self._messages:

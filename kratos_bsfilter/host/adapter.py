@@ -10,6 +10,7 @@ from ..meshing.remesh.remesher import Stage
 from .events import Listener
 from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
+from .structural.fields import Analysed
 
 
 class Response(NamedTuple):
@@ -61,6 +62,14 @@ class Adapter(ABC):
     def stage_of(self, body: Body) -> Stage | None:
         """The mesh that a remeshing of ours has given the body."""
         return None
+
+    def analysed(self, body: Body) -> Analysed | None:
+        """The mesh and the fields of the last analysis by our own responses, if the case has any."""
+        return None
+
+    def model_of(self, analysis_file: str) -> Any:
+        """The model in which an analysis is set up. Our own responses give each of theirs its own."""
+        return self.model
 
     @abstractmethod
     def state(self) -> State:

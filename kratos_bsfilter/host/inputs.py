@@ -183,6 +183,10 @@ class Inputs:
         for path, name in copies.items():
             Path(name).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
 
+    def staged_name(self, path: Path) -> str:
+        """Under which Kratos gets one of the JSON files."""
+        return next((staged for staged, written in self._staged.items() if written == str(path)), str(path))
+
     def as_written(self, value: Any) -> Any:
         """Settings or a text, with the user's file names in place of the staged ones."""
         if isinstance(value, dict):

@@ -65,7 +65,8 @@ class _OnceUnderWay(Listener):
 
 
 class Run:
-    def __init__(self, case: Case, terminal: Terminal, resumes: bool, overwrites: bool) -> None:
+    def __init__(self, case: Case, terminal: Terminal, resumes: bool, overwrites: bool, verifies: bool) -> None:
+        self._verifies = verifies
         self._case, self._terminal, self._resumes, self._overwrites = case, terminal, resumes, overwrites
         self._folder, self._stopwatch = ResultsFolder(case), Stopwatch()
         self._checkpoint: Checkpoint | None = None
@@ -123,7 +124,7 @@ class Run:
             raise BSFilterError(
                 f'{cause}\nThe details are in "{self._folder.log}". Once that is mended: {_RESUME.lower()}'
             ) from error
-        self._conclude(recorder, status, verifies=True)
+        self._conclude(recorder, status, verifies=self._verifies)
 
     def _conclude(self, recorder: Recorder, status: str, says_status: bool = True, verifies: bool = False) -> None:
         history, folder, say = recorder.history, self._folder.path, self._terminal.say
