@@ -33,6 +33,23 @@ def nearest_point_weights(points: Floats, cells: Cells, targets: Floats) -> tupl
     return matrix, distances
 
 
+def corner_weights(cells: Cells, node_count: int) -> sparse.csr_array | None:
+    """The matrix that interpolates all nodes from those that are not in the middle of anything; None if none is."""
+    matrix, is_corner = sparse.csr_array((node_count, node_count)), np.ones(node_count, bool)
+    for block in cells:
+        for index, parents in enumerate(block.element.extra_nodes, block.element.corner_count):
+            nodes, first = np.unique(block.nodes[:, index], return_index=True)
+            nodes, first = nodes[is_corner[nodes]], first[is_corner[nodes]]
+            at = np.repeat(nodes, len(parents)), block.nodes[first][:, parents].ravel()
+            matrix += sparse.csr_array((np.full(len(at[0]), 1 / len(parents)), at), shape=matrix.shape)
+            is_corner[nodes] = False
+    if is_corner.all():
+        return None
+    is_corner[matrix.indices] = True  # A hanging node is a corner of the finer cell.
+    whole = sparse.diags_array(1.0 * ~is_corner) @ matrix + sparse.diags_array(1.0 * is_corner)
+    return sparse.csr_array(whole)[:, is_corner]
+
+
 def nearest_simplices(points: Floats, simplices: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
     """For each target: the nearest simplex, the weights of the nearest point in it, and the distance."""
     centres, count = cKDTree(points[simplices].mean(axis=1)), min(_CANDIDATES, len(simplices))

@@ -179,7 +179,10 @@ class Inputs:
             block.content["input_filename"], self._staged[name] = name, written
         copies = {path: place(str(path), path) for path in self.documents if path != self.path}
         for block in self.blocks:
-            block.content.update({key: copies[path] for key, path in _named_documents(block) if path in copies})
+            for key in dict(_named_documents(block)):
+                given = block.content[key]
+                names = [copies.get(Path(e), e) if isinstance(e, str) else e for e in _as_list(given)]
+                block.content[key] = names if isinstance(given, list) else names[0]
         for path, name in copies.items():
             Path(name).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
 
@@ -206,6 +209,10 @@ def _owner(block: Block) -> str | None:
     return block.content.get("model_part_name", block.parent.get("model_part_name"))
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _named_documents(block: Block) -> list[tuple[str, Path]]:
-    names = [(key, block.content.get(key)) for key in _JSON_KEYS]
+    names = [(key, name) for key in _JSON_KEYS for name in _as_list(block.content.get(key))]
     return [(key, Path(name)) for key, name in names if isinstance(name, str) and name not in ("", "auto")]

@@ -24,6 +24,8 @@ LASTING = {
     "mapper": (f"{_SHAPE}.mapper_factory", "CreateMapper"),
     "algorithm": (f"{_SHAPE}.algorithms.algorithm_factory", "CreateOptimizationAlgorithm"),
     "optimizer": (f"{_SHAPE}.optimizer_factory", "Optimizer.__init__"),
+    "response": (f"{_SHAPE}.response_functions.response_function_factory", "CreateResponseFunction"),
+    "analyzer": (f"{_SHAPE}.analyzers.analyzer_internal", "KratosInternalAnalyzer.__init__"),
     "descent": (f"{_NEWER}.algorithms.algorithm_steepest_descent", "AlgorithmSteepestDescent.Initialize"),
     "projection": (f"{_NEWER}.algorithms.algorithm_gradient_projection", "AlgorithmGradientProjection.Initialize"),
     "scipy": (f"{_NEWER}.algorithms.SciPy_algorithms", "SciPyAlgorithms.Initialize"),

@@ -151,10 +151,12 @@ class Failures:
         return responses
 
 
-def checked(values: Sequence[float], gradients: Sequence[Floats], names: Sequence[str]) -> Responses:
+def checked(values: Sequence[Any], gradients: Sequence[Floats], names: Sequence[str]) -> Responses:
+    """Each response has a value and a gradient, or those of several rows."""
     for name, value, gradient in zip(names, values, gradients, strict=True):
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
             raise FieldError(
                 f'"{name}" or its gradient is not finite. Check its analysis: supports, material and mesh.'
             )
-    return Responses(np.array(values, float), np.array(gradients))
+    rows = np.concatenate([np.reshape(each, (-1, *each.shape[-2:])) for each in gradients])
+    return Responses(np.concatenate(values, axis=None, dtype=float), rows, tuple(map(np.size, values)))

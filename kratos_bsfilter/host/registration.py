@@ -1,4 +1,4 @@
-"""Makes the filters and the algorithm known to both of Kratos' optimization applications."""
+"""Makes the filters, the algorithm and the responses known to Kratos' optimization applications."""
 
 import logging
 from typing import Any
@@ -37,10 +37,13 @@ def register() -> None:
     require_supported(KM.KratosGlobals.Kernel.Version())
     require_application("ShapeOptimizationApplication", "kratos-bsfilter")
     from .shape import factories
+    from .structural import response
 
     patches.install("mapper", factories.create_mapper)
     patches.install("algorithm", factories.create_algorithm)
     patches.install("optimizer", factories.construct_optimizer)
+    patches.install("response", response.create_response)
+    patches.install("analyzer", response.construct_analyzer)
     for name in FILTER_NAMES:
         patches.add_module("filtering", name, _create_newer_filter)
     for name in ALGORITHM_TYPES:

@@ -42,7 +42,7 @@ class Step(NamedTuple):
 class _Trial(NamedTuple):
     motion: Floats
     combination: Floats | None  # of gradients, that made the step; None where the mesh has bent it
-    multipliers: Floats
+    multipliers: Floats  # of all rows in the Lagrangian
     prices: Floats
     predicted: float  # gain in merit
     is_cut_short: bool
@@ -79,17 +79,16 @@ class QuasiNewton:
         """`bounds` are the constraints' in the units of their values. They set the tolerances."""
         self.here, self._freedom = here, np.ones(here.gradients.shape[1])
         reach = _FIRST_REACH * self._space.radius
-        swings = np.abs(here.values[1:]) + 0.1 * reach * np.abs(here.gradients[1:]).sum(axis=(1, 2))
+        levels, slopes = here.levels(), here.shares(0 * here.values) @ np.abs(here.gradients).sum(axis=(1, 2))
+        swings = np.abs(levels[1:]) + 0.1 * reach * slopes[1:]
         sizes = np.where(bounds != 0, np.abs(bounds), swings)
-        self._progress = _Progress(
-            reach, float(here.values[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes)
-        )
+        self._progress = _Progress(reach, float(levels[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes))
         self._note_penalties()
 
     def _note_penalties(self) -> None:
         """Such a constraint has no size but its violations."""
-        progress, values = self._progress, self.here.values[1:]
-        are_flat = (values == 0) & ~self.here.gradients[1:].any(axis=(1, 2))
+        progress, values = self._progress, self.here.levels()[1:]
+        are_flat = (values == 0) & (np.bincount(self.here.owners, self.here.gradients.any(axis=(1, 2)))[1:] == 0)
         are_penalties = are_flat | np.array(progress.are_penalties, bool)
         progress.are_penalties = are_penalties.tolist()
         progress.sizes = np.maximum(progress.sizes, are_penalties * values).tolist()
@@ -119,8 +118,9 @@ class QuasiNewton:
         while not lands and self._bulges_too_much(model, solution) and not self._is_stuck():
             progress.reach = min(progress.reach, float(lengths(solution.motion).max())) / 2
             solution = self._solve(model, pulls)
-        eased = self.here._replace(values=self.here.values - self._slack)
-        admitted = space.admit(solution.motion, eased, self._is_equality, pulls[1:])
+        shares = self.here.shares(solution.weights)
+        eased = Responses(shares @ self.here.values - self._slack, np.tensordot(shares, self.here.gradients, 1))
+        admitted = space.admit(solution.motion, eased, self._is_equality, np.tensordot(shares[1:], pulls, 1))
         self._learn_from_mesh(admitted)
         self._trial = trial = self._trial_of(model, solution, admitted.motion)
         is_held = admitted.obstacle and lengths(admitted.motion).max() < _HELD_SHARE * lengths(solution.motion).max()
@@ -136,18 +136,20 @@ class QuasiNewton:
         """A repair or a new mesh may leave the design short of all its bounds."""
         progress = self._progress
         can_go_on = not (progress.ending == progress.obstacle or self._is_equality.any() or any(progress.are_penalties))
-        is_short = len(progress.sizes) and (self.here.values[1:] < -_UNUSED * np.array(progress.sizes)).all()
+        is_short = len(progress.sizes) and (self.here.levels()[1:] < -_UNUSED * np.array(progress.sizes)).all()
+        can_go_on &= np.count_nonzero(self.here.owners == 0) == 1
         return bool(progress.ending and can_go_on and is_short and progress.landings < _MOST_LANDINGS)
 
     def _landing(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
         """Descends towards the first bound. No step, if all are far: then the bounds are not what ends the run."""
         progress, slopes = self._progress, -model.products[1:, 0]
-        room = -self.here.values[1:] - _MARGIN * np.array(progress.sizes)
+        sizes = np.array(progress.sizes)[self.here.owners[1:] - 1]
+        room = -self.here.values[1:] - _MARGIN * sizes
         weight = (room[slopes > 0] / slopes[slopes > 0]).min(initial=np.inf)
         longest = lengths(pulls[0]).max() or np.inf
         most = min(_LANDING_REACH * self._space.radius, self._most_reach) / longest
         if weight > most:
-            weight = most * (room < _NEAR * np.array(progress.sizes)).any()
+            weight = most * (room < _NEAR * sizes).any()
         progress.landings += 1
         return subproblem.Solution(np.append(weight, 0 * slopes), -weight * pulls[0], False)
 
@@ -164,19 +166,20 @@ class QuasiNewton:
         longest = np.linalg.norm(pulls, axis=2).max(axis=1)
         slopes = np.divide(model.products.diagonal(), longest, out=np.zeros(len(pulls)), where=longest > 0)
         depth = 0 if self._progress.ending else _PENALTY_DEPTH * self._space.radius
-        return np.append(0, self._progress.are_penalties) * slopes * depth / 2
+        return np.append(0, self._progress.are_penalties) * (self.here.shares(0 * slopes) @ slopes) * depth / 2
 
     def _solve(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
         """A second time, with the error that the constraints' linearization will probably make."""
-        progress, values = self._progress, (self.here.values - self._slack)[1:]
+        progress, owners = self._progress, self.here.owners
+        values, is_equality = self.here.values - self._slack[owners], self._is_equality[owners[owners > 0] - 1]
         if progress.ending:  # A square reaches 0 at twice the distance of its tangent.
-            values = values * np.where(progress.are_penalties, 2, 1)
+            values = values * np.where([False, *progress.are_penalties], 2, 1)[owners]
         reach = min(progress.reach, self._most_reach)
         most_weight = 0 if progress.ending else 1 if model.knows_curvature else np.inf
-        solution = subproblem.solve(model.products, pulls, values, self._is_equality, reach, most_weight)
+        solution = subproblem.solve(model.products, pulls, values, is_equality, reach, most_weight)
         if any(progress.bends):
-            values = values + self._bulge(solution.motion)
-            solution = subproblem.solve(model.products, pulls, values, self._is_equality, reach, most_weight)
+            values = values + np.append(0, self._bulge(solution.motion))[owners]
+            solution = subproblem.solve(model.products, pulls, values, is_equality, reach, most_weight)
         return solution
 
     def _bulge(self, motion: Floats) -> Floats:
@@ -190,16 +193,25 @@ class QuasiNewton:
         return self._trial_of(model, solution, solution.motion).predicted < 0
 
     def _trial_of(self, model: InverseHessian, solution: subproblem.Solution, motion: Floats) -> _Trial:
-        is_active = self._is_equality | (solution.weights[1:] > 0)
-        multipliers = merit.multipliers(model.products, is_active, self._is_equality)
-        changes = np.einsum("ink,nk->i", self.here.gradients, motion) + np.append(0, self._bulge(motion))
-        mended = self._violations(self.here.values) - self._violations(self.here.values + changes)
-        prices = merit.prices(model.products, multipliers, np.array(self._progress.sizes), mended, changes[0])
+        here, shares = self.here, self.here.shares(solution.weights)
+        is_active = self._is_equality | (shares @ solution.weights > 0)[1:]
+        products, levels = shares @ model.products @ shares.T, here.levels()
+        own = merit.multipliers(products, is_active, self._is_equality)
+        changes = self._changes(motion) + np.append(0, self._bulge(motion))
+        mended = self._violations(levels) - self._violations(levels + changes)
+        multipliers = np.append(1, own) @ shares
+        prices = merit.prices(products, own, np.array(self._progress.sizes), mended, changes[0])
         square, overlap = np.sum(solution.motion**2), np.sum(solution.motion * motion)
         combination = None
         if overlap > 0.9 * np.sqrt(square * np.sum(motion**2)):
             combination = -overlap / square * np.tensordot(solution.weights @ model.coefficients, model.vectors, 1)
         return _Trial(motion, combination, multipliers, prices, prices @ mended - changes[0], solution.is_cut_short)
+
+    def _changes(self, motion: Floats) -> Floats:
+        """Of the responses, as the rows' gradients predict them."""
+        here = self.here
+        below = here._replace(values=here.values - here.levels()[here.owners])  # A small change keeps its digits.
+        return below.levels(np.einsum("ink,nk->i", here.gradients, motion))
 
     def accepts(self, there: Responses | None, most_excess: Floats | float = np.inf) -> bool:
         """Judges the last step by its gain in merit over the predicted one, and learns from it either way.
@@ -212,18 +224,18 @@ class QuasiNewton:
             progress.reach = length / 4
             return False
         if trial.combination is not None:
-            change = np.einsum("i,ink->nk", np.append(1, trial.multipliers), there.gradients - here.gradients)
+            change = np.einsum("i,ink->nk", trial.multipliers, there.gradients - here.gradients)
             self._pairs = [*self._pairs, Pair(trial.combination, change)][-PAIRS:]
-        errors = there.values - here.values - np.einsum("ink,nk->i", here.gradients, trial.motion)
+        before, after = here.levels(), there.levels()
+        errors = after - before - self._changes(trial.motion)
         progress.bends = (errors[1:] / np.mean(trial.motion**2)).tolist()
-        gain = here.values[0] - there.values[0]
-        gain += trial.prices @ (self._violations(here.values) - self._violations(there.values))
+        gain = before[0] - after[0] + trial.prices @ (self._violations(before) - self._violations(after))
         ratio = gain / trial.predicted
         self._judge_repair(there, is_bounded=length > 0.9 * self._most_reach)
         if progress.ending == CONVERGED and gain > _LITTLE * self._tolerance() and not any(progress.are_penalties):
             progress.ending = None  # The repair has led to another design.
-        allowed = np.maximum(most_excess * np.maximum(progress.sizes, 1e-300), self._violations(here.values))
-        if ratio > 0 and (self._violations(there.values) > allowed).any():
+        allowed = np.maximum(most_excess * np.maximum(progress.sizes, 1e-300), self._violations(before))
+        if ratio > 0 and (self._violations(after) > allowed).any():
             progress.reach = length / 2
             return False
         if ratio <= 0:
@@ -243,7 +255,7 @@ class QuasiNewton:
     def _judge_repair(self, there: Responses, is_bounded: bool) -> None:
         """During the search, only a large violation must fall, and only by a hundredth."""
         progress = self._progress
-        before, after = (self._trial.prices @ self._violations(each.values) for each in (self.here, there))
+        before, after = (self._trial.prices @ self._violations(each.levels()) for each in (self.here, there))
         if progress.ending:
             is_vain = bool(after > 0.9 * before)
         else:
@@ -257,11 +269,13 @@ class QuasiNewton:
 
     def _is_feasible(self, tolerance: float = FEASIBLE / 10) -> bool:
         return bool(
-            (merit.violations(self.here.values, self._is_equality) <= tolerance * np.array(self._progress.sizes)).all()
+            (
+                merit.violations(self.here.levels(), self._is_equality) <= tolerance * np.array(self._progress.sizes)
+            ).all()
         )
 
     def _tolerance(self) -> float:
-        now = float(self.here.values[0])
+        now = float(self.here.levels()[0])
         gained = abs(self._progress.first_objective - now)
         return TOLERANCE * max(min(gained, abs(now)), TOLERANCE * gained)
 
@@ -292,9 +306,11 @@ class QuasiNewton:
 
     def state(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {**self.here._asdict(), "freedom": self._freedom, "pairs": np.array(self._pairs)}
+        arrays["counts"] = np.array(self.here.counts or (), int)
         return asdict(self._progress), {_PREFIX + name: each for name, each in arrays.items()}
 
     def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
         self._progress, self._freedom = _Progress(**values), arrays[_PREFIX + "freedom"]
-        self.here = Responses(arrays[_PREFIX + "values"], arrays[_PREFIX + "gradients"])
+        counts = tuple(map(int, arrays.get(_PREFIX + "counts", ())))
+        self.here = Responses(arrays[_PREFIX + "values"], arrays[_PREFIX + "gradients"], counts or None)
         self._pairs = [Pair(*each) for each in arrays[_PREFIX + "pairs"]]

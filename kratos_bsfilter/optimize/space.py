@@ -2,14 +2,36 @@
 
 from typing import NamedTuple, Protocol
 
-from .._arrays import Bools, Floats
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
 
 
 class Responses(NamedTuple):
-    """The objective, to be minimized, and then the constraints, each to be at most 0 or equal to 0."""
+    """The objective, to be minimized, and then the constraints, each to be at most 0 or equal to 0.
+
+    A response may be the largest of several smooth rows, such as the stresses of several regions.
+    """
 
     values: Floats
-    gradients: Floats  # (responses, nodes, 3)
+    gradients: Floats  # (rows, nodes, 3)
+    counts: tuple[int, ...] | None = None  # of each response's rows; None for one each
+
+    @property
+    def owners(self) -> Ints:
+        """The response of each row."""
+        return np.repeat(np.arange(len(self.counts or self.values)), self.counts or 1)
+
+    def levels(self, changes: Floats | float = 0.0) -> Floats:
+        """Each response's value, after these changes of the rows."""
+        return np.maximum.reduceat(self.values + changes, np.flatnonzero(np.diff(self.owners, prepend=-1)))
+
+    def shares(self, weights: Floats) -> Floats:
+        """The matrix that blends each response's rows by these weights. Without any, its largest row stands for it."""
+        is_own = self.owners == np.arange(self.owners[-1] + 1)[:, None]
+        weighted, tops = is_own * np.abs(weights), is_own * (self.values == self.levels()[self.owners])
+        shares = np.where(weighted.any(axis=1, keepdims=True), weighted, tops)
+        return shares / shares.sum(axis=1, keepdims=True)
 
 
 class Admitted(NamedTuple):

@@ -1,7 +1,7 @@
 """The step of one iteration: the quadratic model's optimum under the linearized constraints, within a reach.
 
 It is d = −Σ wᵢ H gᵢ. The objective's weight w₀ shortens the part of the step that descends; the others follow from
-the dual problem, which has one unknown for each constraint.
+the dual problem, which has one unknown for each row.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from .._arrays import Bools, Floats
 from ..fem.geometry import lengths
 
 _SOFTNESS = 1e-9  # lets constraints be dependent, or contradict each other
+_EASE = 30
 _RESTORING_SHARE = 0.8  # of the reach, that mending broken constraints may use
 
 
@@ -41,11 +42,19 @@ def multipliers(products: Floats, values: Floats, is_equality: Bools) -> Floats:
 def solve(
     products: Floats, pulls: Floats, values: Floats, is_equality: Bools, reach: float, most_weight: float
 ) -> Solution:
-    """`pulls` are the motions H gᵢ, `products` the gᵢ · H gⱼ, and `values` the constraints'."""
+    """`pulls` are the motions H gᵢ, and `products` the gᵢ · H gⱼ.
+
+    `values` are those of all rows. The last ones are the constraints', for which `is_equality` is given, and the
+    objective is the largest of the others.
+    """
+    count = len(values) - len(is_equality)
+    gaps, values = values[:count] - values[:count].max(), values[count:]
 
     def step(weight: float, targets: Floats) -> tuple[Floats, Floats]:
-        others = multipliers(products[1:, 1:], targets - weight * products[1:, 0], is_equality)
-        weights = np.append(weight, others)
+        if count == 1:
+            weights = np.append(weight, multipliers(products[1:, 1:], targets - weight * products[1:, 0], is_equality))
+        else:
+            weights = _minimax_weights(products, weight, gaps, targets, is_equality)
         return weights, -np.einsum("i,ink->nk", weights, pulls)
 
     def length(weight: float, targets: Floats) -> float:
@@ -56,10 +65,18 @@ def solve(
 
     restores_all = length(0, values) <= _RESTORING_SHARE * reach
     share = 1 if restores_all else brentq(lambda s: length(0, eased(s)) - _RESTORING_SHARE * reach, 0, 1, rtol=1e-9)
-    targets, longest = eased(share), lengths(pulls[0]).max()
+    targets, longest = eased(share), lengths(pulls[gaps.argmax()]).max()
     # The constraints may cancel nearly all of the objective's pull.
     weight = min(most_weight, 1e4 * reach / longest) if longest else 0.0
     is_cut_short = length(weight, targets) > reach
     if is_cut_short:
         weight *= brentq(lambda s: length(s * weight, targets) / reach - 1, 0, 1, xtol=1e-300, rtol=1e-9, disp=False)
     return Solution(*step(weight, targets), is_cut_short or not restores_all)
+
+
+def _minimax_weights(products: Floats, weight: float, gaps: Floats, targets: Floats, is_equality: Bools) -> Floats:
+    """The objective becomes a further unknown, which moves far more easily than the shape, and bounds its rows."""
+    is_objective = np.arange(len(products)) < len(gaps)
+    ease = _EASE * products.diagonal()[is_objective].max()
+    values, is_equality = np.append(gaps + weight * ease, targets), np.pad(is_equality, (len(gaps), 0))
+    return multipliers(products + ease * np.outer(is_objective, is_objective), values, is_equality)

@@ -17,7 +17,11 @@ from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
 from ..events import EndOfRun, Listener, Outcome
 from ..patches import Original
-from . import checks
+from ..structural.fields import Analysed
+from ..structural.response import StructuralResponse
+from ..structural.settings import ENERGY
+from ..structural.study import Study
+from . import analyses, checks
 from . import settings as shape_settings
 from . import state as shape_state
 from .gradients import DENSITIES, leaves, response_type
@@ -25,7 +29,7 @@ from .remeshing import REMESHING_LOG
 from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"
-_STRAIN_ENERGIES = ("strain_energy", "adjoint_linear_strain_energy")
+_STRAIN_ENERGIES = ("strain_energy", "adjoint_linear_strain_energy", ENERGY)
 _OPPOSITE = {"minimization": "maximization", "maximization": "minimization"}
 
 
@@ -115,6 +119,19 @@ class ShapeAdapter(Adapter):
 
     def stage_of(self, body: Body) -> Stage | None:
         return self._shape_run.remeshing.stage
+
+    @property
+    def study(self) -> Study | None:
+        responses = analyses.responses(self._shape_run.algorithm).values()
+        return next((each.shared.study for each in responses if isinstance(each, StructuralResponse)), None)
+
+    def analysed(self, body: Body) -> Analysed | None:
+        study = self.study
+        return study.analysed() if study and study.cases.is_at(model.read_points(body.root, model.INITIAL)) else None
+
+    def model_of(self, analysis_file: str) -> Any:
+        analysis = self.study.cases.analyses.get(analysis_file) if self.study else None
+        return analysis.model if analysis else self.model
 
     def state(self) -> State:
         return shape_state.capture(self._shape_run, self._logs)

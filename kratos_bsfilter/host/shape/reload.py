@@ -49,6 +49,7 @@ def reload(algorithm: Any, inputs: Inputs, stage: Stage, number: int) -> None:
             for name, each in kratos.items()
             if each["analyzer"] == "kratos"
         ]
+        controller.bsfilter_mesh = stage.source
         if specified:
             analyzer.internal_analyzer = type(analyzer.internal_analyzer)(specified, controller)
         _fill(root, stage.source, Path(scratch, "mesh"))

@@ -98,7 +98,7 @@ class ShapeRun:
         self.remeshing = Remeshing(algorithm, self.fitting, self.watch, self.events)
         self.events.listeners.insert(0, self.remeshing)  # A new mesh may save a run that the guard would end.
         if isinstance(algorithm, AlgorithmQuasiNewton) and self.fitting:
-            algorithm.join(self.fitting, self.remeshing, self.watch)
+            algorithm.join(self.fitting, self.remeshing, self.watch, self.events)
         mapper = algorithm.mapper
         calls = {name: partial(booking("filter"), getattr(mapper, name)) for name in ("Update", "Map", "InverseMap")}
         algorithm.mapper = patches.Overlay(mapper, **calls)

@@ -14,7 +14,9 @@ _LOADED = (*_STATIC, "dynamic", "harmonic_analysis", "formfinding")
 _STRUCTURAL = (*_LOADED, "eigen_value")
 
 
-def findings(model: Any, analysis: Mapping[str, Any], others: Iterable[Mapping[str, Any]] = ()) -> list[str]:
+def findings(
+    model: Any, analysis: Mapping[str, Any], others: Iterable[Mapping[str, Any]] = (), needs_load: bool = True
+) -> list[str]:
     """Warnings about elements, loads and supports, for an analysis that is initialized in `model` but not solved.
 
     `others` are the case's other analyses: a load of zero is of use where it takes one of their loads off.
@@ -37,7 +39,7 @@ def findings(model: Any, analysis: Mapping[str, Any], others: Iterable[Mapping[s
     if kind in _LOADED:
         of_others = [each for other in others if other != analysis for each in Processes(part, other).assignments]
         found += idle_loads(structure, processes, held, of_others)
-    if is_static and not processes.may_do_anything:
+    if is_static and needs_load and not processes.may_do_anything:
         found += missing_load(structure, processes, held)
     return list(dict.fromkeys(found))
 

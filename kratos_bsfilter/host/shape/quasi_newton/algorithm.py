@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -20,7 +20,7 @@ from ....optimize.space import Responses
 from ....settings import section
 from ... import model, quasi_newton
 from ...adapter import State
-from ...events import EndOfRun
+from ...events import EndOfRun, Events
 from ...inputs import Inputs
 from ...mesh_needs import remesher_for
 from ...mesh_watch import MeshWatch
@@ -40,6 +40,10 @@ _KRATOS_KEYS = (
     "correction_scaling",
     "use_adaptive_correction",
 )
+
+
+def _gradient_name(index: int) -> str:
+    return f"DC{index}DX" if index else "DF1DX"
 
 
 class AlgorithmQuasiNewton(OptimizationAlgorithm):
@@ -90,9 +94,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 _log.info("The mesh is kept good instead of being renewed. %s", error)
         block.AddMissingParameters(model.to_parameters(quasi_newton.guard_defaults(model.to_json(block), self._root)))
 
-    def join(self, fitting: Fitting, remeshing: Remeshing, watch: MeshWatch) -> None:
+    def join(self, fitting: Fitting, remeshing: Remeshing, watch: MeshWatch, events: Events) -> None:
         """With the run's other parts, once it has made them."""
-        self._fitting, self._remeshing, self._watch = fitting, remeshing, watch
+        self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
         remeshing.learns = False  # It sees to its last mesh itself.
         self._space = ShapeSpace(self, fitting, watch)
         is_equality = np.array([each["type"] == "=" for each in self._constraints], bool)
@@ -116,18 +120,17 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def FinalizeOptimizationLoop(self) -> None:
         self.data_logger.FinalizeDataLogging()
+        self._peaks.close()
         self.analyzer.FinalizeAfterOptimizationLoop()
 
     def _analyse_in_place(self) -> None:
-        here = self._failures.survive(self._analyse, must_work=not self._has_begun)
+        here = self._failures.survive(partial(self._analyse, is_new_mesh=True), must_work=not self._has_begun)
         if here is None:
             self._remeshing.give_up(self.optimization_iteration)
         elif self._has_begun:
-            self._method.move_to_mesh(here, self._remeshing.carry_gradient)
+            self._method.move_to_mesh(self._peaks.accept(here), self._remeshing.carry_gradient)
         else:
-            self._method.begin(here, self._bounds())
-        if here is not None:
-            self._peaks.accept(here)
+            self._method.begin(self._peaks.accept(here), self._bounds())
         self._has_begun = True
         self._log_iteration(here is not None, 0.0)
 
@@ -138,10 +141,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         there = self._failures.survive(self._analyse, must_work=False)
         is_accepted = self._method.accepts(there and self._peaks.as_before(there), self._peaks.most_excess)
         if is_accepted and there:
-            self._method.here = there
-            self._peaks.accept(there)
-        else:
-            self._method.here = self._peaks.after_a_miss(self._method.here)
+            self._method.here = self._peaks.accept(there)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
         for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):  # Between two iterations no step is pending.
             KM.VariableUtils().SetHistoricalVariableToZero(variable, root.Nodes)
@@ -161,23 +161,26 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         controller.UpdateMeshAccordingInputVariable(KSO.SHAPE_UPDATE)
         controller.SetReferenceMeshToMesh()
 
-    def _analyse(self) -> Responses:
+    def _analyse(self, is_new_mesh: bool = False) -> Responses:
         communicator, controller = self.communicator, self.model_part_controller
-        names = [each["identifier"] for each in self._responses]
+        names, steered = [each["identifier"] for each in self._responses], self._peaks.measures()
         communicator.initializeCommunication()
-        for name in names:
+        for index, name in enumerate(names):
             communicator.requestValueOf(name)
-            if name not in self._peaks.names:
+            if index not in steered:
                 communicator.requestGradientOf(name)
         try:
             if self._has_begun:
                 self._space.require_upright()
-            with self._peaks.reporting():
-                self.analyzer.AnalyzeDesignAndReportToCommunicator(
-                    self._root, self.optimization_iteration, communicator
-                )
-            gradients = [self._gradient(index, each) for index, each in enumerate(self._responses)]
-            return quasi_newton.checked([communicator.getStandardizedValue(name) for name in names], gradients, names)
+            self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
+            with self._events.during("analysis"):
+                rows = self._peaks.rows(is_new_mesh)
+            for index, name in enumerate(names):
+                if index not in rows:
+                    rows[index] = [communicator.getStandardizedValue(name)], self._reported_gradient(name)[None]
+            values, gradients = zip(*(rows[index] for index in range(len(names))), strict=True)
+            gradients = tuple(self._projected(index, each) for index, each in enumerate(gradients))
+            return quasi_newton.checked(values, gradients, names)
         except Exception:
             controller.SetMeshToReferenceMesh()
             controller.SetDeformationVariablesToZero()
@@ -185,23 +188,30 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 communicator.reportValue(name, math.nan)
             raise
 
-    def _gradient(self, index: int, response: Mapping[str, Any]) -> Floats:
-        variable = KM.KratosGlobals.GetVariable(f"DC{index}DX" if index else "DF1DX")
-        listed = self.communicator.getStandardizedGradient(response["identifier"])
+    def _reported_gradient(self, name: str) -> Floats:
+        listed = self.communicator.getStandardizedGradient(name)
         gradient = np.zeros((self._root.NumberOfNodes(), 3))
         rows = model.positions(self._root.Nodes.IdsList(), np.fromiter(listed, int, len(listed)))
         if (rows < 0).any():
             raise MeshError(
-                f'The gradient of "{response["identifier"]}" lists nodes that the mesh does not have. Let the analyzer '
+                f'The gradient of "{name}" lists nodes that the mesh does not have. Let the analyzer '
                 'read the mesh from the model part that it is given, or set "remeshing" to false.'
             )
         # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
         gradient[rows] = [(each[0], each[1], each[2]) for each in listed.values()]
-        model.write_field(self._root, variable, gradient)
-        if response["project_gradient_on_surface_normals"] and response["identifier"] not in self._peaks.unprojected:
-            self.model_part_controller.ComputeUnitSurfaceNormals()
-            self.model_part_controller.ProjectNodalVariableOnUnitSurfaceNormals(variable)
-        return model.read_field(self._root, variable)
+        return gradient
+
+    def _projected(self, index: int, gradients: Floats) -> Floats:
+        """Of a response's rows. The first one stays on the nodes."""
+        controller, variable = self.model_part_controller, KM.KratosGlobals.GetVariable(_gradient_name(index))
+        if projects := self._responses[index]["project_gradient_on_surface_normals"]:
+            controller.ComputeUnitSurfaceNormals()
+        for gradient in gradients[::-1]:
+            model.write_field(self._root, variable, gradient)
+            if projects:
+                controller.ProjectNodalVariableOnUnitSurfaceNormals(variable)
+            gradient[:] = model.read_field(self._root, variable)
+        return gradients
 
     def _bounds(self) -> Floats:
         reference = self.communicator.getReferenceValue
@@ -211,11 +221,17 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.is_accepted, number, logger = is_accepted, self.optimization_iteration, self.data_logger
         output = model.to_json(self.optimization_settings["output"])
         shown = [] if output["design_output_mode"] == "none" else output["nodal_results"]
-        for index, gradient in enumerate(self._method.here.gradients if is_accepted else ()):
-            if (name := f"DC{index}DX_MAPPED" if index else "DF1DX_MAPPED") in shown or output["sensitivity_heatmap"]:
+        for index in range(len(self._responses)) if is_accepted else ():
+            name = _gradient_name(index)
+            if not (output["sensitivity_heatmap"] or {name, f"{name}_MAPPED"}.intersection(shown)):
+                continue
+            if index in self._peaks.measures():  # The output shows the response's own gradient, not a norm's.
+                self._projected(index, self._peaks.own_gradient(index)[None])
+            if f"{name}_MAPPED" in shown or output["sensitivity_heatmap"]:
+                gradient = model.read_field(self._root, KM.KratosGlobals.GetVariable(name))
                 self.mapper.Update()
                 control = self._space.control_of(gradient).reshape(-1, 3)
-                self._fitting.mapper.write(KM.KratosGlobals.GetVariable(name), control)
+                self._fitting.mapper.write(KM.KratosGlobals.GetVariable(f"{name}_MAPPED"), control)
         if is_accepted:
             logger.LogSensitivityHeatmap(number, self.mapper)
         logger.LogCurrentValues(number, {"accepted": int(is_accepted), "step_size": length})

@@ -1,109 +1,148 @@
-"""Lets the method steer Kratos' largest stress by a p-norm, scaled to it at each accepted design."""
+"""Lets the method steer a peak, such as the largest stress, by the p-norms of several regions.
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import partial
+The gradient of a peak is that of one node, and a step along it overloads all others. Each norm is scaled to its
+region's peak at each accepted design. The regions stay as long as the mesh does.
+"""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...._arrays import Floats
+from ...._arrays import Floats, Ints
+from ....errors import BSFilterError
+from ....mechanics.norms import norm, regions
 from ....optimize.space import Responses
-from ... import model, patches
 from ...adapter import State
-from ...patches import Original
-from ...peak_stress import Norm, stress_norm
+from ...structural.load_cases import read_analysis, without_outputs
+from ...structural.measures import CellStress, Peak, Stress
+from ...structural.response import Shared, StructuralResponse, shared_by
+from ...structural.settings import STRESS, ResponseSettings
 from .. import analyses
 from ..gradients import response_type
 
+_log = logging.getLogger(__name__)
 # A step that overloads a place has taken material that later ones cannot bring back.
 _MOST_EXCESS = 0.15
-_KEY = "peak gradient"
+_KEY = "peak regions"
 
 
 class Peaks:
+    """Responses go by their index: 0 for the objective."""
+
     def __init__(self, algorithm: Any, responses: Sequence[Mapping[str, Any]]) -> None:
-        self._algorithm, self._root = algorithm, algorithm.model_part_controller.GetOptimizationModelPart()
-        self._entries = {
-            each["identifier"]: (index, each)
-            for index, each in enumerate(responses)
-            if response_type(each) == "adjoint_max_stress"
-            and each["response_settings"].get("stress_type") == "VON_MISES_STRESS"
-        }
-        is_peak = np.array([each["identifier"] in self._entries for each in responses[1:]], bool)
-        self.most_excess = np.where(is_peak, _MOST_EXCESS, np.inf)
-        self._norms: dict[str, Norm] = {}
-        self._last: dict[str, float] = {}  # the largest stress over the norm, in the last analysis
-        self._ratios: dict[str, float] = {}  # and in the accepted design
-        self._last_gradients: dict[str, Floats] = {}  # as the method takes them, but not projected
-        self._gradients: dict[str, Floats] = {}
-        self.unprojected: list[str] = []
+        self._algorithm, self._entries = algorithm, responses
+        self._stand_ins: dict[int, tuple[Any, Shared, CellStress | None]] = {}
+        self._labels: dict[int, Ints] = {}  # each site's region, on the mesh of the accepted design
+        self._ratios: dict[int, Floats] = {}  # each row's peak over its norm, in that design
+        self._last: dict[int, tuple[Ints, Floats, Floats]] = {}  # the last analysis' labels, ratios and norms
+
+    def measures(self) -> dict[int, Peak]:
+        """Of the responses whose peak is to fall."""
+        found, own = {}, analyses.responses(self._algorithm)
+        for index, entry in enumerate(self._entries):
+            response = own.get(entry["identifier"])
+            measure = response.measure if isinstance(response, StructuralResponse) else self._stand_in(index)
+            is_peak = isinstance(measure, Peak) and math.isinf(measure.settings.norm_exponent)
+            if (
+                isinstance(measure, Peak)
+                and is_peak
+                and entry["type"] != "="
+                and measure.sense * self._factor(index) > 0
+            ):
+                found[index] = measure
+        return found
+
+    def _stand_in(self, index: int) -> CellStress | None:
+        """Ours, for Kratos' largest von Mises stress."""
+        given = self._entries[index].get("response_settings", {})
+        if (response_type(self._entries[index]), given.get("stress_type")) != (
+            "adjoint_max_stress",
+            "VON_MISES_STRESS",
+        ):
+            return None
+        mesh = getattr(self._algorithm.model_part_controller, "bsfilter_mesh", None)
+        if index not in self._stand_ins or self._stand_ins[index][0] is not mesh:
+            file = given["primal_settings"]
+            shared = shared_by(self._algorithm.model_part_controller, {file: without_outputs(read_analysis(file))})
+            shared.listed.append(ResponseSettings(STRESS, (file,), region=given["critical_part_name"]))
+            try:
+                measure = CellStress(shared.start().cases, shared.listed[0])
+            except BSFilterError as error:
+                measure = None
+                _log.warning("The stress is steered by one element's gradient alone, which gains slowly. %s", error)
+            self._stand_ins[index] = mesh, shared, measure
+        return self._stand_ins[index][2]
 
     @property
-    def names(self) -> list[str]:
-        """Of the responses whose gradients come from here. Tied nodes would need Kratos' own."""
-        responses = analyses.responses(self._algorithm)
-        is_plain = not self._root.NumberOfMasterSlaveConstraints()
-        return [name for name in self._entries if is_plain and responses[name].primal_model_part is self._root]
+    def most_excess(self) -> Floats:
+        measures = self.measures()
+        return np.array(
+            [_MOST_EXCESS if isinstance(measures.get(i), Stress) else np.inf for i in range(1, len(self._entries))]
+        )
 
-    @contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Around an analysis."""
-        communicator, responses = self._algorithm.communicator, analyses.responses(self._algorithm)
-        solvers = {name: responses[name].primal_analysis._GetSolver() for name in self.names}
-        for name, solver in solvers.items():
-            patches.wrap(solver, "SolveSolutionStep", partial(self._solve, name, solver))
-        try:
-            yield
-        finally:
-            patches.unwrap(*solvers.values())
-        for name in solvers:
-            self._last[name] = communicator.getValue(name) / self._norms[name].value
-            gradient = self._last[name] * self._norms[name].gradient
-            self._last_gradients[name] = self._factor(name) * gradient
-            communicator.reportGradient(
-                name, dict(zip(self._root.Nodes.IdsList().tolist(), gradient.tolist(), strict=True))
-            )
-
-    def _solve(self, name: str, solver: Any, original: Original) -> Any:
-        result, settings = original(), self._entries[name][1]["response_settings"]
-        part = model.sub_model_part(self._root, settings["critical_part_name"], "critical_part_name")
-        self._norms[name] = stress_norm(solver, part, settings["step_size"])
-        return result
-
-    def _factor(self, name: str) -> float:
+    def _factor(self, index: int) -> float:
         """From a response to its standard form."""
-        entry = self._entries[name][1]
+        entry = self._entries[index]
         return float(entry["scaling_factor"] * (-1 if entry["type"] in ("maximization", ">", ">=") else 1))
 
+    def rows(self, is_new_mesh: bool) -> dict[int, tuple[Any, Floats]]:
+        """After an analysis: the values and gradients of each steered response's rows, in the standard form."""
+        communicator, found = self._algorithm.communicator, {}
+        for index, measure in self.measures().items():
+            if index in self._stand_ins:
+                self._stand_ins[index][1].follow()
+            values, name = measure.values(), self._entries[index]["identifier"]
+            labels = _regions(measure) if is_new_mesh else self._labels[index]
+            members = labels == np.unique(labels)[:, None]
+            sizes, weights = zip(*(norm(values * each, measure.power) for each in members), strict=True)
+            peaks = measure.of_peak((values * members).max(axis=1))[0]
+            norms, rates = measure.of_peak(np.array(sizes))
+            peaks = peaks * communicator.getValue(name) / (measure.value() or 1.0)  # Kratos' own may differ a little.
+            ratios = np.divide(peaks, norms, out=np.ones(len(norms)), where=norms > 0)
+            self._last[index] = labels, ratios, norms
+            below = self._factor(index) * (peaks - communicator.getValue(name))
+            gradients = measure.gradients(np.array(weights) * (self._factor(index) * ratios * rates)[:, None])
+            found[index] = communicator.getStandardizedValue(name) + below, gradients
+        return found
+
+    def own_gradient(self, index: int) -> Floats:
+        return self._factor(index) * self.measures()[index].gradient()
+
     def as_before(self, responses: Responses) -> Responses:
-        """The last analysis with the accepted design's scales, so that a step is judged on a smooth function."""
-        values, gradients = responses.values.copy(), np.array(responses.gradients)
-        for name, ratio in self._last.items():
-            index = self._entries[name][0]
-            values[index] += self._factor(name) * (self._ratios[name] - ratio) * self._norms[name].value
-            gradients[index] *= self._ratios[name] / ratio
-        return Responses(values, gradients)
+        """The last analysis with the accepted design's scales, so that a step is judged on smooth functions."""
+        values, gradients = responses.values.copy(), responses.gradients.copy()
+        for index, (_, ratios, norms) in self._last.items():
+            rows = responses.owners == index
+            values[rows] += self._factor(index) * (self._ratios[index] - ratios) * norms
+            gradients[rows] *= (self._ratios[index] / ratios)[:, None, None]
+        return responses._replace(values=values, gradients=gradients)
 
-    def accept(self, here: Responses) -> None:
-        self._ratios, self._gradients = dict(self._last), dict(self._last_gradients)
-        self.unprojected = [name for name in self.unprojected if here.values[self._entries[name][0]] > 0]
-
-    def after_a_miss(self, here: Responses) -> Responses:
-        """One element's stress also depends on what normal projection drops. A failed repair needs that."""
-        gradients = here.gradients.copy()
-        for name, gradient in self._gradients.items():
-            if (index := self._entries[name][0]) and here.values[index] > 0 and name not in self.unprojected:
-                gradients[index] = gradient
-                self.unprojected.append(name)
-        return Responses(here.values, gradients)
+    def accept(self, responses: Responses) -> Responses:
+        """The last analysis, which it returns, sets the regions and the scales."""
+        for index, (labels, ratios, _) in self._last.items():
+            self._labels[index], self._ratios[index] = labels, ratios
+        return responses
 
     def capture(self) -> State:
-        arrays = {f"{_KEY} {name}": each for name, each in self._gradients.items()}
-        return State({"ratios": self._ratios, "unprojected": self.unprojected}, arrays)
+        arrays = {f"{_KEY} {index}": each.astype(np.int16) for index, each in self._labels.items()}
+        return State({"scales": [[index, each.tolist()] for index, each in self._ratios.items()]}, arrays)
 
-    def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Floats]) -> bool:
+    def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Any]) -> bool:
         """Whether the state has all that is needed."""
-        self._ratios, self.unprojected = values.get("ratios", {}), values.get("unprojected", [])
-        self._gradients = {name: arrays[f"{_KEY} {name}"] for name in self._ratios}
-        return list(self._ratios) == self.names
+        self._ratios = {index: np.array(each) for index, each in values.get("scales", [])}
+        self._labels = {index: arrays[f"{_KEY} {index}"] for index in self._ratios}
+        return list(self._ratios) == list(self.measures())
+
+    def close(self) -> None:
+        while self._stand_ins:
+            self._stand_ins.popitem()[1][1].close()
+
+
+def _regions(measure: Peak) -> Ints:
+    """Each load case has its own."""
+    sites, count = [measure.sites(each) for each in measure.settings.files], measure.region_count
+    labels = [regions(measure.cases.points[nodes], values, count) for values, nodes in sites]
+    return np.concatenate([each + count * case for case, each in enumerate(labels)])

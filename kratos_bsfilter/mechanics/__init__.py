@@ -1,0 +1,1 @@
+"""Linear elasticity on arrays: stresses, masses and loads, and their derivatives by the nodes' positions."""

@@ -1,0 +1,167 @@
+"""A multigrid for elastic solids: from quadratic cells to their corners, and on by smoothed aggregation."""
+
+from collections.abc import Callable
+
+import numpy as np
+from pyamg.aggregation import fit_candidates, standard_aggregation
+from pyamg.graph import vertex_coloring
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..._arrays import Floats, Ints, row_of_each
+from ...fem.mesh import spatial_order
+from . import _kernels
+
+LANES = 4  # vectors that are solved together
+Apply = Callable[[Floats], Floats]
+_COARSEST = 2500  # dofs
+_CHUNK = 256  # rows of blocks, at least
+_MOST_CHUNKS = 128
+
+
+def factorized(matrix: sparse.sparray) -> Apply:
+    """Solves by a sparse LU decomposition. Raises RuntimeError for a matrix that is exactly singular."""
+    columns = sparse.csc_array(matrix)
+    columns.eliminate_zeros()
+    return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+
+
+def product(matrix: sparse.bsr_array, field: Floats, starts: Ints | None = None) -> Floats:
+    """With `starts`, each row counts only from that slot on."""
+    result = np.empty((matrix.shape[0], LANES), field.dtype)
+    starts = matrix.indptr[:-1] if starts is None else starts
+    _kernels.multiply(starts, matrix.indptr[1:], matrix.indices, matrix.data, field, result)
+    return result
+
+
+def _graph(matrix: sparse.bsr_array, values: np.ndarray | None = None) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(matrix.indices)) if values is None else values, matrix.indices, matrix.indptr))
+
+
+def _single(matrix: sparse.sparray) -> sparse.bsr_array:
+    """The cycle waits for memory, and conjugate gradients mend its rounding."""
+    return sparse.bsr_array(matrix, blocksize=(3, 3), dtype=np.float32)
+
+
+class Layout:
+    """An order of a matrix's rows in which threads can share a Gauss-Seidel sweep: compact chunks, by colour."""
+
+    def __init__(self, matrix: sparse.bsr_array, points: Floats) -> None:
+        count = len(points)
+        chunk_count = min(2 ** int(np.log2(max(count // _CHUNK, 1))), _MOST_CHUNKS)
+        near = spatial_order(points)
+        chunk_of = row_of_each(np.arange(chunk_count + 1) * count // chunk_count)
+        members = sparse.csr_array((np.ones(count), (near.astype(np.int32), chunk_of)))
+        colours = vertex_coloring(sparse.csr_matrix(members.T @ _graph(matrix) @ members), "MIS")
+        self.order = near[np.argsort(colours[chunk_of], kind="stable")]
+        self.dofs = np.ravel(3 * self.order[:, None] + np.arange(3))
+        by_colour = np.argsort(colours, kind="stable")
+        ends = np.cumsum(sizes := np.bincount(chunk_of)[by_colour])
+        chunks = np.column_stack([ends - sizes, ends, np.ones_like(ends)])
+        self.forwards = [chunks[colours[by_colour] == each] for each in np.unique(colours)]
+        self.backwards = [np.ascontiguousarray(e[:, [1, 0, 2]] - (1, 1, 2)) for e in reversed(self.forwards)]
+
+        slots = _graph(matrix, np.arange(len(matrix.indices), dtype=np.int32))[self.order]
+        slots.indices, slots.has_sorted_indices = np.argsort(self.order).astype(np.int32)[slots.indices], False
+        slots.sort_indices()
+        self._slots, self._pattern = slots.data, (slots.indices, slots.indptr.astype(np.int32))
+        self.diagonal = np.flatnonzero(slots.indices == row_of_each(slots.indptr)).astype(np.int32)
+        self._given = matrix.indices
+
+    def fits(self, matrix: sparse.bsr_array) -> bool:
+        return np.array_equal(matrix.indices, self._given)
+
+    def ordered(self, matrix: sparse.bsr_array) -> sparse.bsr_array:
+        """A copy in this order."""
+        return sparse.bsr_array((matrix.data.take(self._slots, axis=0), *self._pattern), shape=matrix.shape)
+
+
+class Cycle:
+    """A symmetric cycle for a matrix in its layout's order.
+
+    `motions` are the six rigid ones, as columns. `corners` interpolates a quadratic mesh's nodes from its corners.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.bsr_array,
+        layout: Layout,
+        points: Floats,
+        motions: Floats,
+        corners: sparse.csr_array | None = None,
+    ) -> None:
+        self._layout, self._matrix = layout, _single(matrix)
+        self._inverses = np.linalg.inv(matrix.data[layout.diagonal]).astype(np.float32)
+        if corners is None:
+            prolongation, points, motions = _aggregated(matrix, self._inverses, points, motions)
+        else:
+            prolongation, points, motions = _to_corners(corners, points, motions)
+        coarse = _with_diagonal(prolongation.T @ (matrix @ prolongation))
+        self._solve_coarse: Apply
+        if coarse.shape[0] <= _COARSEST:
+            solve = factorized(coarse)
+            self._solve_coarse = lambda rhs: np.ascontiguousarray(solve(rhs), np.float32)
+        else:
+            inner = Layout(coarse, points)
+            cycle = Cycle(inner.ordered(coarse), inner, points[inner.order], motions[inner.dofs])
+            self._solve_coarse = cycle.twice
+            prolongation.indices = np.argsort(inner.order).astype(np.int32)[prolongation.indices]
+        self._up, self._down = _single(prolongation), _single(prolongation.T)
+
+    def __call__(self, rhs: Floats) -> Floats:
+        matrix, diagonal, x = self._matrix, self._layout.diagonal, np.zeros_like(rhs)
+        rest = matrix.indices, matrix.data, self._inverses, rhs, x
+        for chunks in self._layout.forwards:  # From zero, a row sees only the earlier ones.
+            _kernels.relax(chunks, matrix.indptr[:-1], diagonal, *rest)
+        x -= product(self._up, self._solve_coarse(product(self._down, product(matrix, x, diagonal + 1))))
+        for chunks in self._layout.backwards:
+            _kernels.relax(chunks, matrix.indptr[:-1], matrix.indptr[1:], *rest)
+        return x
+
+    def twice(self, rhs: Floats) -> Floats:
+        """A coarse level is cheap, and solving it better saves iterations on the fine one."""
+        x = self(rhs)
+        return x + self(rhs - product(self._matrix, x))
+
+
+def rigid_motions(points: Floats) -> Floats:
+    """As six columns over the dofs."""
+    arms = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    turns = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2)
+    return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2).reshape(-1, 6)
+
+
+def _to_corners(corners: sparse.csr_array, points: Floats, motions: Floats) -> tuple[sparse.bsr_array, Floats, Floats]:
+    """The prolongation, and the coarse level's points and motions. A dof without any motion is held."""
+    is_free, rows = motions.any(axis=1).reshape(-1, 3), row_of_each(corners.indptr)
+    own = np.empty(corners.shape[1], int)
+    own[corners.indices[corners.data == 1]] = rows[corners.data == 1]
+    blocks = (corners.data[:, None] * is_free[rows] * is_free[own[corners.indices]])[:, :, None] * np.eye(3)
+    prolongation = sparse.bsr_array((blocks, corners.indices, corners.indptr), shape=(len(motions), 3 * len(own)))
+    return prolongation, points[own], motions.reshape(-1, 3, 6)[own].reshape(-1, 6)
+
+
+def _aggregated(
+    matrix: sparse.bsr_array, inverses: Floats, points: Floats, motions: Floats
+) -> tuple[sparse.bsr_array, Floats, Floats]:
+    """The same by smoothed aggregation. Each aggregate's six motions are two rows of blocks."""
+    coupled = _graph(matrix, 1.0 * matrix.data.any(axis=(1, 2))).copy()
+    coupled.eliminate_zeros()
+    # PyAMG takes sparse arrays only from 5.3 on.
+    aggregates = standard_aggregation(sparse.csr_matrix(coupled))[0]
+    tentative, coarse_motions = fit_candidates(aggregates, motions)
+    tentative = sparse.bsr_array(tentative, blocksize=(3, 3))
+    scaling = sparse.bsr_array((inverses, np.arange(len(points)), np.arange(len(points) + 1)))
+    probe = np.sin(np.arange(len(motions)) ** 2.0)
+    for _ in range(8):
+        probe = scaling @ (matrix @ (probe / np.linalg.norm(probe)))
+    smoothed = tentative - scaling @ (matrix @ tentative) * (1.25 / np.linalg.norm(probe))
+    centres = aggregates.T @ points / np.ravel(aggregates.sum(axis=0)).clip(min=1)[:, None]
+    return sparse.bsr_array(smoothed, blocksize=(3, 3)), np.repeat(centres, 2, axis=0), coarse_motions
+
+
+def _with_diagonal(matrix: sparse.bsr_array) -> sparse.bsr_array:
+    """Dofs that no free one depends on have empty rows."""
+    diagonal = matrix.diagonal()
+    added = np.where(diagonal > 0, 1e-13 * diagonal, diagonal.max() or 1.0)
+    return sparse.bsr_array(matrix + sparse.bsr_array(sparse.diags_array(added), blocksize=(3, 3)), blocksize=(3, 3))

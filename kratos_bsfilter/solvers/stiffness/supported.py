@@ -1,0 +1,139 @@
+"""A stiffness matrix with its supports and ties."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Bools, Floats, row_of_each
+from ...errors import SolverError
+from .multigrid import LANES, Apply, Cycle, Layout, factorized, product, rigid_motions
+
+_LARGEST_SMALL, _LARGEST_DIRECT = 3000, 200_000  # dofs that are factorized at once, and where the multigrid is slow
+_SLOW, _MOST_ITERATIONS = 200, 5000
+_MOST_TRUE_RESIDUAL = 1e-3  # Rounding leaves far less, unless the matrix is singular.
+_FIX = "Check that the supports hold all of the part, and that no cell has collapsed."
+
+
+class Ties(NamedTuple):
+    """u = relation u + offsets. The relation is the identity but in the slaves' rows, and no master is a slave."""
+
+    relation: sparse.csr_array
+    offsets: Floats
+    is_slave: Bools
+
+
+@dataclass
+class Layouts:
+    """What the multigrid keeps of a solid's mesh from one shape to the next."""
+
+    points: Floats  # of any shape; they only order the nodes
+    corners: sparse.csr_array | None  # interpolates all nodes of quadratic cells from their corners
+    _last: Layout | None = None
+
+    def of(self, matrix: sparse.bsr_array) -> Layout:
+        if not (self._last and self._last.fits(matrix)):
+            self._last = Layout(matrix, self.points)
+        return self._last
+
+
+class Supported:
+    """`matrix` has 3 x 3 blocks. With `layouts` it is a solid's, on nodes at `points`, and a multigrid serves."""
+
+    def __init__(
+        self, matrix: sparse.bsr_array, is_held: Bools, ties: Ties | None, points: Floats, layouts: Layouts | None
+    ) -> None:
+        self._relation = ties.relation if ties else None
+        if ties:
+            relation = sparse.bsr_array(ties.relation, blocksize=(3, 3))
+            # A slave's own block must stay in the pattern.
+            diagonal = sparse.bsr_array(sparse.diags_array(1.0 * ties.is_slave), blocksize=(3, 3))
+            matrix, is_held = relation.T @ matrix @ relation + diagonal, is_held | ties.is_slave
+        self._dofs: np.ndarray | slice = slice(None)
+        layout = layouts.of(matrix) if layouts and len(is_held) > _LARGEST_SMALL else None
+        if layout:
+            self._dofs, matrix = layout.dofs, layout.ordered(matrix)
+        self._is_free = (~is_held[self._dofs] & (matrix.diagonal() != 0))[:, None]
+        # Single precision must hold it in any units.
+        self._scale = float(np.abs(matrix.diagonal()).max()) or 1.0
+        self._matrix = _eliminated(matrix / self._scale, self._is_free.reshape(-1, 3))
+        self._is_direct = layout is None
+        if layouts and layout:
+            points, corners = points[layout.order], None if layouts.corners is None else layouts.corners[layout.order]
+            cycle = Cycle(self._matrix, layout, points, rigid_motions(points) * self._is_free, corners)
+            self._precondition: Apply = lambda residual: cycle(residual.astype(np.float32))
+        else:
+            self._factorize()
+        self.iterations = 0  # of the last solve
+
+    def _factorize(self) -> None:
+        try:
+            self._precondition, self._is_direct = factorized(self._matrix), True
+        except RuntimeError:
+            raise SolverError(f"The stiffness matrix is singular. {_FIX}") from None
+
+    def solve(self, loads: Floats, tolerance: float) -> Floats:
+        """The displacements under each column of loads, with the supports at rest. Raises SolverError."""
+        rhs = (loads if self._relation is None else self._relation.T @ loads)[self._dofs] * self._is_free
+        sizes = np.abs(rhs).max(axis=0)
+        result, loaded = np.zeros(loads.shape), np.flatnonzero(sizes)
+        for start in range(0, len(loaded), LANES):
+            columns = loaded[start : start + LANES]
+            lanes = np.resize(columns, LANES)
+            solution = self._solve(np.ascontiguousarray(rhs[:, lanes] / sizes[lanes]), tolerance)
+            for lane, column in enumerate(columns):
+                result[self._dofs, column] = solution[:, lane] * (sizes[column] / self._scale)
+        return result if self._relation is None else self._relation @ result
+
+    def _solve(self, rhs: Floats, tolerance: float) -> Floats:
+        can_factorize = not self._is_direct and len(rhs) <= _LARGEST_DIRECT
+        solution, residual = self._iterate(rhs, tolerance, _SLOW if can_factorize or self._is_direct else None)
+        if not residual <= tolerance and can_factorize:  # Thin walls slow the cycle, and are cheap to factorize.
+            self._factorize()
+            return self._solve(rhs, tolerance)
+        if residual <= tolerance:
+            residual = _share(rhs - product(self._matrix, solution), rhs)
+            if residual <= max(_MOST_TRUE_RESIDUAL, 2 * tolerance):
+                return solution
+        raise SolverError(f"The analysis has not converged: its residual is {residual:.1e} of the load. {_FIX}")
+
+    def _iterate(self, rhs: Floats, tolerance: float, limit: int | None) -> tuple[Floats, float]:
+        """Conjugate gradients. Returns the solution and its relative residual."""
+        solution, direction, residual, previous = np.zeros_like(rhs), np.zeros_like(rhs), rhs.copy(), np.zeros(LANES)
+        squares = _dots(rhs, rhs)
+        for self.iterations in range(1, 1 + (limit or _MOST_ITERATIONS)):
+            preconditioned = np.ascontiguousarray(self._precondition(residual), float)
+            current = _dots(residual, preconditioned)
+            direction *= _ratio(current, previous)
+            direction += preconditioned
+            image = product(self._matrix, direction)
+            step, previous = _ratio(current, _dots(direction, image)), current
+            solution += step * direction
+            residual -= step * image
+            if not (left := float(np.sqrt(_dots(residual, residual) / squares).max())) > tolerance:
+                break
+        return solution, left
+
+
+def _dots(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->j", first, second)
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    """It is 0 before the first step, and for a column that is solved exactly."""
+    return above / np.where(below == 0, np.inf, below)
+
+
+def _share(residual: Floats, rhs: Floats) -> float:
+    return float(np.sqrt(_dots(residual, residual) / _dots(rhs, rhs)).max())
+
+
+def _eliminated(matrix: sparse.bsr_array, is_free: Bools) -> sparse.bsr_array:
+    """In place: the rows and columns of the dofs that are not free become those of the identity."""
+    rows, columns, is_whole = row_of_each(matrix.indptr), matrix.indices, np.asarray(is_free.all(axis=1))
+    slots = np.flatnonzero(~(is_whole[rows] & is_whole[columns]))
+    rows, columns = rows[slots], columns[slots]
+    matrix.data[slots] *= is_free[rows, :, None] & is_free[columns, None, :]
+    matrix.data[slots[rows == columns]] += ~is_free[rows[rows == columns], :, None] * np.eye(3)
+    return matrix
