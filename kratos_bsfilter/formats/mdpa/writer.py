@@ -1,6 +1,9 @@
 """Writes another mesh for the same model: all that is not mesh comes from the first file as it stands."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..tables import formatted, id_rows
@@ -34,6 +37,31 @@ def plain(node_ids: Ints, points: Floats, entities: Sequence[Entities], parts: P
     """A file of its own, whose entities have the Properties 0."""
     pieces = [_block("Properties", "0", b""), *_mesh(node_ids, points, entities)]
     return b"\n".join([*pieces, *(_block("SubModelPart", name, _lists(part)) for name, part in parts.items())])
+
+
+class Constraints(NamedTuple):
+    """A block of linear master-slave constraints. The slave is the first of `variables` and of each row's `nodes`."""
+
+    variables: Sequence[str]
+    ids: Ints
+    constants: Floats
+    weights: Floats
+    nodes: Ints
+
+
+def constraints_of(source: Mdpa) -> Iterator[Constraints]:
+    for block in source.blocks:
+        for rows in source._contents.rows[block] if block.name == "Constraints" else ():
+            weights, nodes = np.hsplit(rows[:, 2:], [(rows.shape[1] - 3) // 2])
+            variables = block.arguments[1:] * (nodes.shape[1] if len(block.arguments) == 2 else 1)
+            yield Constraints(variables, rows[:, 0].astype(int), rows[:, 1], weights, nodes.astype(int))
+
+
+def constraint_block(constraints: Constraints) -> bytes:
+    variables, ids, constants, weights, nodes = constraints
+    row = f"%d %r [{','.join(['%r'] * weights.shape[1])}]{' %d' * nodes.shape[1]}\n"
+    title = " ".join(["LinearMasterSlaveConstraint", *variables])
+    return _block("Constraints", title, formatted(row, ids, constants, weights, nodes))
 
 
 def _mesh(node_ids: Ints, points: Floats, entities: Sequence[Entities]) -> Iterator[bytes]:
