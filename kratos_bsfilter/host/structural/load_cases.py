@@ -11,6 +11,7 @@ from ..._arrays import Floats
 from ...errors import MeshError, SettingsError
 from ...formats import json_files
 from ...formats.mdpa import Mdpa
+from ...meshing.refine import raised
 from ..mesh_needs import shape_of
 from .analysis import Analysis
 from .assembly import Assembly, Frame
@@ -31,6 +32,10 @@ def without_outputs(analysis: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in analysis.items() if key != "output_processes"}
 
 
+def is_planar(analyses: Analyses) -> bool:
+    return any(each["solver_settings"].get("domain_size") == 2 for each in analyses.values())
+
+
 class LoadCases:
     """By the names of their analyses' files. Those in `static` are solved; the others only give supports."""
 
@@ -41,10 +46,7 @@ class LoadCases:
                 raise MeshError(
                     'The modelers make linear elements. Set "element_order" to 1, or mesh the part as quadratic.'
                 )
-            is_planar = any(each["solver_settings"].get("domain_size") == 2 for each in analyses.values())
-            from ...meshing.refine import raised
-
-            self.mesh, self.interpolation = raised(source, shape_of, is_planar)
+            self.mesh, self.interpolation = raised(source, shape_of, is_planar(analyses))
         self.static = list(static)
         self.analyses = {file: Analysis(content, self.mesh) for file, content in analyses.items()}
         self.frames: dict[str, Frame] = {}

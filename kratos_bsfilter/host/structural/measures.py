@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ...errors import SettingsError
-from ...fem.geometry import lengths, unit
+from ...errors import MeshError, SettingsError
+from ...fem.geometry import lengths, measures, unit
 from ...mechanics import inertia
 from ...mechanics.norms import norm
 from ...mechanics.stress import Averaging, von_mises
 from .. import model
 from .load_cases import LoadCases
-from .settings import DISPLACEMENT, ENERGY, FREQUENCY, MASS, STRESS, ResponseSettings
+from .settings import DISPLACEMENT, ENERGY, FREQUENCY, MASS, MOTION, STRESS, ResponseSettings
 
 
 class Measure(ABC):
@@ -29,6 +29,11 @@ class Measure(ABC):
     @abstractmethod
     def gradient(self) -> Floats: ...
 
+    def errors(self, file: str) -> Floats:
+        """How much each cell's coarseness adds to the error, in any unit."""
+        solution = self.cases.solved(file)
+        return solution.errors(solution.state)
+
 
 class Mass(Measure):
     needs_states = False
@@ -41,6 +46,9 @@ class Mass(Measure):
     def gradient(self) -> Floats:
         assembly = self.cases.assembly(self.settings.files[0])
         return self.cases.interpolation.T @ inertia.mass_slope(assembly.pieces, len(assembly.points))
+
+    def errors(self, file: str) -> Floats:
+        return np.zeros(len(self.cases.frames[file].cells))
 
 
 class StrainEnergy(Measure):
@@ -140,6 +148,14 @@ class Stress(Peak):
         by_state, by_shape = map(np.array, zip(*slopes, strict=True))
         return by_shape + solution.gradients(by_state)
 
+    def errors(self, file: str) -> Floats:
+        """Only the cells near the peak matter."""
+        (values, nodes), heat = self.sites(file), np.zeros(len(self.cases.points))
+        np.maximum.at(heat, nodes, values / (self.values().max() or 1.0))
+        cells = self.cases.frames[file].cells
+        hottest = np.concatenate([heat[block.nodes].max(axis=1) for block in cells])
+        return hottest**self.power * np.sqrt(super().errors(file) / measures(self.cases.points, cells))
+
 
 class CellStress(Stress):
     """In the cells instead of at the nodes, as Kratos' adjoint_max_stress takes it."""
@@ -168,6 +184,16 @@ class Displacement(Peak):
         return solution.gradients(by_state)
 
 
+class Motion(Displacement):
+    """Along a direction, at a single node."""
+
+    def value(self) -> float:
+        (file,), direction = self.settings.files, unit(np.array([self.settings.direction], float))[0]
+        if np.count_nonzero(nodes := self.in_region(file)) > 1:
+            raise MeshError(f'The displacements of "{self.settings.region}" are added up, and a finer mesh has more.')
+        return float(self.cases.solved(file).state[nodes, :3][0] @ direction)
+
+
 class Frequency(Peak):
     """The sites are the lowest modes, and their values the periods."""
 
@@ -186,6 +212,10 @@ class Frequency(Peak):
         slopes = np.array([solution.eigenvalue_gradient(each) for each in modes.tolist()])
         return np.einsum("rm,mnk->rnk", (weights * rates)[:, modes], slopes)
 
+    def errors(self, file: str) -> Floats:
+        solution = self.cases.supported(file)
+        return solution.errors(solution.modes[1][0])
+
 
 MEASURES: dict[str, type[Measure]] = {
     MASS: Mass,
@@ -193,4 +223,5 @@ MEASURES: dict[str, type[Measure]] = {
     STRESS: Stress,
     DISPLACEMENT: Displacement,
     FREQUENCY: Frequency,
+    MOTION: Motion,
 }

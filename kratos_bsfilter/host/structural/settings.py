@@ -10,6 +10,7 @@ from ...settings import choice, flag, integer, number, section, text
 
 MASS, ENERGY, STRESS = "bsfilter_mass", "bsfilter_strain_energy", "bsfilter_stress"
 DISPLACEMENT, FREQUENCY = "bsfilter_displacement", "bsfilter_frequency"
+MOTION = "motion"  # Kratos' adjoint_nodal_displacement, for verification only
 _OWN_KEYS = {
     MASS: (),
     ENERGY: (),
@@ -30,6 +31,7 @@ class ResponseSettings:
     include_singular_nodes: bool = False
     norm_exponent: float = math.inf
     keys_without_effect: tuple[str, ...] = ()
+    direction: tuple[float, ...] = ()  # of a motion
 
 
 def parse(given: Mapping[str, Any]) -> ResponseSettings:

@@ -39,6 +39,9 @@ class Solution:
         nodes |= self.loading.concentrated_nodes(frame.continuum.of_dim(3).touched_nodes(len(points)))
         return within_an_element(frame.cells, nodes)
 
+    def errors(self, state: Floats) -> Floats:
+        return self.assembly.frame.averaging.errors(self.assembly.pieces, state)
+
     def gradients(self, by_state: Floats) -> Floats:
         """What the state adds to the gradients of some responses, given their derivatives by it."""
         columns = self.solver.solve(by_state.reshape(len(by_state), -1).T, _ADJOINT_TOLERANCE)

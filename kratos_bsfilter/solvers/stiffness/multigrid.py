@@ -40,7 +40,9 @@ def _graph(matrix: sparse.bsr_array, values: np.ndarray | None = None) -> sparse
 
 def _single(matrix: sparse.sparray) -> sparse.bsr_array:
     """The cycle waits for memory, and conjugate gradients mend its rounding."""
-    return sparse.bsr_array(matrix, blocksize=(3, 3), dtype=np.float32)
+    blocks = sparse.bsr_array(matrix, blocksize=(3, 3))
+    indices, starts = (each.astype(np.int32, copy=False) for each in (blocks.indices, blocks.indptr))
+    return sparse.bsr_array((blocks.data.astype(np.float32), indices, starts), shape=blocks.shape)
 
 
 class Layout:
@@ -62,9 +64,9 @@ class Layout:
         self.backwards = [np.ascontiguousarray(e[:, [1, 0, 2]] - (1, 1, 2)) for e in reversed(self.forwards)]
 
         slots = _graph(matrix, np.arange(len(matrix.indices), dtype=np.int32))[self.order]
-        slots.indices, slots.has_sorted_indices = np.argsort(self.order).astype(np.int32)[slots.indices], False
+        slots = sparse.csr_array((slots.data, np.argsort(self.order)[slots.indices], slots.indptr))
         slots.sort_indices()
-        self._slots, self._pattern = slots.data, (slots.indices, slots.indptr.astype(np.int32))
+        self._slots, self._pattern = slots.data, (slots.indices.astype(np.int32), slots.indptr.astype(np.int32))
         self.diagonal = np.flatnonzero(slots.indices == row_of_each(slots.indptr)).astype(np.int32)
         self._given = matrix.indices
 

@@ -1,0 +1,94 @@
+"""The responses of a design on a finer mesh of quadratic cells, which is refined where their errors are."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ...formats.mdpa import Mdpa
+from ...meshing.refine import Refined, raised, split
+from ..mesh_needs import shape_of
+from .load_cases import Analyses, is_planar
+from .measures import Measure, Stress
+from .settings import ResponseSettings
+from .study import Study
+
+SMALL_MESH = 2500  # nodes. It is split as a whole; of a larger one, so many nodes' worth of cells.
+_LEAST_SHARE = 0.05  # of the cells, that may be split in any mesh
+_BULK = 0.9  # of a response's error, that the split cells should hold
+_SETTLED = 0.005  # a change after which a small mesh is not split again
+
+Counting = list[dict[str, Bools]]  # for each stress and load case, the nodes that count
+
+
+class Converged(NamedTuple):
+    values: list[float]
+    cell_count: int
+    coarse_cells: list[Ints]  # for each response, the elements of the given mesh that its error comes from
+
+
+class _Level(NamedTuple):
+    mesh: Mdpa
+    values: Floats
+    errors: list[Floats]
+    element_ids: Ints
+    counting: Counting
+
+    @property
+    def most_cells(self) -> int:
+        return round(len(self.element_ids) * np.clip(SMALL_MESH / len(self.mesh.points), _LEAST_SHARE, 1))
+
+    def worst(self, errors: Sequence[Floats]) -> Ints:
+        """The elements that hold the bulk of each error, or as many of them as are affordable."""
+        ranks = np.ones(len(self.element_ids))
+        for own in (each for each in errors if each.sum() > 0):
+            order = np.argsort(-own, kind="stable")
+            ranks[order] = np.minimum(ranks[order], (np.cumsum(own[order]) - own[order]) / own.sum())
+        chosen = np.argsort(ranks, kind="stable")[: self.most_cells]
+        return self.element_ids[chosen[ranks[chosen] < _BULK]]
+
+
+def converged(source: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses) -> Converged:
+    """The nodes that count for a stress cover the same region on each mesh, or a clamp's stress would creep in."""
+    planar, as_meshed = is_planar(analyses), [replace(each, element_order=1) for each in responses]
+
+    def analyse(refined: Refined, counting: Counting) -> _Level:
+        reaches = abs(refined.interpolation) > 1e-9
+        carried = [{file: reaches @ ~own == 0 for file, own in each.items()} for each in counting]
+        return _analysed(refined.source, as_meshed, analyses, carried)
+
+    level = first = _analysed(source, responses, analyses, [])
+    if (quadratic := raised(level.mesh, shape_of, planar)).source is not level.mesh:
+        level = analyse(quadratic, level.counting)
+    while True:
+        is_small, coarse = len(level.mesh.points) <= SMALL_MESH, level
+        marked = None if is_small else level.worst(level.errors)
+        if marked is not None and not len(marked):  # Its responses are exact.
+            break
+        level = analyse(split(level.mesh, shape_of, planar, marked), level.counting)
+        if not is_small or np.allclose(level.values, coarse.values, _SETTLED, 0):
+            break
+    return Converged(level.values.tolist(), len(level.element_ids), [first.worst([each]) for each in first.errors])
+
+
+def _analysed(mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses, counting: Counting) -> _Level:
+    with closing(Study(mesh, responses, analyses)) as study:
+        stresses = [each for each in study.measures if isinstance(each, Stress)]
+        for stress, carried in zip(stresses, counting, strict=False):
+            stress.counting = {file: own for file, own in carried.items() if own.any()}
+        values = np.array([each.value() for each in study.measures])
+        ids = np.sort(np.concatenate([block.ids for block in next(iter(study.cases.frames.values())).cells]))
+        errors = [_errors(each, len(ids)) for each in study.measures]
+        return _Level(study.cases.mesh, values, errors, ids, [each.counting for each in stresses])
+
+
+def _errors(measure: Measure, count: int) -> Floats:
+    """By ascending id."""
+    total = np.zeros(count)
+    for file in measure.settings.files:
+        order = np.argsort(np.concatenate([block.ids for block in measure.cases.frames[file].cells]))
+        total += measure.errors(file)[order]
+    return total
