@@ -2,5 +2,6 @@
 
 from .carrying import Refined
 from .raising import raised
+from .splitting import split
 
-__all__ = ["Refined", "raised"]
+__all__ = ["Refined", "raised", "split"]

@@ -64,17 +64,21 @@ def _heirs(layout: Layout, division: Division, node_ids: Ints) -> Iterator[_Heir
     for old, _, _ in layout.placed:
         last_ids[old.kind] = max(last_ids[old.kind], int(old.ids.max()))
     for index, (old, old_shape, _) in enumerate(layout.placed):
-        is_left = np.ones(len(old.ids), bool)
+        is_left, families = np.ones(len(old.ids), bool), {}
         for shape, parents, nodes in division.children.get(index, ()):
             is_new = ~is_left[parents] | (np.diff(parents, prepend=-1) == 0)
             ids = np.where(is_new, last_ids[old.kind] + np.cumsum(is_new), old.ids[parents])
             last_ids[old.kind] += int(is_new.sum())
             is_left[parents] = False
             name = old.type_name if shape is old_shape else layout.type_name(old, shape)
-            properties = None if old.properties is None else old.properties[parents]
-            yield _Heirs(Entities(old.kind, name, ids, properties, node_ids[nodes]), old.ids[parents])
-        if is_left.any():
-            yield _Heirs(old.select(is_left), old.ids[is_left])
+            families[name] = np.column_stack([ids, parents, node_ids[nodes]])
+        if len(rows := np.flatnonzero(is_left)):
+            left = np.column_stack([old.ids[rows], rows, old.nodes[rows]])
+            families[old.type_name] = np.vstack([left, families.get(old.type_name, left[:0])])
+        for name, table in families.items():
+            table = table[np.argsort(table[:, 0])]
+            properties = None if old.properties is None else old.properties[table[:, 1]]
+            yield _Heirs(Entities(old.kind, name, table[:, 0], properties, table[:, 2:]), old.ids[table[:, 1]])
 
 
 def _inherited(data: Data, heirs: Sequence[_Heirs]) -> Data:
