@@ -19,7 +19,7 @@ from kratos_bsfilter.results.record import History, Iteration, Record, Surface, 
 from kratos_bsfilter.results.summary import write_summary
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-PROBE = """<script>
+PAGE_PROBE = """<script>
 const seen = {errors: []}, view = document.getElementById("shapes");
 const pause = () => new Promise(go => setTimeout(go, 300));
 addEventListener("error", event => seen.errors.push(event.message));
@@ -32,6 +32,12 @@ async function set(name, value) {
   return view.data.filter(each => each.scene === "scene2");
 }
 addEventListener("load", async () => {
+  STEPS
+  document.body.innerHTML = "<pre id='seen'></pre>";
+  document.getElementById("seen").textContent = JSON.stringify(seen);
+});
+</script>"""
+PROBE = """
   for (const mode of ["change", "quality", "roles", "guard"]) {
     seen[mode] = [...new Set((await set("colour", mode))[0].intensity)];
   }
@@ -39,10 +45,17 @@ addEventListener("load", async () => {
   seen.moved = (await set("step", 0))[0].x.some((x, node) => x !== view.data[0].x[node]);
   seen.label = document.getElementById("view-number").textContent;
   seen.canvases = view.querySelectorAll("canvas").length;
-  document.body.innerHTML = "<pre id='seen'></pre>";
-  document.getElementById("seen").textContent = JSON.stringify(seen);
-});
-</script>"""
+"""
+
+
+def seen_in_browser(report, steps):
+    Path("probe.html").write_text(report.read_text("utf-8") + PAGE_PROBE.replace("STEPS", steps), "utf-8")
+    flags = "headless use-angle=swiftshader enable-unsafe-swiftshader disable-background-networking no-first-run"
+    flags += " disable-component-update disable-sync dump-dom virtual-time-budget=20000 user-data-dir=profile"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    arguments = [BROWSER, *(f"--{each}" for each in flags.split()), Path("probe.html").absolute().as_uri()]
+    page_then = subprocess.run(arguments, capture_output=True, encoding="utf-8", timeout=180).stdout
+    return json.loads(html.unescape(re.findall(r'<pre id="seen">(.*?)</pre>', page_then)[0]))
 
 
 def history_with(value, fresh=None):
@@ -97,13 +110,7 @@ def test_the_view_shows_each_of_its_fields_in_a_browser():
         settings["design_variables"]["filter"]["mesh_guard_quality_ratio"] = 0.7
     cases.run(path, 3)
     history, record = cases.run(path, 6, "--resume"), Record.load(results(path))
-    Path("probe.html").write_text((results(path) / "report.html").read_text("utf-8") + PROBE, "utf-8")
-    flags = "headless use-angle=swiftshader enable-unsafe-swiftshader disable-background-networking no-first-run"
-    flags += " disable-component-update disable-sync dump-dom virtual-time-budget=20000 user-data-dir=profile"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    arguments = [BROWSER, *(f"--{each}" for each in flags.split()), Path("probe.html").absolute().as_uri()]
-    page_then = subprocess.run(arguments, capture_output=True, encoding="utf-8", timeout=180).stdout
-    seen = json.loads(html.unescape(re.findall(r'<pre id="seen">(.*?)</pre>', page_then)[0]))
+    seen = seen_in_browser(results(path) / "report.html", PROBE)
     assert (
         seen["errors"] == [] and seen["canvases"] >= 2 and [each.number for each in record.frames] == [1, 2, 3, 4, 5, 6]
     )

@@ -1,6 +1,7 @@
 """Writes a mesh and its fields as a .vtu file, for ParaView."""
 
 import base64
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import BinaryIO
@@ -14,6 +15,7 @@ from ..fem.mesh import Cells
 
 IDS = "KRATOS_ID"
 
+_NOT_IN_XML = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _VERTEX = 1
 _TYPES = {
     "line2": 3,
@@ -97,6 +99,7 @@ def _write_array(file: BinaryIO, name: str, values: np.ndarray) -> None:
     values = values.astype(np.uint8 if values.dtype == bool else values.dtype.newbyteorder("<"), copy=False)
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
     components = int(np.prod(values.shape[1:]))
+    name = _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], name)
     tag = f'<DataArray type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}" format="binary">\n'
     file.write(tag.encode())
     file.write(base64.b64encode(values.nbytes.to_bytes(8, "little") + values.tobytes()))

@@ -29,15 +29,17 @@ class Best:
         for body, design in enumerate(self._designs):
             if isinstance(design, Design) and design.mesh is present[body].mesh:
                 arrays[f"best {body}"] = design.points
+                arrays |= {} if design is present[body] else design.analysis_arrays(f"best {body}")
             else:
                 arrays |= {f"best {body}{end}": np.frombuffer(data, np.uint8) for end, data in self.files(body).items()}
         return arrays
 
     def restore(self, number: int, arrays: Mapping[str, np.ndarray], present: Sequence[Design]) -> None:
         self.row = next(row for row in self._history.iterations if row.number == number)
-        self._designs = [
-            Design(design.mesh, arrays[key])
-            if (key := f"best {body}") in arrays
-            else {end: arrays[key + end].tobytes() for end in SUFFIXES if key + end in arrays}
-            for body, design in enumerate(present)
-        ]
+        self._designs = [_restored(f"best {body}", arrays, design) for body, design in enumerate(present)]
+
+
+def _restored(key: str, arrays: Mapping[str, np.ndarray], present: Design) -> Design | Files:
+    if key not in arrays:
+        return {end: arrays[key + end].tobytes() for end in SUFFIXES if key + end in arrays}
+    return present if np.array_equal(arrays[key], present.points) else present.restored(arrays[key], key, arrays)

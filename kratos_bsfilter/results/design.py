@@ -2,9 +2,9 @@
 
 import io
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,26 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._archive import replacing
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from ..fem.geometry import lengths
+from ..fem.interpolation import nearest_point_weights
+from ..fem.mesh import Block, Cells
 from ..fem.quality import quality
 from ..fem.topology import outer_triangles
 from ..formats import mdpa, stl, vtu
 from ..host import model
 from ..host.adapter import Body
+from ..host.mesh_needs import shape_of
+from ..host.structural.fields import Analysed, LoadCaseFields
+from ..meshing.refine import Refined, raised
 from ..meshing.remesh.remesher import Stage
+from . import fields
 from .frames import EARLIER, FREE, HELD, KEPT, LOADED, NEVER, NOW, Frame
+from .peaks import Peaks
 from .record import Surface
 
 FINAL, BEST = "final_design", "best_design"
+INITIAL_VIEW = "initial_design.vtu"
 SUFFIXES = (".mdpa", ".vtu", ".stl")
 _MOST_HIDDEN_CELLS = 500
 Files = dict[str, bytes]  # by their suffixes
@@ -43,11 +51,50 @@ class DesignMesh:
         self.triangles = local.reshape(-1, 3).astype(np.int32)
         self.roles = np.select([each[self.surface_nodes] for each in by_role[::-1]], [LOADED, HELD, KEPT], FREE)
 
+    @cached_property
+    def quadratic(self) -> Refined:
+        """Made here only after a resume, where no analysis has handed it over. Shells are never raised."""
+        return raised(self.source, shape_of, self.watched.dim == 2)
 
-@dataclass(frozen=True)
+    @cached_property
+    def quadratic_cells(self) -> Cells:
+        source = self.quadratic.source
+        elements = [each for each in source.entities if each.kind == "Elements" and len(each.ids)]
+        shaped = [(each, shape) for each in elements if (shape := shape_of(each))]
+        return Cells(*(Block(shape, np.searchsorted(source.node_ids, e.nodes), e.ids) for e, shape in shaped))
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     mesh: DesignMesh
     points: Floats
+    is_raised: bool = False  # analysed on the quadratic mesh, which its files then hold
+    load_cases: Sequence[LoadCaseFields] = ()
+    first: "Design | None" = None  # the run's first analysed design, if this is a later one
+
+    @property
+    def node_ids(self) -> Ints:
+        """Of the analysed mesh, as are `cells`."""
+        return self.mesh.quadratic.source.node_ids if self.is_raised else self.mesh.node_ids
+
+    @property
+    def cells(self) -> Cells:
+        return self.mesh.quadratic_cells if self.is_raised else self.mesh.cells
+
+    def on_analysed_nodes(self, values: Floats) -> Floats:
+        return self.mesh.quadratic.interpolation @ values if self.is_raised else values
+
+    @cached_property
+    def peaks(self) -> dict[str, Peaks]:
+        return {e.name: Peaks.of(e, self.node_ids, self.on_analysed_nodes(self.points)) for e in self.load_cases}
+
+    def analysis_arrays(self, key: str) -> dict[str, np.ndarray]:
+        """For a checkpoint."""
+        return fields.stored(key, self.load_cases) | ({f"{key} raised": np.array(True)} if self.is_raised else {})
+
+    def restored(self, points: Floats, key: str, arrays: Mapping[str, np.ndarray]) -> "Design":
+        """Another design on this mesh, from its `analysis_arrays`."""
+        return Design(self.mesh, points, f"{key} raised" in arrays, fields.restored(key, arrays), self.first)
 
     def surface(self) -> Surface:
         return Surface(self.points[self.mesh.surface_nodes], self.mesh.triangles)
@@ -73,13 +120,29 @@ class Design:
 
     @cached_property
     def files(self) -> Files:
-        mesh, view, fields = self.mesh, io.BytesIO(), {"SHAPE_CHANGE": self.points - self.mesh.reference}
-        grades = (
-            {"QUALITY": quality(self.points, mesh.cells, mesh.is_planar and mesh.cells.dim == 2)} if mesh.cells else {}
-        )
-        vtu.write(view, self.points, mesh.cells, mesh.node_ids, fields, grades)
-        files = {".mdpa": mesh.source.with_points(mesh.node_ids, self.points), ".vtu": view.getvalue()}
-        return files | ({".stl": stl.as_bytes(*self.surface())} if len(mesh.triangles) else {})
+        source = self.mesh.quadratic.source if self.is_raised else self.mesh.source
+        files = {
+            ".mdpa": source.with_points(self.node_ids, self.on_analysed_nodes(self.points)),
+            ".vtu": self.view(self.first or self),
+        }
+        return files | ({".stl": stl.as_bytes(*self.surface())} if len(self.mesh.triangles) else {})
+
+    def view(self, first: "Design | None" = None) -> bytes:
+        """The .vtu, also with the fields of `first` at each node's piece of material."""
+        mesh, cells, points, file = self.mesh, self.cells, self.on_analysed_nodes(self.points), io.BytesIO()
+        data = {"SHAPE_CHANGE": self.on_analysed_nodes(self.points - mesh.reference)} | self._load_case_data(first)
+        grades = {"QUALITY": quality(points, cells, mesh.is_planar and cells.dim == 2)} if cells else {}
+        vtu.write(file, points, cells, self.node_ids, data, grades)
+        return file.getvalue()
+
+    def _load_case_data(self, first: "Design | None") -> dict[str, np.ndarray]:
+        if not (first and first.load_cases and self.load_cases):
+            return fields.point_data(self.load_cases)
+        transfer = None
+        if (first.mesh, first.is_raised) != (self.mesh, self.is_raised):
+            old, new = (each.on_analysed_nodes(each.mesh.reference) for each in (first, self))
+            transfer = nearest_point_weights(old, first.cells.of_dim(first.cells.dim), new)[0]
+        return fields.point_data(self.load_cases, first.load_cases, transfer)
 
 
 class Designs:
@@ -91,7 +154,22 @@ class Designs:
         self.is_remeshed_by_kratos = False
         self.guard = np.full(len(self.last.mesh.surface_nodes), NEVER, np.uint8)
 
-    def accept(self, stage: Stage | None) -> None:
+    @property
+    def first(self) -> Design:
+        """As it was analysed. Unlike `initial`, an algorithm may have moved it."""
+        return self.last.first or self.last
+
+    def arrays(self, body: int) -> dict[str, np.ndarray]:
+        """What a checkpoint needs of the analyses."""
+        first = {f"first {body}": self.first.points} | self.first.analysis_arrays(f"first {body}")
+        return self.last.analysis_arrays(f"last {body}") | (first if self.first.load_cases else {})
+
+    def restore(self, body: int, arrays: Mapping[str, np.ndarray]) -> None:
+        """Once the checkpoint's shape is accepted."""
+        first = self.initial.restored(arrays.get(key := f"first {body}", self.initial.points), key, arrays)
+        self.last = replace(self.last.restored(self.last.points, f"last {body}", arrays), first=first)
+
+    def accept(self, stage: Stage | None, analysed: Analysed | None = None) -> None:
         """Takes the model's present shape as the last design."""
         watch, before = self._body.watch, self.last
         points, mesh = watch.points(), before.mesh
@@ -102,7 +180,12 @@ class Designs:
                 first, self.is_remeshed_by_kratos = self.initial.points, True
                 source, reference = None, first[cKDTree(first).query(points)[1]]
             mesh = DesignMesh(self._body, source, reference, self._by_role(self._body.root))
-        self.last, self.guard = Design(mesh, points), np.minimum(self.guard, EARLIER)
+        is_raised = len(analysed.mesh.node_ids) > len(points) if analysed else before.is_raised
+        if analysed and is_raised:
+            mesh.quadratic = Refined(analysed.mesh, analysed.interpolation)
+        load_cases = fields.kept(analysed.load_cases) if analysed else []
+        self.last = Design(mesh, points, is_raised, load_cases, None if before is self.initial else self.first)
+        self.guard = np.minimum(self.guard, EARLIER)
         surface = self.last.surface().points
         if mesh is not before.mesh:
             is_marked = self.guard.any()

@@ -1,13 +1,16 @@
 """Writes report.html: one file that needs no network."""
 
 import json
+import math
 from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
@@ -15,7 +18,8 @@ from .._archive import replacing
 from . import figures, truth, verdict
 from .answers import answers
 from .frames import Frame, listed
-from .record import History, Record
+from .peaks import Peak, Peaks
+from .record import History, Record, field_key
 from .summary import write_summary
 
 REPORT = "report.html"
@@ -76,6 +80,37 @@ def _remeshings(history: History) -> list[str]:
     return [_table("Remeshings", note, [("iteration", ""), *rows])] if rows else []
 
 
+def _load_cases(history: History) -> str:
+    if not (cases := history.load_cases):
+        return ""
+    note = (
+        "Stress is von Mises, averaged at each node. Singular nodes lie within an element of a clamp or a point load, "
+        "where stress grows without limit as the mesh is refined. By default the peak leaves them out."
+    )
+    columns = {"singular_stress": "singular nodes, left out"}
+    if any(each.final.stress_outside_region for each in cases):
+        note += ' It also leaves out all nodes beyond the "region" of the stress response.'
+        columns["stress_outside_region"] = "outside the region"
+    columns["displacement"] = "largest displacement"
+    rows = [["load case", "design", "peak stress", "at", *columns.values()]]
+    for case in cases:
+        for name, when, peaks in ((case.name, "initial", case.initial), ("", "final", case.final)):
+            stress, *others = (getattr(peaks, each, None) for each in ("stress", *columns))
+            rows.append([name, when, _value(stress), _place(stress), *map(_value, others)])
+    return _table("Load cases", note, rows)
+
+
+def _value(peak: Peak | None) -> str:
+    return f"{peak.value:.4g}" if peak else "—"
+
+
+def _place(peak: Peak | None) -> str:
+    if peak is None:
+        return "—"
+    noise = 1e-9 * max(map(abs, peak.position))
+    return f"node {peak.node} ({', '.join(f'{each if abs(each) > noise else 0:.4g}' for each in peak.position)})"
+
+
 def _answers(history: History) -> str:
     tiles = []
     for mood, headline, details in answers(history) if history.iterations else ():
@@ -86,6 +121,18 @@ def _answers(history: History) -> str:
 
 def _resource(name: str) -> str:
     return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _encoded(array: np.ndarray) -> dict[str, str]:
+    return {"type": array.dtype.name, "data": b64encode(array.tobytes()).decode()}
+
+
+def _fields(record: Record, index: int, when: str, peaks: Peaks | None) -> dict[str, Any]:
+    return {
+        name: {"peak": {**vars(peak), "label": _value(peak)}, **_encoded(record.fields[field_key(index, when, name)])}
+        for name in ("stress", "displacement")
+        if (peak := getattr(peaks, name, None)) and math.isfinite(peak.value)
+    }
 
 
 def _viewer(record: Record) -> str:
@@ -104,14 +151,20 @@ def _viewer(record: Record) -> str:
         {
             "number": frame.number,
             "box": arrays.pop("box").tolist(),
-            "arrays": {
-                name: {"type": e.dtype.name, "data": b64encode(e.tobytes()).decode()} for name, e in arrays.items()
-            },
+            "arrays": {name: _encoded(each) for name, each in arrays.items()},
         }
         for frame, arrays in zip(shown, listed(shown), strict=True)
     ]
+    cases = record.history.load_cases
+    fields = [
+        [_fields(record, i, "initial", e.initial), _fields(record, i, "final", e.final)] for i, e in enumerate(cases)
+    ]
     return Template(_resource("viewer.html")).substitute(
-        change=f"{record.shape_change.max():.4g}", frames=json.dumps(content), script=_resource("viewer.js")
+        change=f"{record.shape_change.max():.4g}",
+        frames=json.dumps(content),
+        fields=json.dumps(fields),
+        load_cases="".join(f"<option>{escape(each.name)}</option>" for each in cases),  # No script gets a name.
+        script=_resource("viewer.js"),
     )
 
 
@@ -131,6 +184,7 @@ def write_report(folder: Path, record: Record) -> Path:
         warnings="".join(f'<p class="status warning">{escape(each)}</p>' for each in warnings),
         plotly=get_plotlyjs(),
         shapes=_viewer(record),
+        load_cases=_load_cases(history),
         plots="\n".join(_verification(history) + _plots(history) + _remeshings(history)),
         summary="".join(f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in history.summary),
         settings=escape(json.dumps(history.settings, indent=2, ensure_ascii=False)),

@@ -12,9 +12,15 @@ from .._arrays import Floats, Ints
 from ..errors import StorageError
 from ..host.events import Remeshed
 from .frames import Frame, restored, stored
+from .peaks import LoadCase
 
 RECORD = "record.npz"
 UNFINISHED = "The run has not ended: it is still going, or was killed."
+_FIELD = "load case "
+
+
+def field_key(load_case: int, when: str, name: str) -> str:
+    return f"{_FIELD}{load_case} {when} {name}"
 
 
 class Surface(NamedTuple):
@@ -68,11 +74,13 @@ class History:
     not_verified: str | None = None  # why there can be no fresh mesh
     grade: list[float] | None = None  # the final mesh's `Grade`
     cell_count: int | None = None
+    load_cases: list[LoadCase] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "History":
         lists = {"iterations": Iteration, "remeshings": Remeshed}
         parsed: dict[str, Any] = {key: [kind(**each) for each in content.get(key, [])] for key, kind in lists.items()}
+        parsed["load_cases"] = [LoadCase.from_json(**each) for each in content.get("load_cases", [])]
         if content.get("verification"):
             parsed["verification"] = Verification(**content["verification"])
         return cls(**content | parsed)
@@ -95,6 +103,7 @@ class Record:
     shape_change: Floats  # its length, on the final surface's points
     reference: Floats | None = None  # after remeshing: where the final design's nodes were in the initial one
     frames: list[Frame] = field(default_factory=list)
+    fields: dict[str, np.ndarray] = field(default_factory=dict)  # on the two surfaces' points, by `field_key`
 
     @classmethod
     def of(cls, history: History, bodies: Sequence[tuple[Surface, Surface, Floats]]) -> "Record":
@@ -106,7 +115,7 @@ class Record:
         arrays = {"shape_change": self.shape_change} | ({} if self.reference is None else {"reference": self.reference})
         for name in ("initial", "final"):
             arrays[f"{name}_points"], arrays[f"{name}_triangles"] = getattr(self, name)
-        _archive.save(folder / RECORD, "record", asdict(self.history), arrays | stored(self.frames))
+        _archive.save(folder / RECORD, "record", asdict(self.history), arrays | stored(self.frames) | self.fields)
 
     @classmethod
     def load(cls, folder: Path) -> "Record":
@@ -123,4 +132,5 @@ class Record:
             arrays["shape_change"],
             arrays.get("reference"),
             restored(arrays),
+            {key: each for key, each in arrays.items() if key.startswith(_FIELD)},
         )

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,7 @@ def _content(history: History) -> dict[str, Any]:
         "constraints_met": not verdict.violations(history, final),
         "verified": truth.is_verified(history),
         "responses": responses,
+        "load_cases": [asdict(each) for each in history.load_cases],
         "mesh": {
             "cells": history.cell_count,
             "worst_quality": worst,

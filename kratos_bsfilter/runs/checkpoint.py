@@ -42,7 +42,7 @@ class Checkpoint:
     problem: dict[str, Any]
     history: History
     state: dict[str, Any]  # the adapter's
-    arrays: dict[str, np.ndarray]  # the adapter's, and coordinates under `points_key`
+    arrays: dict[str, np.ndarray]  # the adapter's, the designs' fields, and coordinates under `points_key`
     conditions: dict[str, str] | None = None  # digests of loads, supports and materials; format 1 has none
     best: int | None = None  # the iteration of the best feasible design
     changes: list[str] = field(default_factory=list)  # what earlier resumptions found changed

@@ -19,7 +19,7 @@ from .._archive import replacing
 from ..cases.case import Case
 from ..cases.outputs import Output
 from ..errors import StorageError
-from ..results.design import BEST, FINAL
+from ..results.design import BEST, FINAL, INITIAL_VIEW
 from ..results.page import REPORT
 from ..results.record import RECORD
 from ..results.summary import SUMMARY
@@ -60,7 +60,7 @@ class ResultsFolder:
         self._kratos = [Output(self._absolute(e.folder), e.pattern, e.on_resume) for e in case.outputs.all]
         self._kratos.append(Output(self.path, LOG, "restores"))
         others = "|".join(map(re.escape, case.inputs.root_names))
-        designs = rf"({FINAL}|{BEST})(_({others}))?\.(mdpa|vtu|stl)"
+        designs = rf"({FINAL}|{BEST})(_({others}))?\.(mdpa|vtu|stl)|{re.escape(INITIAL_VIEW)}"
         self._own = Output(self.path, rf"({designs}|{REPORT}|{SUMMARY}|{RECORD}|{CHECKPOINT})(\.partial)?")
         self._emptied = [self._absolute(each) for each in (case.outputs.folder, *case.outputs.emptied)]
         self._require_usable(case.inputs.files)

@@ -6,14 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from .._archive import replacing
 from ..cases.case import Case
 from ..errors import StorageError
 from ..host.adapter import State
 from ..host.events import Listener, Outcome
 from ..meshing.remesh.distortion import Grade
-from ..results import verdict
+from ..results import comparison, verdict
 from ..results.best import Best
-from ..results.design import BEST, FINAL, Design, Designs, frame_of, stem_of, write
+from ..results.design import BEST, FINAL, INITIAL_VIEW, Design, Designs, frame_of, stem_of, write
 from ..results.frames import Frame, thinned
 from ..results.record import History, Iteration, Record
 from .checkpoint import Checkpoint, points_key, problem_of
@@ -42,7 +43,7 @@ class Recorder(Listener):
 
     def _accept(self) -> None:
         for designs, body in zip(self._bodies, self._adapter.bodies, strict=True):
-            designs.accept(self._adapter.stage_of(body))
+            designs.accept(self._adapter.stage_of(body), self._adapter.analysed(body))
 
     def resume(self, checkpoint: Checkpoint) -> None:
         checkpoint.require_fit(self._adapter)
@@ -58,6 +59,8 @@ class Recorder(Listener):
         for activity, seconds in checkpoint.history.seconds.items():
             history.seconds[activity] = history.seconds.get(activity, 0.0) + seconds
         self._accept()
+        for body, designs in enumerate(self._bodies):
+            designs.restore(body, arrays)
         self._resume_frames(checkpoint.iteration)
         if change:
             self._changes.append(change)
@@ -106,6 +109,8 @@ class Recorder(Listener):
         is_lost = any(each.is_remeshed_by_kratos for each in self._bodies)
         mesh = "remeshed" if is_lost else adapter.bodies[0].fingerprint
         arrays |= self._best.arrays(designs)
+        for body, each in enumerate(self._bodies):
+            arrays |= each.arrays(body)
         checkpoint = Checkpoint(number, mesh, problem_of(adapter), self.history, state.values, arrays)
         checkpoint.conditions, checkpoint.changes = self._case.conditions, self._changes
         checkpoint.best = self._best.row.number if self._best.row else None
@@ -117,6 +122,9 @@ class Recorder(Listener):
         if body.last.mesh is not body.initial.mesh and not body.is_remeshed_by_kratos:
             record.reference = body.last.mesh.reference
         record.frames = self._frames
+        # Only a ShapeOptimizationApplication case has load cases, and it has one body.
+        self.history.load_cases = comparison.load_cases(body.first, body.last)
+        record.fields = comparison.surface_fields(body.first, body.last)
         return record
 
     def _store(self, name: str, save: Callable[[], None]) -> None:
@@ -154,6 +162,10 @@ class Recorder(Listener):
                 "is not zero on the design surface."
             )
         lines = []
+        if (first := self._bodies[0].first).load_cases:
+            with replacing(path := self._folder / INITIAL_VIEW) as file:
+                file.write(first.view())
+            lines.append(f"initial {path}")
         for index, body in enumerate(self._adapter.bodies):
             final, other = (stem_of(self._folder, name, index, body.root.Name) for name in (FINAL, BEST))
             lines.append(f"design  {write(final, self.designs[index].files)}")
