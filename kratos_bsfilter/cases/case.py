@@ -71,9 +71,8 @@ class Case:
                 self.held_parts |= held
                 self.loaded_parts |= loaded
         for record in self._messages:
-            (self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes).append(
-                record.getMessage()
-            )
+            kind = self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes
+            (self.summary.doubts if hasattr(record, "is_doubt") else kind).append(record.getMessage())
 
     def replace_mesh(self, root_name: str, mesh: Mdpa) -> None:
         """Before the set-up."""
@@ -146,7 +145,7 @@ def _adapter(path: Path, content: dict[str, Any], max_iterations: int | None) ->
         versions.require_application("OptimizationApplication", f'"{path.name}"')
         from ..host.optimization.adapter import OptimizationAdapter
 
-        return OptimizationAdapter(content, max_iterations)
+        return OptimizationAdapter(content, max_iterations, path)
     near = [
         name
         for key in content

@@ -7,7 +7,7 @@ import traceback
 from contextlib import suppress
 from difflib import get_close_matches
 
-from ..errors import BSFilterError, FieldError, MeshError, StorageError, VersionError, suggestion
+from ..errors import BSFilterError, FieldError, MeshError, SolverError, StorageError, VersionError, suggestion
 from ..formats import json_files
 from ..formats.json_files import Entry
 from ..host.inputs import Inputs
@@ -18,7 +18,8 @@ def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:
     plain = kratos_errors.explained(error)
     message = inputs.as_written(str(plain))
     first_name = re.match(r'"([^"]+)"', message)
-    if isinstance(plain, StorageError) or (first_name and os.path.isfile(first_name[1])):
+    names_analysis = isinstance(plain, SolverError) and 'analysis "' in message
+    if isinstance(plain, StorageError) or names_analysis or (first_name and os.path.isfile(first_name[1])):
         return plain
     entries: list[Entry] = []
     with suppress(BSFilterError):  # The error may be that a file cannot be read.

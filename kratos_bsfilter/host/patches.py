@@ -43,6 +43,10 @@ PASSING = {
         f"{_SHAPE}.loggers.data_logger_factory",
         "DataLogger._DataLogger__CreateFolderToStoreOptimizationResults",
     ),
+    "structural_solve": (
+        "KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_solver",
+        "MechanicalSolver.SolveSolutionStep",
+    ),
     "delete_folder": ("KratosMultiphysics.kratos_utilities", "DeleteDirectoryIfExisting"),
 }
 

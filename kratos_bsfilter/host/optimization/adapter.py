@@ -7,6 +7,7 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import KratosMultiphysics as KM
@@ -14,6 +15,7 @@ import numpy as np
 from KratosMultiphysics.OptimizationApplication.optimization_analysis import OptimizationAnalysis
 
 from ...errors import BSFilterError
+from ...formats import json_files
 from ...settings import choice, integer, section, text
 from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
@@ -31,7 +33,8 @@ _OUT_OF_REACH = 10**6  # iterations
 
 
 class OptimizationAdapter(Adapter):
-    def __init__(self, content: dict[str, Any], max_iterations: int | None) -> None:
+    def __init__(self, content: dict[str, Any], max_iterations: int | None, path: Path | None = None) -> None:
+        self._path = path
         self._content = content = copy.deepcopy(content)
         self._method = method = content["algorithm_settings"]
         self.algorithm_name = text("algorithm_settings.type", section("algorithm_settings", method).get("type"))
@@ -95,6 +98,7 @@ class OptimizationAdapter(Adapter):
         checks.require_startable(self._analysis.optimization_problem)
         self._run = run = attach.run_of(algorithm, self._method)
         run.last_iteration = self.last_iteration
+        self._name_files(run.stock.analyses.names)
         if not hasattr(algorithm, "Output") or not run.routines:
             self.obstacle = (
                 f'"{self.algorithm_name}" does not report its iterations. Run the case with your own script.'
@@ -111,6 +115,13 @@ class OptimizationAdapter(Adapter):
         search = self.settings["algorithm_settings"].get("settings", {}).get("line_search", {})
         search = {} if isinstance(run, QuasiNewtonRun) else search
         self.step_bound = ("init_step", search["init_step"]) if search.get("gradient_scaling") == "inf_norm" else None
+
+    def _name_files(self, names: dict[str, str]) -> None:
+        """Kratos knows an analysis by its name, but its settings mostly stand in an included file."""
+        for entry in json_files.find([self._path] if self._path else []):
+            if entry.key == "@include_json" and entry.trail[0] == "analyses":
+                name = self._content["analyses"][entry.trail[1]].get("name")
+                names[name] = f'"{name}" in "{entry.value}"'
 
     def _initialize(self) -> None:
         self._analysis = analysis = OptimizationAnalysis(self.model, model.to_parameters(self._content))

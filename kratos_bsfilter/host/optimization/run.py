@@ -15,6 +15,7 @@ from ..mesh_watch import MeshWatch
 from ..patches import Original
 from . import design, responses
 from .controls import has_our_filter, moves_mesh
+from .stock import StockResponses
 
 
 class Run:
@@ -44,6 +45,10 @@ class Run:
             self._wrap(control, "MapGradient", partial(self._map_gradient, control))
             if moves_mesh(control):
                 self._wrap(control, "_UpdateMesh", partial(self._move_mesh, control))
+        self.stock = StockResponses(self.problem)
+        self.stock.warn(self.controls)
+        for owner, name, around in self.stock.wraps():
+            self._wrap(owner, name, around)
 
     def _wrap(self, owner: Any, name: str, around: Callable[..., Any]) -> None:
         patches.wrap(owner, name, around)

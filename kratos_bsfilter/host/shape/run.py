@@ -32,6 +32,7 @@ from .gradients import Gradient, Gradients
 from .mesh_motion import sliding_walls
 from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .remeshing import Remeshing
+from .stock import StockResponses
 
 _log = logging.getLogger(__name__)
 QUALITY_LOG = "mesh_quality.csv"
@@ -95,6 +96,8 @@ class ShapeRun:
         self.watch = MeshWatch(self.root)
         if shape_settings.is_ours(shape_settings.filter_block(settings)):
             self._fit(settings)
+        self._stock = StockResponses(algorithm, settings)
+        self._stock.warn(self.fitting.mapper.filter if self.fitting else None)
         self.remeshing = Remeshing(algorithm, self.fitting, self.watch, self.events)
         self.events.listeners.insert(0, self.remeshing)  # A new mesh may save a run that the guard would end.
         if isinstance(algorithm, AlgorithmQuasiNewton) and self.fitting:
@@ -154,7 +157,7 @@ class ShapeRun:
     def _analyze(self, original: Original, part: Any, iteration: int, communicator: Any) -> None:
         if self.fitting:
             self.fitting.before_analysis()
-        with self.events.during("analysis"):
+        with self.events.during("analysis"), self._stock.watched():
             original(part, iteration + self._lag, communicator)
         values = {name: each["value"] for name, each in communicator.list_of_responses.items()}
         self.events.tell(Listener.analysis_ends, {name: each for name, each in values.items() if each is not None})

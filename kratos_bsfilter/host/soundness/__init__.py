@@ -46,12 +46,21 @@ def findings(
 
 def held_and_loaded(model: Any, analysis: Mapping[str, Any]) -> tuple[set[str], set[str]]:
     """The full names of the parts on which an initialized analysis has supports, and loads other than weight."""
-    solver = analysis.get("solver_settings", {})
-    if str(solver.get("solver_type")).lower() not in _STRUCTURAL or (part := _computing_part(model, solver)) is None:
+    if (part := structural_part(model, analysis)) is None:
         return set(), set()
     assignments = Processes(part, analysis).assignments
     loads = [each for each in assignments if each.variable in READ_FROM_CONDITIONS and each.nonzero.any()]
     return {each.part.FullName() for each in assignments if each.is_support}, {each.part.FullName() for each in loads}
+
+
+def is_structural(analysis: Mapping[str, Any]) -> bool:
+    return str(analysis.get("solver_settings", {}).get("solver_type")).lower() in _STRUCTURAL
+
+
+def structural_part(model: Any, analysis: Mapping[str, Any]) -> Any:
+    """None for another kind of analysis, and for one that has yet to read its mesh."""
+    part = _computing_part(model, analysis["solver_settings"]) if is_structural(analysis) else None
+    return part if part is not None and part.NumberOfNodes() else None
 
 
 def _computing_part(model: Any, solver: Mapping[str, Any]) -> Any:

@@ -12,7 +12,7 @@ from ..model import collected
 from .processes import Assignment, Processes
 from .structure import Group, Structure, variable
 
-_GRAVITY = "VOLUME_ACCELERATION"
+GRAVITY = "VOLUME_ACCELERATION"
 _PRESSURES = ("PRESSURE", "POSITIVE_FACE_PRESSURE", "NEGATIVE_FACE_PRESSURE")
 _READERS = {
     "PointLoadCondition": ("POINT_LOAD",),
@@ -22,8 +22,8 @@ _READERS = {
     "LineLoadCondition": ("LINE_LOAD",),
 }
 READ_FROM_CONDITIONS = sorted({name for names in _READERS.values() for name in names})
-_READ_FROM_NODES = [name for name in (*READ_FROM_CONDITIONS, _GRAVITY) if name != "PRESSURE"]
-_LOADS = (*READ_FROM_CONDITIONS, _GRAVITY, "FORCE", "MOMENT", "BODY_FORCE")
+READ_FROM_NODES = [name for name in (*READ_FROM_CONDITIONS, GRAVITY) if name != "PRESSURE"]
+_LOADS = (*READ_FROM_CONDITIONS, GRAVITY, "FORCE", "MOMENT", "BODY_FORCE")
 _INNER_LOADS = (
     "TRUSS_PRESTRESS_PK2",
     "PRESTRESS_VECTOR",
@@ -71,10 +71,10 @@ def idle_loads(structure: Structure, processes: Processes, held: Bools, of_other
         elif processes.times and (winner := _overwriter(each, later)):
             cause = f"the later {winner} overwrites it, as Kratos does not add them. Give their sum in one process."
         else:
-            cause = _cause(_Load(each.variable, each.place, _ids(each), each.nonzero), structure, movable)
+            cause = _cause(_Load(each.variable, each.place, ids_of(each), each.nonzero), structure, movable)
         if cause:
             found.append(f"The load {each} does nothing: {cause}")
-    for load in _stored_loads(structure, processes.assignments + of_others):
+    for load in stored_loads(structure, processes.assignments + of_others):
         if cause := _cause(load, structure, movable):
             part = structure.smallest_part_with(load.place.title(), load.ids)
             found.append(f'The {load.variable} stored on {load.place} of "{part}" does nothing: {cause}')
@@ -85,14 +85,14 @@ def missing_load(structure: Structure, processes: Processes, held: Bools) -> lis
     is_loaded = (
         processes.may_load
         or any(_may_load(each) for each in processes.assignments)
-        or any(_stored_loads(structure, []))
+        or any(stored_loads(structure, []))
         or structure.tied.any()  # A constraint may prescribe a gap.
         or any(variables_read_by(group) is None for group in structure.conditions)
         or (structure.field("DISPLACEMENT").astype(bool) & held[:, :3]).any()
         or (structure.field("ROTATION").astype(bool) & held[:, 3:]).any()
         or structure.field("TEMPERATURE").any()
         or any(group.has_nonzero(*_INNER_LOADS) for group in structure.elements)
-        or any(group.has_nonzero(_GRAVITY) and _has_mass(group) for group in structure.elements)
+        or any(group.has_nonzero(GRAVITY) and has_mass(group) for group in structure.elements)
     )
     if is_loaded:
         return []
@@ -106,28 +106,30 @@ def _may_load(assignment: Assignment) -> bool:
     return assignment.variable in _LOADS or bool(assignment.nonzero.any())
 
 
-def _ids(assignment: Assignment) -> Ints:
+def ids_of(assignment: Assignment) -> Ints:
     return getattr(assignment.part, assignment.place.split()[-1].title()).IdsList()
 
 
 def _overlap(one: Assignment, other: Assignment) -> bool:
-    return (one.variable, one.place) == (other.variable, other.place) and bool(np.isin(_ids(one), _ids(other)).any())
+    return (one.variable, one.place) == (other.variable, other.place) and bool(
+        np.isin(ids_of(one), ids_of(other)).any()
+    )
 
 
 def _overwriter(load: Assignment, later: list[Assignment]) -> Assignment | None:
     """The process after which nothing is left of a load."""
-    left = np.tile(load.nonzero, (len(_ids(load)), 1))
+    left = np.tile(load.nonzero, (len(ids_of(load)), 1))
     for other in later:
         if _overlap(load, other) and other.active.any() and other.active[load.active].all():
-            left[np.isin(_ids(load), _ids(other))] &= ~other.sets
+            left[np.isin(ids_of(load), ids_of(other))] &= ~other.sets
             if not left.any():
                 return other
     return None
 
 
-def _stored_loads(structure: Structure, assignments: list[Assignment]) -> Iterator[_Load]:
+def stored_loads(structure: Structure, assignments: list[Assignment]) -> Iterator[_Load]:
     """The loads that are in the model already, as from the mesh file, where these processes did not put them."""
-    stored = [(name, "nodes", structure.node_ids, structure.field(name)) for name in _READ_FROM_NODES]
+    stored = [(name, "nodes", structure.node_ids, structure.field(name)) for name in READ_FROM_NODES]
     if len(conditions := structure.part.Conditions):
         for name in READ_FROM_CONDITIONS:
             values = collected(KM.TensorAdaptors.VariableTensorAdaptor(conditions, variable(name)))
@@ -136,7 +138,7 @@ def _stored_loads(structure: Structure, assignments: list[Assignment]) -> Iterat
         loaded = values.any(axis=1)
         for each in assignments:
             if (each.variable, each.place) == (name, place):
-                loaded &= ~np.isin(ids, _ids(each))
+                loaded &= ~np.isin(ids, ids_of(each))
         if loaded.any():
             yield _Load(name, place, ids[loaded], np.count_nonzero(values[loaded], axis=0) > 0)
 
@@ -147,8 +149,8 @@ def _cause(load: _Load, structure: Structure, movable: Bools) -> str | None:
         kind = load.place.split()[-1]
         needed = f"each a {_reader_of(load.variable)}, " if kind == "conditions" else ""
         return f"the part has no {kind}. Give it some, {needed}in its SubModelPart{kind.title()}."
-    is_gravity = load.variable == _GRAVITY
-    if load.place == "nodes" and load.variable in _READ_FROM_NODES:
+    is_gravity = load.variable == GRAVITY
+    if load.place == "nodes" and load.variable in READ_FROM_NODES:
         nodes = np.isin(structure.node_ids, load.ids)
         groups = structure.elements if is_gravity else structure.conditions
         rows = [(group, nodes[group.nodes].any(axis=1)) for group in groups]
@@ -158,7 +160,7 @@ def _cause(load: _Load, structure: Structure, movable: Bools) -> str | None:
         return _misplaced(load)
     reached = [(group, group.nodes[chosen]) for group, chosen in rows if chosen.any()]
     if is_gravity:
-        carriers = [(group, nodes) for group, nodes in reached if _has_mass(group)]
+        carriers = [(group, nodes) for group, nodes in reached if has_mass(group)]
         if reached and not carriers:
             return "the elements there have no DENSITY. Give it in the materials file."
     else:
@@ -180,7 +182,7 @@ def _acts_on(load: _Load, structure: Structure, group: Group, nodes: Ints, dofs:
     """Whether a load on these cells has a component along one of the marked dofs."""
     axes = slice(3, 6) if load.variable == "POINT_MOMENT" else slice(0, 3)
     directions = load.components
-    if load.variable == _GRAVITY and "Beam" in group.name and dofs[nodes, 3:].any():
+    if load.variable == GRAVITY and "Beam" in group.name and dofs[nodes, 3:].any():
         return True  # A beam's weight also bends it between held nodes.
     if load.variable in _PRESSURES:
         edges = structure.points[nodes[:, 1:]] - structure.points[nodes[:, :1]]
@@ -189,7 +191,7 @@ def _acts_on(load: _Load, structure: Structure, group: Group, nodes: Ints, dofs:
     return bool((dofs[:, axes][nodes].any(axis=1) & directions & group.dofs[axes]).any())
 
 
-def _has_mass(group: Group) -> bool:
+def has_mass(group: Group) -> bool:
     if not re.search("SmallDisplacement|Lagrangian|Shell|Beam|Truss|Cable|Membrane", group.name):
         return True
     has_layers = any(each.NumberOfSubproperties() for each in group.materials)
@@ -201,7 +203,7 @@ def _reader_of(name: str) -> str:
 
 
 def _misplaced(load: _Load) -> str | None:
-    if load.variable == _GRAVITY:
+    if load.variable == GRAVITY:
         fix = "Assign it to nodes, with assign_vector_by_direction_process"
     elif load.variable in READ_FROM_CONDITIONS:
         fix = f"Assign it to conditions of the type {_reader_of(load.variable)}"

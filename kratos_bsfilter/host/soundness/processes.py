@@ -17,7 +17,7 @@ _ASSIGNS = re.compile(
     r"(?P<verb>assign|fix)_(?:scalar_variable|vector_variable|vector_by_direction)"
     r"(?:_to_(?P<place>node|condition|element|entit)\w*)?_process"
 )
-_ONLY_LOADS = re.compile(r"set_moving_load|set_initial_state|set_automated_initial|impose_z_strain")
+_ONLY_LOADS = re.compile(r"set_moving_load|set_initial_state|set_automated_initial|impose_z_strain|distribute_moment")
 _PASSIVE = re.compile(
     r"output|check|print_info|postprocess|timer|save_restart|local_axes|project_vector|rayleigh|extrapolation"
     r"|skin_detection|BSFilterApplication"
@@ -39,6 +39,7 @@ class Assignment:
     sets: Bools  # by component, as the next two
     nonzero: Bools
     fixes: Bools
+    depends_on_place: bool
 
     def __str__(self) -> str:
         return f'{self.variable} on "{self.part.FullName()}" ({self.module})'
@@ -118,8 +119,9 @@ class Processes:
         nonzero = sets & [_is_nonzero(value, list(compress(self.times, active))) for value in values]
         fixes = present & np.resize(settings.get("constrained", True), 3).astype(bool) & (place is None)
         in_set_up = writes and place is None and (covers(0.0) or covers(self._start))
+        varies = any(isinstance(each, str) and KM.GenericFunctionUtility(each).DependsOnSpace() for each in values)
         self.assignments += [
-            Assignment(module, model[part_name], name, each, interval, active, in_set_up, sets, nonzero, fixes)
+            Assignment(module, model[part_name], name, each, interval, active, in_set_up, sets, nonzero, fixes, varies)
             for each in _places(place, settings)
         ]
 

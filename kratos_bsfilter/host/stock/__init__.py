@@ -1,0 +1,1 @@
+"""Watches over the analyses behind Kratos' own structural responses."""
