@@ -34,7 +34,6 @@ def main() -> None:
         "run": scaling.share_of_a_run,
         "boundaries": boundaries.cost,
         "files": files.reading_and_writing,
-        "solvers": files.analysis_solvers,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")

@@ -3,18 +3,16 @@
 import argparse
 import atexit
 import os
-import re
 import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import fields
 from importlib import import_module, metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .cases.kratos_errors import explained
-from .cases.new.request import COMPLIANCE, DENSITY, MASS, POISSON, Request
+from .cases.new.options import add_options, prepared, request_of
 from .cases.templates import require_unused
 from .runs.signals import terminating_as_interrupt
 from .runs.terminal import Terminal, silence_farewell
@@ -27,20 +25,12 @@ _EXAMPLES = ("half_cylinder", "connector", "duct")
 _ALGORITHMS = ("gradient_projection", "quasi_newton")
 _INTERRUPTED = 130
 _NEW_EXAMPLE = "example: kratos-bsfilter new part.msh case --support bolts --load pin 0 0 -1e3 --young 7e4 --bound 2"
-_NEGATIVE = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 
 
 def _count(value: str) -> int:
     if not value.isdecimal() or int(value) < 1:
         raise argparse.ArgumentTypeError(f'"{value}" is not a whole number of at least 1')
     return int(value)
-
-
-def _real(value: str) -> float:
-    try:
-        return float(value)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f'"{value.strip()}" is not a number such as -2.5 or 7e4') from None
 
 
 def _path(value: str) -> Path:
@@ -96,38 +86,12 @@ def _parser() -> argparse.ArgumentParser:
 def _add_new(new: argparse.ArgumentParser) -> None:
     new.add_argument("mesh", type=_path, metavar="MESH", help="gmsh .msh, Abaqus .inp, Nastran .bdf or Kratos .mdpa")
     new.add_argument("folder", type=_path, metavar="DIR", nargs="?", help="must be new or empty")
-    groups = new.add_argument_group("groups of the mesh; each option may repeat")
-    load = "a total force, spread evenly"
-    groups.add_argument("--load", action="append", default=[], nargs=4, metavar=("GROUP", "FX", "FY", "FZ"), help=load)
-    for option, meaning in (
-        ("--support", "is clamped"),
-        ("--design", "may change; by default all of the skin that is not held or loaded"),
-        ("--keep", "keeps its shape"),
-    ):
-        groups.add_argument(option, action="append", default=[], metavar="GROUP", help=meaning)
-    values = new.add_argument_group("values, in the units of the mesh and the loads")
-    values.add_argument("--minimize", choices=(MASS, COMPLIANCE), help=f"default: {MASS}")
-    for option, symbol, meaning in (
-        ("--bound", "B", "the limit on the strain energy, or for compliance on the mass, in times its initial value"),
-        ("--max-stress", "S", "the limit on each element's von Mises stress"),
-        ("--max-displacement", "U", "the limit on the motion of the nodes that move most"),
-        ("--young", "E", "Young's modulus"),
-        ("--poisson", "NU", f"default: {POISSON:g}"),
-        ("--density", "RHO", f"default: {DENSITY:g}"),
-        ("--thickness", "T", "of a shell"),
-        ("--radius", "R", "of the filter: about the size of the smallest new feature; default: from the part's size"),
-    ):
-        values.add_argument(option, type=_real, metavar=symbol, help=meaning)
-    new.set_defaults(command=_new, parser=new)
+    add_options(new)
+    new.set_defaults(command=_new)
 
 
 def _new(options: argparse.Namespace, terminal: Terminal) -> None:
-    try:
-        loads = [(name.strip(), tuple(map(_real, force))) for name, *force in options.load]
-    except argparse.ArgumentTypeError as error:
-        options.parser.error(f"argument --load: {error}")
-    given: dict[str, Any] = {each.name: getattr(options, each.name, None) for each in fields(Request)}
-    request = Request(**given | {"supports": options.support, "loads": loads})
+    request = request_of(options)
     with terminating_as_interrupt(), _without_kratos_output(terminal):
         from .cases.new.create import create
 
@@ -202,8 +166,8 @@ def _report(options: argparse.Namespace, terminal: Terminal) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if words[:1] == ["new"]:  # Without the blank, argparse takes -1e3 for an option.
-        words = [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
+    if words[:1] == ["new"]:
+        words = list(map(prepared, words))
     options = _parser().parse_args(words)
     try:
         options.command(options, Terminal())

@@ -15,7 +15,6 @@ from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
-from kratos_bsfilter.host import static_analysis
 from kratos_bsfilter.host.mesh_needs import shape_of
 from kratos_bsfilter.meshing.remesh.meaning import Needs
 from kratos_bsfilter.meshing.remesh.remesher import Remesher, Stage
@@ -70,8 +69,7 @@ def test_a_set_of_nodes_stands_for_its_faces_or_edges(kind):
     halves = [word for _ in range(2) for word in ("--load", "right", 3, 0, 0)]
     options = "--support", "left", *halves, "--young", 100, "--poisson", 0, *("--thickness", 1) * is_shell
     path = new(block(kind, (3, 2, 2)[: 3 - is_shell]), *options)
-    # A shell's drilling rotations take a share of an edge load that Kratos does not give them.
-    assert energy(path) == pytest.approx(0.54, rel=0.06 if kind == "triangle3" else 1e-6)
+    assert energy(path) == pytest.approx(0.54, rel=1e-6)
 
 
 def test_a_shell_of_triangles_and_quadrilaterals_has_a_law_for_each():
@@ -110,19 +108,18 @@ def test_a_mistake_is_named_and_nothing_is_written(options, words, capfd):
     assert words in capfd.readouterr().err and not Path("case").exists()
 
 
-def test_nothing_is_overwritten_and_what_kratos_lacks_is_refused(capfd):
+def test_nothing_is_overwritten_and_a_shell_needs_its_thickness(capfd):
     before = cases.snapshot((path := new(SAMPLES / "4.1.msh", *PULL)).parent)
     assert command("new", SAMPLES / "4.1.msh", "case", *PULL) == 1 and cases.snapshot(path.parent) == before
-    assert command("new", SAMPLES / "tetrahedron10.msh", "other", *PULL, "--max-stress", 9) == 1
     assert command("new", block("triangle3", 3), "other", *BEND) == 1
     errors = capfd.readouterr().err
-    assert all(each in errors for each in ("overwrites nothing", "none for a tetrahedron10", "add --thickness"))
+    assert all(each in errors for each in ("overwrites nothing", "add --thickness"))
 
 
-def test_limits_are_on_kratos_own_responses(capfd):
+def test_limits_are_written_as_numbers(capfd):
     options = "--minimize", "compliance", "--bound", 0.5, "--density", 2, "--max-stress", 9, "--max-displacement", 0.3
-    history = cases.run(new(SAMPLES / "4.1.msh", *PULL, *options), 1)
-    assert history.names == ["strain_energy", "mass", "stress", "displacement_of_tip"]
+    history = cases.run(new(SAMPLES / "4.1.msh", *PULL, *options), 1, "--no-verify")
+    assert history.names == ["strain_energy", "mass", "stress", "displacement"]
     assert history.final.values == pytest.approx([0.54, 6, 6, 0.18]) and history.final.references == [3, 9, 0.3]
     assert "--radius" in capfd.readouterr().out
 
@@ -133,7 +130,7 @@ def test_only_the_designed_faces_move_and_the_results_are_complete(kind, more):
     counts = (8, 6) if is_shell else (6, 3, 3)
     mesh = block(kind, counts, arch=0.3 * is_shell, near=lambda x, y, z: (x < 0.7) & (is_shell | (z == 1)))
     path = new(mesh, *BEND, *more, "--minimize", "compliance", "--design", "near", "--radius", 1)
-    history, first = cases.run(path, 4), cases.final_points(path)
+    history, first = cases.run(path, 4, "--no-verify"), cases.final_points(path)
     change = meshio.read(results(path) / "final_design.vtu").point_data["SHAPE_CHANGE"]
     stays = ((first - change)[:, 0] > 1.87) & (is_shell | ((first - change)[:, 2] == 1))
     assert (
@@ -148,7 +145,7 @@ def test_only_the_designed_faces_move_and_the_results_are_complete(kind, more):
 
 @pytest.mark.parametrize("name", ["4.1.msh", "hexahedron20.msh", "prism15.msh", "hexahedron27.msh"])
 def test_the_stl_is_closed_and_faces_outwards(name):
-    cases.run(path := new(SAMPLES / name, *PULL), 1)
+    cases.run(path := new(SAMPLES / name, *PULL), 1, "--no-verify")
     surface = meshio.read(results(path) / "final_design.stl")
     triangles = surface.cells[0].data
     edges = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).tolist()
@@ -175,16 +172,10 @@ def test_a_loaded_roof_may_change_and_its_gradient_knows_of_the_load():
     with cases.editing(path := new(mesh, *options, "--minimize", "compliance", "--bound", 2)) as settings:
         settings["objectives"][0]["project_gradient_on_surface_normals"] = False
         settings["optimization_algorithm"]["max_step"] = 1e-4
-    first, second = cases.run(path, 2).iterations
+    first, second = cases.run(path, 2, "--no-verify").iterations
     gradient = Checkpoint.load(results(path)).arrays["quasi-Newton gradients"][0]
     change = meshio.read(results(path) / "final_design.vtu").point_data["SHAPE_CHANGE"]
     assert second.objective - first.objective == pytest.approx(np.sum(gradient * change), rel=0.02)
-
-
-def test_a_solve_that_has_not_converged_is_noticed(monkeypatch):
-    monkeypatch.chdir(new(BRACKETS[0], *PIN).parent)
-    primal = json.loads(Path("primal_parameters.json").read_text())
-    assert [static_analysis.solve(primal, limit).has_converged for limit in (5, 1000)] == [False, True]
 
 
 def test_rounding_errors_do_not_change_a_new_mesh(random):

@@ -1,6 +1,7 @@
 """The blocks of a structural shape optimization's JSON files, as a Kratos user would write them, and their folder."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +9,13 @@ from ..errors import StorageError
 
 Json = dict[str, Any]
 MODEL_PART, MAIN_FILE = "structure", "optimization_parameters.json"
+OWN_PROCESSES = "KratosMultiphysics.BSFilterApplication.processes"
 _AMGCL = {"solver_type": "amgcl", "krylov_type": "cg", "tolerance": 1e-9, "max_iteration": 5000, "verbosity": 0}
-_MULTIGRID = {**_AMGCL, "coarsening_type": "smoothed_aggregation", "provide_coordinates": True}
-SOLVERS: dict[str, Json] = {
-    "multigrid with spai0": {**_MULTIGRID, "smoother_type": "spai0"},
-    "multigrid with ilu0": {**_MULTIGRID, "smoother_type": "ilu0"},
-    "sparse LU": {"solver_type": "LinearSolversApplication.sparse_lu"},
+_MULTIGRID = {
+    **_AMGCL,
+    "coarsening_type": "smoothed_aggregation",
+    "provide_coordinates": True,
+    "smoother_type": "spai0",
 }
 
 
@@ -65,21 +67,23 @@ def optimization(objective: Json, constraints: list[Json], shape_filter: Json, m
     }
 
 
-def hold(part: str, variable: str = "DISPLACEMENT") -> Json:
-    return process("assign_vector_variable_process", part, variable_name=variable, value=[0.0, 0.0, 0.0])
+def hold(part: str, variable: str = "DISPLACEMENT", components: Sequence[bool] = (True, True, True)) -> Json:
+    value = [0.0 if each else None for each in components]
+    return process("assign_vector_variable_process", part, variable_name=variable, value=value)
 
 
 def process(module: str, part: str, package: str = "KratosMultiphysics", **parameters: Any) -> Json:
+    """An empty `part` stands for the whole structure."""
     return {
         "python_module": module,
         "kratos_module": package,
-        "Parameters": {"model_part_name": f"{MODEL_PART}.{part}", **parameters},
+        "Parameters": {"model_part_name": f"{MODEL_PART}.{part}" if part else MODEL_PART, **parameters},
     }
 
 
 def static_analysis(supports: list[Json], loads: list[Json], rotations: bool) -> Json:
     # On a solid whose cells have flattened, AMGCL's default multigrid takes many times as long.
-    solver = {**(_AMGCL if rotations else SOLVERS["multigrid with spai0"])}
+    solver = {**(_AMGCL if rotations else _MULTIGRID)}
     return {
         "problem_data": {"parallel_type": "OpenMP", "start_time": 0.0, "end_time": 1.0, "echo_level": 0},
         "solver_settings": {
@@ -108,6 +112,10 @@ def require_unused(folder: Path, writer: str) -> None:
         raise StorageError(f'"{folder}" exists already, and {writer} overwrites nothing. Name a new or empty folder.')
 
 
+def write_json(path: Path, content: Json) -> None:
+    path.write_text(json.dumps(content, indent=4, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
 def write_json_files(folder: Path, settings: Json, primal: Json, materials: Json) -> Path:
     """Returns the path of the main file."""
     files = {
@@ -116,5 +124,5 @@ def write_json_files(folder: Path, settings: Json, primal: Json, materials: Json
         MAIN_FILE: {"optimization_settings": settings},
     }
     for name, content in files.items():
-        (folder / name).write_text(json.dumps(content, indent=4, ensure_ascii=False) + "\n", encoding="utf-8")
+        write_json(folder / name, content)
     return folder / MAIN_FILE

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._archive import replacing
-from ..errors import StorageError
+from ..cases.case import working_in
+from ..errors import BSFilterError, StorageError
 from ..formats import meshes
+from ..formats.meshes.grouped import PLANE_STRAIN
+from ..host.inputs import Inputs
 from ..host.mesh_needs import read_grouped
 from .design import FINAL
+from .record import Record
 
 
 def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
@@ -18,6 +22,8 @@ def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
         raise StorageError(f'The folder "{target.parent}" does not exist. Make it, or name another.')
     source = _final_design(folder)
     mesh = read_grouped(source)
+    if mesh.plane and target.suffix.lower() == ".inp":
+        _look_up_law(mesh, source.parent)
     with replacing(target) as file:
         file.writelines(write(mesh))
     others = [
@@ -27,6 +33,20 @@ def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
         say(f"note: {note}")
     groups = "" if target.suffix.lower() == ".stl" else f", and the groups {', '.join(mesh.groups) or '(none)'}"
     say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{groups}.')
+
+
+def _look_up_law(mesh: meshes.GroupedMesh, results: Path) -> None:
+    """An .inp tells plane strain by its elements' type, and Kratos by the law in the case's materials."""
+    try:
+        inputs = Inputs(Path(Record.load(results).history.case.rpartition("/")[2]))
+        with working_in(results.resolve().parent):
+            inputs.read_main_file()
+            inputs.read_other_files()
+    except BSFilterError:
+        mesh.notes.append("The case is not beside its results. For plane strain, replace CPS with CPE in the file.")
+        return
+    if any(each.key == "constitutive_law" and "PlaneStrain" in str(each.content) for each in inputs.blocks):
+        mesh.plane = PLANE_STRAIN
 
 
 def _final_design(folder: Path) -> Path:

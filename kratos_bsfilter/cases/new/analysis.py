@@ -1,44 +1,35 @@
-"""The analysis and the material of a new case."""
+"""The analyses and the material of a new case."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ...formats.meshes import GroupedMesh
 from .. import templates
-from ..templates import SOLVERS, Json
-from .regions import Load, Regions
-from .request import DENSITY, POISSON, Request
+from ..templates import Json
+from . import supports
+from .planes import Symmetry
+from .regions import LoadCase
+from .request import DENSITY, POISSON, THICKNESS, Request
 
 
-def primal(mesh: GroupedMesh, regions: Regions, solver: Json) -> Json:
-    is_shell = mesh.cells.dim == 2
-    variables = ("DISPLACEMENT", "ROTATION")[: 1 + is_shell]
-    supports = [templates.hold(name, variable) for name in regions.supports for variable in variables]
-    settings = templates.static_analysis(supports, list(map(_load, regions.loads)), is_shell)
-    settings["solver_settings"] |= {"compute_reactions": False, "linear_solver_settings": solver}
-    settings["solver_settings"]["model_import_settings"]["input_filename"] = "mesh"  # for an adjoint analysis
+def primal(mesh: GroupedMesh, case: LoadCase, planes: Sequence[Symmetry], request: Request) -> Json:
+    """It runs in plain Kratos too, which is what its linear solver is for."""
+    loads = [each.process(request.thickness or THICKNESS) for each in case.loads]
+    settings = templates.static_analysis(supports.processes(mesh, case.supports, planes), loads, mesh.is_shell)
+    settings["problem_data"]["problem_name"] = case.name
+    solver = settings["solver_settings"]
+    solver |= {"domain_size": mesh.domain_size, "compute_reactions": False}
+    solver["model_import_settings"]["input_filename"] = "mesh"
+    if not loads:
+        solver["solver_type"] = "eigen_value"
+    if mesh.cells.dim == 2:
+        solver["linear_solver_settings"] = {"solver_type": "LinearSolversApplication.sparse_lu"}
     return settings
 
 
-def linear_solvers(mesh: GroupedMesh) -> list[Json]:
-    """The fastest first; each later one copes with a worse matrix. docs/performance.md has their times."""
-    return list(SOLVERS.values())[mesh.cells.dim == 2 :]
-
-
-def _load(load: Load) -> Json:
-    """Faces that change keep their force per area, since Kratos' gradients assume that."""
-    if load.carriers.dim == 2 and not load.is_designed:
-        package = "KratosMultiphysics.StructuralMechanicsApplication"
-        return templates.process("distribute_load_on_surface_process", load.group, package, load=load.force.tolist())
-    variable, value = f"{('POINT', 'LINE', 'SURFACE')[load.carriers.dim]}_LOAD", (load.force / load.size).tolist()
-    return templates.process(
-        "assign_vector_variable_to_conditions_process", load.group, variable_name=variable, value=value
-    )
-
-
-def materials(laws: Mapping[str, str], request: Request) -> Json:
+def materials(mesh: GroupedMesh, laws: Mapping[str, str], request: Request) -> Json:
     assert request.young is not None
     poisson = POISSON if request.poisson is None else request.poisson
     values = {"YOUNG_MODULUS": request.young, "POISSON_RATIO": poisson, "DENSITY": request.density or DENSITY}
-    values |= {"THICKNESS": request.thickness} if request.thickness else {}
+    values |= {"THICKNESS": request.thickness or THICKNESS} if mesh.cells.dim == 2 else {}
     entries = [templates.material(law, part, **values)["properties"][0] for part, law in laws.items()]
     return {"properties": [{**each, "properties_id": number} for number, each in enumerate(entries, 1)]}

@@ -1,56 +1,134 @@
 """What the user asks of `new`."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ...errors import SettingsError
 from ...settings import number, positive
 
-MASS, COMPLIANCE = "mass", "compliance"
-POISSON, DENSITY = 0.3, 1.0
-Force = tuple[float, ...]
+MASS, COMPLIANCE, STRESS = "mass", "compliance", "stress"
+POISSON, DENSITY, THICKNESS = 0.3, 1.0, 1.0
+CASE, SUPPORT = "--case", "--support"
+_POSITIVE = ("young", "density", "thickness", "radius", "bound", "max_stress", "max_displacement", "min_frequency")
+
+
+class Entry(NamedTuple):
+    """An option whose place matters: a load, a support, or the start of a load case."""
+
+    option: str
+    name: str  # of the group or the case; empty for a load on the whole part
+    values: tuple[float, ...] = ()
+
+
+@dataclass
+class CaseRequest:
+    name: str | None  # None without --case
+    supports: list[str] = field(default_factory=list)
+    loads: list[Entry] = field(default_factory=list)
+
+    @property
+    def suffix(self) -> str:
+        """For a message about it."""
+        return f' in the case "{self.name}"' if self.name else ""
 
 
 @dataclass(frozen=True)
 class Request:
     """None stands for an option that was not given."""
 
-    supports: Sequence[str] = ()
-    loads: Sequence[tuple[str, Force]] = ()
+    entries: Sequence[Entry] = ()
+    symmetry: Sequence[str] = ()
     design: Sequence[str] = ()
     keep: Sequence[str] = ()
     young: float | None = None
     poisson: float | None = None
     density: float | None = None
     thickness: float | None = None
+    plane_strain: bool | None = None
+    order: int | None = None
     radius: float | None = None
     minimize: str | None = None
     bound: float | None = None
     max_stress: float | None = None
+    stress_region: str | None = None
     max_displacement: float | None = None
+    min_frequency: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("young", "density", "thickness", "radius", "bound", "max_stress", "max_displacement"):
+        for name in _POSITIVE:
             if getattr(self, name) is not None:
                 positive(f"--{name.replace('_', '-')}", getattr(self, name))
         if self.poisson is not None:
             number("--poisson", self.poisson, above=-1, below=0.5)
-        for name, force in self.loads:
-            if not all(map(math.isfinite, force)):
-                raise SettingsError(f'The --load on "{name}" is not finite. Give its total force in x, y and z.')
+        for option, name, values in self.entries:
+            if not all(map(math.isfinite, values)):
+                raise SettingsError(f"{load_title(option, name)} is not finite. Give it numbers such as -2.5 or 7e4.")
+        if self.minimize == STRESS and self.max_stress:
+            raise SettingsError("--minimize stress makes the stress the objective. Remove --max-stress.")
+        if self.stress_region is not None and not (self.max_stress or self.minimize == STRESS):
+            raise SettingsError("--stress-region is for --max-stress or --minimize stress. Add one, or remove it.")
+        _split(self.entries)
+
+    @property
+    def cases(self) -> list[CaseRequest]:
+        """Each with the loads and supports that all have."""
+        common, *named = _split(self.entries)
+        return [CaseRequest(e.name, common.supports + e.supports, common.loads + e.loads) for e in named] or [common]
 
     @property
     def is_empty(self) -> bool:
         return all(value in (None, (), []) for value in vars(self).values())
 
     @property
+    def is_loaded(self) -> bool:
+        return any(each.loads for each in self.cases)
+
+    @property
     def missing(self) -> list[str]:
-        needed = {"--support GROUP": self.supports, "--load GROUP FX FY FZ": self.loads, "--young E": self.young}
-        return [option for option, value in needed.items() if not value]
+        is_static = self.is_loaded or self.minimize not in (None, MASS) or self.factor or self._has_static_limit
+        has_mass = self.min_frequency or any(each.option == "--gravity" for each in self.entries)
+        return [
+            *(f"--support GROUP{each.suffix}" for each in self.cases if not (each.supports or self.symmetry)),
+            *(f"--load GROUP FX FY FZ{each.suffix}" for each in self.cases if is_static and not each.loads),
+            *["--young E"] * (self.young is None),
+            *["--density RHO"] * bool(has_mass and self.density is None),
+        ]
+
+    @property
+    def _has_static_limit(self) -> bool:
+        return bool(self.max_stress or self.max_displacement)
 
     @property
     def factor(self) -> float | None:
-        """Of the bounded response's initial value. A limit on stress or displacement can bound the least mass alone."""
-        has_limit = self.minimize != COMPLIANCE and (self.max_stress or self.max_displacement)
+        """Of the bounded response's initial value. Any other limit can bound the least mass alone."""
+        has_limit = self.minimize in (None, MASS) and (self._has_static_limit or self.min_frequency)
         return self.bound or (None if has_limit else 1.0)
+
+    @property
+    def has_idle_loads(self) -> bool:
+        return self.is_loaded and not (self.factor or self._has_static_limit)
+
+
+def load_title(option: str, group: str) -> str:
+    return f"The {option}" + f' on "{group}"' * bool(group)
+
+
+def _split(entries: Iterable[Entry]) -> list[CaseRequest]:
+    """What stands before the first --case, and then each case's own."""
+    cases = [CaseRequest(None)]
+    for entry in entries:
+        if entry.option == SUPPORT:
+            cases[-1].supports.append(entry.name)
+        elif entry.option != CASE:
+            cases[-1].loads.append(entry)
+        elif not entry.name:
+            raise SettingsError("A --case has no name. Give it one, as in --case braking.")
+        elif any(each.name and each.name.casefold() == entry.name.casefold() for each in cases):
+            raise SettingsError(f'--case "{entry.name}" is given twice. List all its loads after one, or rename it.')
+        else:
+            cases.append(CaseRequest(entry.name))
+    if empty := next((each for each in cases[1:] if not (each.loads or each.supports)), None):
+        raise SettingsError(f'--case "{empty.name}" is empty. Put its loads after it, and before the next --case.')
+    return cases

@@ -14,7 +14,7 @@ from ...errors import MeshError, listing
 from ...fem.elements import Element, element_with
 from ..mdpa.text import as_plain_text
 from . import orders
-from .grouped import Draft, Rows
+from .grouped import PLANE_STRAIN, Draft, Rows
 from .text import Source, decoded
 
 _STARRED = re.compile(rb"\*[^\n]*")
@@ -175,6 +175,8 @@ class _Reader:
             order = [0, 2, 1] if element.name == "line3" else orders.from_file(element, orders.ABAQUS)
             ids, nodes = rows[:, 0], rows[:, 1:][:, order] + self._scope.shifts["NSET"]
             self._draft.cells.append(Rows(element, ids + self._scope.shifts["ELSET"], nodes))
+            if kind.startswith("CPE"):  # CPS tells nothing: gmsh writes it for all faces.
+                self._draft.plane = PLANE_STRAIN
         self._ids["ELSET"].append(ids + self._scope.shifts["ELSET"])
         self._add(keyword, "ELSET", self._ids["ELSET"][-1:])
 

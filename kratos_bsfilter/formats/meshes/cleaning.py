@@ -52,7 +52,10 @@ def cleaned(draft: Draft) -> GroupedMesh:
     if node_ids[0] < 1 or node_ids[-1] > _LARGEST_ID:
         node_ids = np.arange(1, len(node_ids) + 1)
         notes.append("The nodes are numbered from 1, since Kratos cannot hold their ids.")
-    return GroupedMesh(nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes)
+    plane = draft.plane if cells.dim == 2 else None
+    return GroupedMesh(
+        nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes, plane, (*draft.groups,)
+    )
 
 
 class _Nodes:

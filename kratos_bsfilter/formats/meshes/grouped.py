@@ -14,6 +14,8 @@ from ...errors import MeshError, SettingsError, suggestion
 from ...fem.elements import Element
 from ...fem.mesh import Cells
 
+PLANE_STRESS, PLANE_STRAIN = "plane stress", "plane strain"
+
 
 class Rows(NamedTuple):
     """Cells of one type, with the file's ids, in Kratos' node order."""
@@ -42,6 +44,7 @@ class Draft:
         self.cells: list[Rows] = []
         self.groups: dict[str, Members] = defaultdict(Members)
         self.notes: list[str] = []
+        self.plane: str | None = None
 
     def add_nodes(self, ids: np.ndarray, points: Floats) -> None:
         self.node_ids.append(ids.astype(np.int64))
@@ -77,16 +80,38 @@ class GroupedMesh:
     cells: Cells
     groups: dict[str, Group]  # by names that every format can hold
     notes: list[str]  # what was changed or left out
+    plane: str | None = None  # PLANE_STRESS or PLANE_STRAIN, for a plane model
+    spellings: tuple[str, ...] = ()  # of the groups' names, in the file
+
+    @property
+    def is_shell(self) -> bool:
+        return self.cells.dim == 2 and not self.plane
+
+    @property
+    def form(self) -> str:
+        return "plane model" if self.plane else "shell" if self.is_shell else "solid"
+
+    @property
+    def domain_size(self) -> int:
+        return 2 if self.plane else 3
+
+    def name_and_suffix(self, wanted: str, option: str) -> tuple[str, str | None]:
+        """For GROUP or GROUP:SUFFIX, with the suffix in lower case. A group's own name may have a colon too."""
+        head, colon, suffix = wanted.rpartition(":")
+        is_spelled = wanted.strip().casefold() in map(str.casefold, self.spellings)
+        if colon and not is_spelled and (self._find(head) or not self._find(wanted)):
+            return self.name_of(head, option), suffix.strip().lower()
+        return self.name_of(wanted, option), None
+
+    def _find(self, wanted: str) -> str | None:
+        return next((name for name in self.groups if name.casefold() == plain_name(wanted).casefold()), None)
 
     def name_of(self, wanted: str, option: str) -> str:
         """The group that a user means, in any letter case."""
-        plain = plain_name(wanted)
-        matches = [name for name in self.groups if name.casefold() == plain.casefold()]
-        if not matches:
-            raise SettingsError(
-                f'{option} names "{wanted}", which is no group of the mesh. {suggestion(plain, self.groups)}'
-            )
-        return matches[0]
+        if (name := self._find(wanted)) is None:
+            hint = suggestion(plain_name(wanted), self.groups)
+            raise SettingsError(f'{option} names "{wanted}", which is no group of the mesh. {hint}')
+        return name
 
 
 def counted(count: int, noun: str) -> str:

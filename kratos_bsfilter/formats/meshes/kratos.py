@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..mdpa import Mdpa, ShapeOf
-from .grouped import Draft, Rows
+from .grouped import PLANE_STRESS, Draft, Rows
 
 
 def draft_of(source: Mdpa, shape_of: ShapeOf) -> Draft:
@@ -15,6 +15,8 @@ def draft_of(source: Mdpa, shape_of: ShapeOf) -> Draft:
         if len(each.ids) and (shape := shape_of(each))
     ]
     draft.cells = [rows for kind, rows in shaped if kind == "Elements"] or [rows for _, rows in shaped]
+    if any(each.kind == "Elements" and "2D" in each.type_name for each in source.entities):
+        draft.plane = PLANE_STRESS  # The law is in another file.
     for name, part in source.parts.items():
         draft.groups[name].nodes.append(part["Nodes"])
         draft.groups[name].cells += [rows.select(np.isin(rows.ids, part[kind])) for kind, rows in shaped]

@@ -11,11 +11,12 @@ from ...fem.topology import among, outer_triangles, touching
 from .. import stl as stl_format
 from ..tables import formatted, id_rows, wrapped
 from . import orders
-from .grouped import Group, GroupedMesh
+from .grouped import PLANE_STRAIN, PLANE_STRESS, Group, GroupedMesh
 
 _GMSH_TYPES = {name: number for number, name in orders.GMSH_TYPES.items()}
 _GMSH_POINT = 15
 _SHELLS = {3: ("S3", "CTRIA3"), 4: ("S4", "CQUAD4"), 6: ("STRI65", "CTRIA6"), 8: ("S8R", "CQUAD8"), 9: ("S9R5", "")}
+_CONTINUA = {None: "C3D", PLANE_STRESS: "CPS", PLANE_STRAIN: "CPE"}
 _LARGEST_NASTRAN_ID = 10**8 - 1
 
 
@@ -62,12 +63,12 @@ def gmsh(mesh: GroupedMesh) -> Iterator[bytes]:
 
 
 def abaqus(mesh: GroupedMesh) -> Iterator[bytes]:
-    _refuse(mesh, ".inp", "hexahedron27", "pyramid13")
+    _refuse(mesh, ".inp", "hexahedron27", "pyramid13", *["quadrilateral9"] * bool(mesh.plane))
     yield b"*HEADING\nWritten by kratos-bsfilter\n*NODE\n"
     yield formatted("%d, %.13e, %.13e, %.13e\n", mesh.node_ids, mesh.points)  # CalculiX reads 20 characters.
     for block in mesh.cells:
         count = block.element.node_count
-        yield f"*ELEMENT, TYPE={f'C3D{count}' if mesh.cells.dim == 3 else _SHELLS[count][0]}\n".encode()
+        yield f"*ELEMENT, TYPE={_SHELLS[count][0] if mesh.is_shell else _CONTINUA[mesh.plane] + str(count)}\n".encode()
         row = "".join("%d" + (",\n" if index == 15 else ", ") for index in range(count)) + "%d\n"
         yield formatted(row, block.ids, mesh.node_ids[block.nodes[:, orders.to_file(block.element, orders.ABAQUS)]])
     for name, group in mesh.groups.items():
@@ -80,7 +81,7 @@ def abaqus(mesh: GroupedMesh) -> Iterator[bytes]:
                 element = block.element
                 sides = orders.ABAQUS_FACES[element.corner_count] if element.dim == 3 else element.shape.facets
                 number = 1 + list(map(set, sides)).index(set(corners))
-                yield formatted(f"%d, {'S' if element.dim == 3 else 'E'}{number}\n", block.ids)
+                yield formatted(f"%d, {'E' if mesh.is_shell else 'S'}{number}\n", block.ids)
 
 
 def nastran(mesh: GroupedMesh) -> Iterator[bytes]:

@@ -1,0 +1,99 @@
+"""The faces and edges that a mesh's groups stand for."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Bools
+from ...fem.geometry import integrate, unit
+from ...fem.mesh import Cells
+from ...fem.topology import among, distinct, edges_at, hinges, skin
+from ...formats.meshes import Group, GroupedMesh
+
+_SMOOTH = np.cos(np.radians(30))
+_LEAST_COVER = 0.8  # of a set's nodes, for it to mean faces or edges
+
+
+class Groups:
+    def __init__(self, mesh: GroupedMesh) -> None:
+        self.mesh = mesh
+
+    @cached_property
+    def boundary(self) -> Cells:
+        """A solid's outer faces, or the free edges of a shell or a plane model."""
+        return skin(self.mesh.cells)
+
+    @property
+    def surface(self) -> Cells:
+        return self.boundary if self.mesh.cells.dim == 3 else self.mesh.cells
+
+    @property
+    def skin(self) -> Cells:
+        """What a design can move, and a pressure can push."""
+        return self.mesh.cells if self.mesh.is_shell else self.boundary
+
+    def nodes_of(self, *names: str) -> Bools:
+        marked = np.zeros(len(self.mesh.points), bool)
+        for name in names:
+            marked[self.mesh.groups[name].nodes] = True
+        return marked
+
+    def carriers_of(self, name: str) -> Cells:
+        """Its faces, or else its edges, or else nothing. Those of a plane model's outline have the part on the left."""
+        found = self._faces_of(name) or self.mesh.groups[name].edges or self._edges_between(name)
+        if self.mesh.plane and found and among(found, self.boundary).all():
+            return self.boundary.select(among(self.boundary, found))
+        return found
+
+    def skin_of(self, name: str) -> Cells:
+        if not self.mesh.plane:
+            return self.skin.select(among(self.skin, self._faces_of(name)))
+        edges = self.mesh.groups[name].edges
+        return self.skin.select(among(self.skin, edges) if edges else self.skin.within(self.nodes_of(name)))
+
+    def _faces_of(self, name: str) -> Cells:
+        group, nodes = self.mesh.groups[name], self.nodes_of(name)
+        if group.faces:
+            return group.faces
+        if len(group.cells):
+            cells = self.mesh.cells.select(np.isin(np.arange(len(self.mesh.cells)), group.cells))
+            return cells if cells.dim == 2 else self.surface.select(among(self.surface, skin(cells)))
+        if group.edges:
+            return Cells()
+        inside = self.surface.within(nodes)
+        if inside.any():
+            # A face may only cut the corner of a side that the set does not mean.
+            smooth = self._hinges[1]
+            beside = self._hinges[0][smooth]
+            has_inside, has_outside = (
+                np.bincount(beside.ravel(), marks[beside[:, ::-1]].ravel(), len(inside)) > 0
+                for marks in (inside, ~inside)
+            )
+            if (inside & (has_inside | ~has_outside)).any():
+                inside &= has_inside | ~has_outside
+        return self._if_covering(self.surface.select(inside), group)
+
+    @cached_property
+    def _hinges(self) -> tuple[np.ndarray, Bools, np.ndarray]:
+        """The two faces at each edge of the surface, whether they meet smoothly, and the edge's ends."""
+        joints, normals = hinges(self.surface), unit(integrate(self.mesh.points, self.surface)[1])
+        return (
+            joints.faces,
+            np.sum(normals[joints.faces[:, 0]] * normals[joints.faces[:, 1]], axis=1) > _SMOOTH,
+            joints.ends,
+        )
+
+    def _edges_between(self, name: str) -> Cells:
+        """Sharp and free edges come first, since others may only cut a corner."""
+        group = self.mesh.groups[name]
+        edges = distinct(edges_at(self.surface, self.nodes_of(name)))
+        if not edges:
+            return edges
+        _, smooth, ends = self._hinges
+        flat = Cells(replace(edges.blocks[0], nodes=ends[smooth], ids=np.arange(smooth.sum())))
+        return self._if_covering(edges.select(~among(edges, flat)), group) or self._if_covering(edges, group)
+
+    def _if_covering(self, cells: Cells, group: Group) -> Cells:
+        covered = cells.touched_nodes(len(self.mesh.points))[group.nodes]
+        return cells if covered.mean() >= _LEAST_COVER else Cells()

@@ -1,0 +1,87 @@
+"""The command line of `new`."""
+
+import argparse
+import re
+from dataclasses import fields
+from typing import Any
+
+from .request import CASE, COMPLIANCE, DENSITY, MASS, POISSON, STRESS, SUPPORT, THICKNESS, Entry, Request
+
+_NEGATIVE = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
+_ENTRIES = {
+    CASE: ("NAME", "starts a load case; loads and supports before the first one belong to all"),
+    SUPPORT: ("GROUP", "is clamped; GROUP:xz holds only those components, and rx, ry and rz a shell's rotations"),
+    "--load": ("GROUP FX FY FZ", "a total force, spread evenly"),
+    "--pressure": ("GROUP P", "a positive one pushes onto the part"),
+    "--moment": ("GROUP MX MY MZ", "a total moment about the group's centroid"),
+    "--gravity": ("GX GY GZ", "the acceleration that gives the part its weight"),
+}
+_GROUPS = {
+    "--symmetry": "is a plane of symmetry in all load cases, and for the shape",
+    "--design": "may change; by default all of the skin that is not held or loaded",
+    "--keep": "keeps its shape",
+}
+_VALUES = {
+    "--bound": ("B", "the limit on the mass, or for the least mass on the strain energy, in times its initial value"),
+    "--max-stress": ("S", "the limit on the von Mises stress"),
+    "--max-displacement": ("U", "the limit on the largest displacement"),
+    "--min-frequency": ("F", "the limit on the lowest frequency, in cycles per unit of time"),
+    "--young": ("E", "Young's modulus"),
+    "--poisson": ("NU", f"default: {POISSON:g}"),
+    "--density": ("RHO", f"default: {DENSITY:g}"),
+    "--thickness": ("T", f"of a shell, or of a plane model, where the default is {THICKNESS:g}"),
+    "--radius": ("R", "of the filter: about the size of the smallest new feature; default: from the design's size"),
+}
+# argparse takes any unique start of an option. These stay valid although they are the start of two.
+_SHORT = {"--s": SUPPORT, "--p": "--poisson", "--mi": "--minimize", "--min": "--minimize"}
+
+
+def prepared(word: str) -> str:
+    """Without a blank before it, argparse takes -1e3 for an option."""
+    option, equals, value = word.partition("=")
+    return f" {word}" if _NEGATIVE.fullmatch(word) else _SHORT.get(option, option) + equals + value
+
+
+def _real(value: str) -> float:
+    try:
+        return float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f'"{value.strip()}" is not a number such as -2.5 or 7e4') from None
+
+
+class _AddEntry(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        name, *numbers = values if self.metavar and self.metavar[0] in ("GROUP", "NAME") else ["", *values]
+        try:
+            namespace.entries = [
+                *namespace.entries,
+                Entry(self.option_strings[0], name.strip(), tuple(map(_real, numbers))),
+            ]
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
+def add_options(new: argparse.ArgumentParser) -> None:
+    entries = new.add_argument_group("supports and loads; each option may repeat")
+    for option, (symbols, meaning) in _ENTRIES.items():
+        words = tuple(symbols.split())
+        entries.add_argument(
+            option, action=_AddEntry, dest="entries", default=[], nargs=len(words), metavar=words, help=meaning
+        )
+    groups = new.add_argument_group("other groups of the mesh; each option may repeat")
+    for option, meaning in _GROUPS.items():
+        groups.add_argument(option, action="append", default=[], metavar="GROUP", help=meaning)
+    values = new.add_argument_group("values, in the units of the mesh and the loads")
+    values.add_argument("--minimize", choices=(MASS, COMPLIANCE, STRESS), help=f"default: {MASS}")
+    for option, (symbol, meaning) in _VALUES.items():
+        values.add_argument(option, type=_real, metavar=symbol, help=meaning)
+    analysis = new.add_argument_group("the analysis")
+    analysis.add_argument("--stress-region", metavar="GROUP", help="where the stress counts; default: the whole part")
+    analysis.add_argument("--plane-strain", action="store_true", default=None, help="in place of plane stress")
+    analysis.add_argument(
+        "--order", type=int, choices=(1, 2), help="of the elements; default: 2 for tetrahedra and plane triangles"
+    )
+
+
+def request_of(options: argparse.Namespace) -> Request:
+    return Request(**{each.name: getattr(options, each.name) for each in fields(Request)})
