@@ -50,10 +50,7 @@ class Case:
         """All that a script does before its first analysis. Kratos opens the outputs, but deletes no folder."""
         inputs = self.inputs
         with self._explaining(), patches.sparing_folders(lambda _: True):
-            entities = [each for mesh in inputs.meshes.values() for each in mesh.entities]
-            laws = [str(block.content.get("name")) for block in inputs.blocks if block.key == "constitutive_law"]
-            versions.import_applications_for({(e.kind, e.type_name, e.nodes.shape[1]) for e in entities}, laws)
-            inputs.stage(self.scratch / "inputs")
+            self.stage_inputs()
             self.adapter = adapter = _adapter(inputs.path, inputs.content, self._max_iterations)
             adapter.set_up()
             self.summary = summarize(adapter)
@@ -64,8 +61,8 @@ class Case:
                 if str(each.parent.get("analysis_module", "KratosMultiphysics")).startswith("KratosMultiphysics")
             ]
             for analysis in analyses:
-                own = adapter.model_of(inputs.staged_name(analysis.file))
-                found = soundness.findings(own, analysis.content, [each.content for each in analyses])
+                own, needs_load = adapter.model_of(inputs.staged_name(analysis.file))
+                found = soundness.findings(own, analysis.content, [each.content for each in analyses], needs_load)
                 self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
                 held, loaded = soundness.held_and_loaded(own, analysis.content)
                 self.held_parts |= held
@@ -73,6 +70,14 @@ class Case:
         for record in self._messages:
             kind = self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes
             (self.summary.doubts if hasattr(record, "is_doubt") else kind).append(record.getMessage())
+
+    def stage_inputs(self) -> None:
+        """Imports what the files need, and gives Kratos its copies of them."""
+        inputs = self.inputs
+        entities = [each for mesh in inputs.meshes.values() for each in mesh.entities]
+        laws = [str(block.content.get("name")) for block in inputs.blocks if block.key == "constitutive_law"]
+        versions.import_applications_for({(e.kind, e.type_name, e.nodes.shape[1]) for e in entities}, laws)
+        inputs.stage(self.scratch / "inputs")
 
     def replace_mesh(self, root_name: str, mesh: Mdpa) -> None:
         """Before the set-up."""

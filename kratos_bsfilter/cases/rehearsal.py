@@ -13,7 +13,15 @@ _LARGEST_COPY = 2**20  # bytes
 
 @contextmanager
 def rehearsing(case: Case) -> Iterator[None]:
-    """Sets the case up. The stand-in has the folder's files, since a user's own process may read any of them."""
+    """Sets the case up in a stand-in."""
+    with standing_in(case), case.closing():
+        case.set_up()
+        yield
+
+
+@contextmanager
+def standing_in(case: Case) -> Iterator[None]:
+    """The stand-in has the folder's files, since a user's own process may read any of them."""
     outputs, stand_in = case.outputs, case.scratch / "rehearsal" / (Path.cwd().name or "case")
     stand_in.mkdir(parents=True)
     for number, (block, key) in enumerate(outputs.places):
@@ -29,8 +37,7 @@ def rehearsing(case: Case) -> Iterator[None]:
             _mirror(entry, stand_in / entry.name)
     for folder in filter(Path.is_dir, folders):
         (stand_in / folder).mkdir(parents=True, exist_ok=True)
-    with working_in(stand_in), case.closing():
-        case.set_up()
+    with working_in(stand_in):
         yield
 
 

@@ -18,6 +18,7 @@ class Response(NamedTuple):
     relation: str  # "minimization" or "maximization"; for a constraint "=", "<", "<=", ">" or ">="
     is_strain_energy: bool = False  # and so must be positive
     is_of_the_shape: bool = True  # and not a sum over the nodes, which no other mesh can confirm
+    is_stress: bool = False
 
 
 class Body(NamedTuple):
@@ -44,6 +45,7 @@ class Adapter(ABC):
     terms: Sequence[Response] = ()  # of a combined objective
     root_names: list[str]  # the bodies'
     changes_only_shapes = True
+    is_verified_by_default = False  # even on a sound mesh
     cure_for_distortion = "Start a new run from a fresh mesh of the final design, or stop earlier."
     obstacle: str | None = None  # why only the user's own script can run the case
 
@@ -67,9 +69,9 @@ class Adapter(ABC):
         """The mesh and the fields of the last analysis by our own responses, if the case has any."""
         return None
 
-    def model_of(self, analysis_file: str) -> Any:
-        """The model in which an analysis is set up. Our own responses give each of theirs its own."""
-        return self.model
+    def model_of(self, analysis_file: str) -> tuple[Any, bool]:
+        """The model in which an analysis is set up, and whether its loads count. Each of ours has its own model."""
+        return self.model, True
 
     @abstractmethod
     def state(self) -> State:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._arrays import Ints
 from ..meshing.guard import Worst
 
 
@@ -58,8 +59,11 @@ class Listener:
     def state_settles(self, number: int) -> None:
         """A run could go on from the adapter's state as it is now, with this iteration complete."""
 
+    def run_would_end(self, refine: Callable[[Ints], None]) -> None:
+        """The last accepted design is final, unless `refine` is given some element ids to go on with."""
+
     def activity_changes(self, activity: str) -> None:
-        """To "analysis", "filter", "mesh update", "remeshing", "output" or "algorithm"."""
+        """To "analysis", "filter", "mesh update", "remeshing", "verification", "output" or "algorithm"."""
 
 
 class Events:

@@ -30,7 +30,7 @@ def remesher_for(inputs: Inputs, root_name: str, size: float | None = None) -> R
         raise MeshError(f'"{root_name}" is not read from an .mdpa.')
     if other := next((each for each in meshes[1:] if each.digests() != meshes[0].digests()), None):
         raise MeshError(f'An analysis reads "{other.path}", which has other parts or types than "{meshes[0].path}".')
-    return Remesher(meshes[0], shape_of, _needs(inputs, meshes[0], root_name), size)
+    return Remesher(meshes[0], shape_of, needs_of(inputs, meshes[0], root_name), size)
 
 
 def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | None:
@@ -61,7 +61,8 @@ def shape_of(entities: Entities) -> Element | None:
     return model.shape_of_type(entities.kind, entities.type_name, entities.nodes.shape[1])
 
 
-def _needs(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
+def needs_of(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
+    """Raises MeshError where the case fits only its first mesh."""
     design: list[str] = []
     frozen: list[str] = []
     ids: dict[str, list[int]] = {}

@@ -45,16 +45,18 @@ def _constraints(history: History) -> Answer:
 def _verification(history: History) -> Answer:
     if history.verification is None or not (found := truth.differences(history)):
         return Answer(
-            OPEN, "Not verified", [history.not_verified or '"kratos-bsfilter verify" analyses it on a fresh mesh.']
+            OPEN, "Not verified", [history.not_verified or '"kratos-bsfilter verify" analyses it on a finer mesh.']
         )
+    if not history.verification.tolerances:
+        return Answer(OPEN, "Not verified", ['Its check was on a mesh that is no finer. Run "kratos-bsfilter verify".'])
     name = max(found, key=lambda each: abs(found[each]))
     details = [f"The largest difference is {found[name]:+.2%}, in {name}."]
     for index, value in enumerate(history.verification.values[1:]):
         if value is not None and (excess := verdict.excess(history, index, value)):
             details.append(f"There, {history.constraints[index][0]} misses its bound by {excess}.")
     if truth.is_verified(history):
-        return Answer(GOOD, "Verified on a fresh mesh", details)
-    return Answer(BAD, "Not verified: a fresh mesh differs", details)
+        return Answer(GOOD, "Verified on a finer mesh", details)
+    return Answer(BAD, "Not verified: a finer mesh differs", details)
 
 
 def _mesh(history: History) -> list[Answer]:

@@ -70,8 +70,8 @@ def _table(heading: str, note: str, rows: Sequence[Sequence[str]]) -> str:
 def _verification(history: History) -> list[str]:
     if history.verification is None:
         return []
-    note = f"The final design, analysed again on {history.verification.cell_count:,} new cells."
-    return [_table("On a fresh mesh", note, truth.table(history))]
+    note = f"The final design, analysed again on {history.verification.cell_count:,} cells."
+    return [_table("On a finer mesh", note, truth.table(history))]
 
 
 def _remeshings(history: History) -> list[str]:

@@ -51,8 +51,9 @@ class Iteration:
 
 @dataclass
 class Verification:
-    values: list[float | None]  # of the responses on a fresh mesh; None for one that counts nodes
+    values: list[float | None]  # of the responses on a finer mesh; None for one that counts nodes
     cell_count: int
+    tolerances: list[float] | None = None  # None before format 4, whose mesh was fresh but no finer
 
 
 @dataclass
@@ -71,7 +72,7 @@ class History:
     distortion: float | None = None  # the final mesh's `Distortion.kept`
     growth: float = 1.0  # and its `Distortion.growth`
     mesh_warning: str | None = None  # that the figures belong to a distorted mesh
-    not_verified: str | None = None  # why there can be no fresh mesh
+    not_verified: str | None = None  # why there can be no finer mesh
     grade: list[float] | None = None  # the final mesh's `Grade`
     cell_count: int | None = None
     load_cases: list[LoadCase] = field(default_factory=list)

@@ -1,9 +1,13 @@
-"""What a fresh mesh, or else the old one's distortion, says about a run's figures."""
+"""What a finer mesh, or else the old one's distortion, says about a run's figures."""
 
 from ..meshing.remesh.distortion import Distortion
+from . import verdict
 from .record import History
 
-MOST_DIFFERENCE = 0.02
+
+def tolerance(is_stress: bool) -> float:
+    """Within which a finer mesh must confirm a response."""
+    return 0.05 if is_stress else 0.02
 
 
 def differences(history: History) -> dict[str, float]:
@@ -21,9 +25,27 @@ def differences(history: History) -> dict[str, float]:
     return found
 
 
+def _beyond_tolerance(history: History) -> list[str]:
+    assert history.verification is not None
+    allowed = dict(zip(history.names, history.verification.tolerances or (), strict=False))
+    return [name for name, each in differences(history).items() if not abs(each) <= allowed.get(name, tolerance(False))]
+
+
 def is_verified(history: History) -> bool:
-    found = differences(history) if history.verification else {}
-    return bool(found) and all(abs(each) <= MOST_DIFFERENCE for each in found.values())
+    is_finer = history.verification and history.verification.tolerances
+    return bool(is_finer and differences(history) and not _beyond_tolerance(history))
+
+
+def broken_limits(history: History) -> dict[int, str]:
+    """By how much the finer mesh finds each response beyond its bound, where that is more than its tolerance."""
+    assert history.verification is not None
+    entries = zip(history.verification.values, history.verification.tolerances or (), strict=False)
+    return {
+        index: amount
+        for index, (value, allowed) in enumerate(entries)
+        if index and value is not None and history.names[index] in _beyond_tolerance(history)
+        if (amount := verdict.excess(history, index - 1, value, allowed))
+    }
 
 
 def is_distorted(history: History) -> bool:
@@ -33,7 +55,7 @@ def is_distorted(history: History) -> bool:
 def table(history: History) -> list[tuple[str, str, str, str]]:
     assert history.verification is not None
     last, found = history.final, differences(history)
-    rows = [("response", "logged", "fresh mesh", "difference")]
+    rows = [("response", "logged", "finer mesh", "difference")]
     for name, logged, value in zip(history.names, last.values, history.verification.values, strict=True):
         fresh = ("", "counts nodes") if value is None else (f"{value:.6g}", f"{found[name]:+.2%}")
         rows.append((name, f"{logged:.6g}", *fresh))
@@ -42,15 +64,16 @@ def table(history: History) -> list[tuple[str, str, str, str]]:
 
 def warning(history: History, cure: str) -> str | None:
     large = [
-        f'"{name}" is {fresh} on a fresh mesh, not {logged} ({difference})'
-        for name, logged, fresh, difference in table(history)[1:]
-        if abs(differences(history).get(name, 0)) > MOST_DIFFERENCE
+        f'"{name}" is {finer} on a finer mesh, not {logged} ({difference})'
+        for name, logged, finer, difference in table(history)[1:]
+        if name in _beyond_tolerance(history)
     ]
     if not large:
         return None
     if history.distortion is not None and not is_distorted(history):
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
-            "Use a finer mesh, or quadratic elements."
+            'Use a finer mesh, or quadratic elements: "element_order": 2 in our responses. A stress in a sharp inner '
+            'corner grows on any mesh: round that, or leave it out of the "region".'
         )
     return f"The logged figures belong to a distorted mesh: {'; '.join(large)}. {cure}"

@@ -7,12 +7,12 @@ _TOLERANCES = {"=": 1e-3}
 _INEQUALITY_TOLERANCE = 1e-4
 
 
-def excess(history: History, index: int, value: float) -> str | None:
+def excess(history: History, index: int, value: float, tolerance: float | None = None) -> str | None:
     """By how much a value breaks a constraint. The bounds are those at the end of the history."""
     relation, bound = history.constraints[index][1], history.iterations[-1].references[index]
     amount = abs(value - bound) if relation == "=" else (value - bound) * (-1 if ">" in relation else 1)
     scale = size_of(history, index)
-    if amount > _TOLERANCES.get(relation, _INEQUALITY_TOLERANCE) * scale:
+    if amount > (tolerance or _TOLERANCES.get(relation, _INEQUALITY_TOLERANCE)) * scale:
         return f"{100 * amount / scale:.3g}%" if bound else f"{amount:.4g}"
     return None
 

@@ -22,7 +22,7 @@ from .progress import Progress, Stopwatch
 from .recorder import Recorder
 from .signals import uninterrupted
 from .terminal import Terminal
-from .verification import verify
+from .verification import LastCheck, verify
 
 _COMPILING = "Compiling the filter's kernels. This takes about half a minute, and only in the first run."
 _RESUME = 'Continue with "--resume".'
@@ -107,6 +107,7 @@ class Run:
         adapter, terminal, self._has_started = self._case.adapter, self._terminal, True
         progress = Progress(terminal, recorder.history, adapter.last_iteration, self._compiling)
         listeners = [self._stopwatch, _Plausibility(adapter), _OnceUnderWay(self._commit), recorder, progress]
+        listeners += [LastCheck(self._case, recorder, terminal)] * self._verifies
         self._stopwatch.activity_changes("algorithm")
         try:
             with patches.sparing_folders(self._folder.spares):
@@ -140,12 +141,15 @@ class Run:
         try:
             for line in [status] * says_status + [f"warning: {each}" for each in history.warnings]:
                 say(line)
-            remeshes = any(each.settings.remeshing for each in self._case.adapter.filters)
-            if verifies and (remeshes or (distortion and distortion.is_notable)):
+            adapter = self._case.adapter
+            is_due = adapter.is_verified_by_default or any(each.settings.remeshing for each in adapter.filters)
+            if verifies and (is_due or (distortion and distortion.is_notable)):
+                self._stopwatch.activity_changes("verification")
                 verify(self._case, folder, record, self._terminal)
             elif history.mesh_warning:
                 say(f"warning: {history.mesh_warning}")
         finally:
+            self._stopwatch.activity_changes("output")
             with uninterrupted():
                 say("\n".join([*files, write_results(folder, record)]))
 

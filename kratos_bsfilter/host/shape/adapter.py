@@ -19,7 +19,7 @@ from ..events import EndOfRun, Listener, Outcome
 from ..patches import Original
 from ..structural.fields import Analysed
 from ..structural.response import StructuralResponse
-from ..structural.settings import ENERGY
+from ..structural.settings import ENERGY, RESPONSE_TYPES, STRESS
 from ..structural.study import Study
 from . import analyses, checks
 from . import settings as shape_settings
@@ -30,6 +30,7 @@ from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"
 _STRAIN_ENERGIES = ("strain_energy", "adjoint_linear_strain_energy", ENERGY)
+_STRESSES = ("adjoint_max_stress", "adjoint_local_stress", STRESS)
 _OPPOSITE = {"minimization": "maximization", "maximization": "minimization"}
 
 
@@ -38,7 +39,8 @@ def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
     if isinstance(factor, int | float) and factor < 0:
         relation = _OPPOSITE.get(relation) or relation.translate(str.maketrans("<>", "><"))
     counts_nodes = any(response_type(each) in DENSITIES for each in leaves([entry]))
-    return Response(entry["identifier"], relation, response_type(entry) in _STRAIN_ENERGIES, not counts_nodes)
+    is_energy, is_stress = response_type(entry) in _STRAIN_ENERGIES, response_type(entry) in _STRESSES
+    return Response(entry["identifier"], relation, is_energy, not counts_nodes, is_stress)
 
 
 class _Limit(Listener):
@@ -75,6 +77,9 @@ class ShapeAdapter(Adapter):
                     f'The response "{each["identifier"]}" has an external analyzer, which only your own script can '
                     "supply. Run that script with: import KratosMultiphysics.BSFilterApplication"
                 )
+        self.is_verified_by_default = self.algorithm_name == "quasi_newton" or any(
+            response_type(each) in RESPONSE_TYPES for each in leaves([*given["objectives"], *given["constraints"]])
+        )
         self.root_names = [given["model_settings"]["model_part_name"]]
         block = shape_settings.filter_block(given)
         if block.get("remeshing", self.algorithm_name == "quasi_newton"):
@@ -129,9 +134,10 @@ class ShapeAdapter(Adapter):
         study = self.study
         return study.analysed() if study and study.cases.is_at(model.read_points(body.root, model.INITIAL)) else None
 
-    def model_of(self, analysis_file: str) -> Any:
-        analysis = self.study.cases.analyses.get(analysis_file) if self.study else None
-        return analysis.model if analysis else self.model
+    def model_of(self, analysis_file: str) -> tuple[Any, bool]:
+        if self.study and (analysis := self.study.cases.analyses.get(analysis_file)):
+            return analysis.model, analysis_file in self.study.cases.static
+        return self.model, True
 
     def state(self) -> State:
         return shape_state.capture(self._shape_run, self._logs)

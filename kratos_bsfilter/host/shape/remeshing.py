@@ -16,7 +16,7 @@ import KratosMultiphysics as KM
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ...errors import MeshError, SettingsError
 from ...fem.interpolation import nearest_point_weights
 from ...formats import mdpa
@@ -35,6 +35,7 @@ from .reload import reload
 REMESHING_LOG = "remeshing.csv"
 _log = logging.getLogger(__name__)
 _CARRIED = ("CONTROL_POINT_CHANGE", "SEARCH_DIRECTION", "HEATMAP_")
+_MOST_REFINEMENTS = 3  # The stress in a sharp corner grows with each.
 _LEAST_STEPS_FOR_THE_GUARD = 3  # between two remeshings that only the guard asks for
 
 
@@ -52,7 +53,7 @@ class Remeshing(Listener):
         self._given = model.to_json(algorithm.optimization_settings)
         self._settings = fitting.mapper.filter.settings.remeshing if fitting else None
         self.stage: Stage | None = None  # None on the initial mesh
-        self._mesh_number, self._attempted = 1, 0
+        self._mesh_number, self._attempted, self._refinements = 1, 0, 0
         self._news: Remeshed | None = None
         self._values: list[float] = []
         self._way_back: Callable[[], None] | None = None  # holds the old mesh, until the new one has been analysed
@@ -96,19 +97,26 @@ class Remeshing(Listener):
         """Remeshes a design that is final but for its mesh, and tells whether it has."""
         if self._settings and number > self._attempted + 1 and (wear := self._watch.wear()).distortion.is_notable:
             self._attempt(number, wear)
+        if self._settings and not self.is_fresh and self._refinements < _MOST_REFINEMENTS:
+            with self._events.during("verification"):
+                self._events.tell(Listener.run_would_end, partial(self._refine, number))
         return self.is_fresh
 
-    def _attempt(self, number: int, wear: Wear) -> None:
+    def _refine(self, number: int, element_ids: Ints) -> None:
+        self._refinements += 1
+        self._attempt(number, self._watch.wear(), element_ids)
+
+    def _attempt(self, number: int, wear: Wear, coarse: Ints | None = None) -> None:
         with self._events.during("remeshing"):
-            self._news = self._remesh(number, wear.grade)
+            self._news = self._remesh(number, wear.grade, coarse)
         self._attempted, self._last_wear, self._kept = number, self._watch.wear(), wear.distortion.kept
         if self._news.failure:
             _log.warning(self._news.described([]))
 
-    def _remesh(self, number: int, grade: Grade) -> Remeshed:
+    def _remesh(self, number: int, grade: Grade, coarse: Ints | None) -> Remeshed:
         old, points, count = self.stage or self._initial, self._watch.points(), len(self._watch.cells)
         try:
-            fresh = self._remesher(old, points)
+            fresh = self._remesher(old, points) if coarse is None else self._remesher.refined(old, points, coarse)
         except MeshError as error:
             return Remeshed(number, [count, count], failure=str(error))
         fields, memory = self._fields(), analyses.capture(self._algorithm)
@@ -208,8 +216,9 @@ class Remeshing(Listener):
     def capture(self) -> State:
         values: dict[str, Any] = {"number": self._mesh_number, "attempted": self._attempted, "held": self._is_held}
         values["wear"], values["jump"] = self._last_wear if self._settings else None, self._jump
-        stage = self.stage
+        values["refinements"], stage = self._refinements, self.stage
         arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference} if stage else {}
+        arrays |= {"fineness": stage.fineness} if stage and stage.fineness is not None else {}
         return State({"remeshing": {**values, "values": self._values, "ratio": self._learnt_ratio}}, arrays)
 
     def restore(self, state: State) -> None:
@@ -217,10 +226,10 @@ class Remeshing(Listener):
         values = state.values.get("remeshing", {})
         if "mesh" in state.arrays:
             source = mdpa.read(self._initial.source.path, data=state.arrays["mesh"].tobytes())
-            self._load(Stage(source, state.arrays["reference"]), values["number"])
+            self._load(Stage(source, state.arrays["reference"], state.arrays.get("fineness")), values["number"])
         self._attempted, self._is_held = values.get("attempted", 0), values.get("held", False)
         self._values, self._learnt_ratio = values.get("values", []), values.get("ratio", 0.0)
-        self._jump = values.get("jump", 0.0)
+        self._jump, self._refinements = values.get("jump", 0.0), values.get("refinements", 0)
         if self._settings:
             last = values.get("wear")
             self._last_wear = Wear(Grade(*last[0]), Distortion(*last[1])) if last else self._watch.wear()

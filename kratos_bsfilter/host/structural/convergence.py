@@ -16,8 +16,8 @@ from .measures import Measure, Stress
 from .settings import ResponseSettings
 from .study import Study
 
-SMALL_MESH = 2500  # nodes. It is split as a whole; of a larger one, so many nodes' worth of cells.
-_LEAST_SHARE = 0.05  # of the cells, that may be split in any mesh
+SMALL_MESH = 800  # nodes. It is split as a whole; of a larger one, so many nodes' worth of cells.
+_LEAST_SHARE = 0.08  # of the cells, that may be split in any mesh
 _BULK = 0.9  # of a response's error, that the split cells should hold
 _SETTLED = 0.005  # a change after which a small mesh is not split again
 

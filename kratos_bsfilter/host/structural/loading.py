@@ -137,9 +137,7 @@ def _on_conditions(analysis: Analysis, points: Floats) -> list[SpreadLoad]:
             columns, sign = (slice(3, 4), _PRESSURES[each]) if each in _PRESSURES else (slice(3), 1.0)
             on_cells[:, columns] += sign * _stored(analysis.part.Conditions, each, block.ids)
             on_nodes[:, columns] += sign * structure.field(each) * (each != "PRESSURE")
-        factor = np.ones((len(block), 4))
-        if block.element.dim == 1:
-            factor[:, 3] = [-_thickness(analysis.part.GetCondition(each).Properties) for each in block.ids.tolist()]
+        factor = np.tile([1, 1, 1, -1 if block.element.dim == 1 else 1], (len(block), 1))  # It pushes a line leftwards.
         loads.append(SpreadLoad(Sampled(points, block, block.element.quadrature), on_cells, on_nodes, factor))
     return loads
 
@@ -151,11 +149,6 @@ def _at_points(analysis: Analysis) -> Floats:
             values = _stored(analysis.part.Conditions, name, group.ids) + structure.field(name)[group.nodes[:, 0]]
             np.add.at(loads[:, :3] if name == "POINT_LOAD" else loads[:, 3:], group.nodes[:, 0], values)
     return loads[:, : analysis.width]
-
-
-def _thickness(properties: Any) -> float:
-    """Kratos multiplies the pressure on a line by it, and not the force. That pressure acts to the line's left."""
-    return float(properties[KM.THICKNESS]) if properties.Has(KM.THICKNESS) else 1.0
 
 
 def _weights(analysis: Analysis, points: Floats) -> list[SpreadLoad]:

@@ -117,7 +117,7 @@ class Peak(Measure):
 
 
 class Stress(Peak):
-    power, region_count = 12.0, 24
+    power, region_count = 30.0, 24
 
     def __init__(self, cases: LoadCases, settings: ResponseSettings) -> None:
         super().__init__(cases, settings)

@@ -1,11 +1,11 @@
 """Makes a fresh mesh for a design, and accepts it only if it is better and the same part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ...errors import MeshError
 from ...fem.geometry import lengths, measures
 from ...fem.interpolation import nearest_point_weights
@@ -13,13 +13,14 @@ from ...fem.mesh import element_size
 from ...fem.quality import quality
 from ...formats import mdpa
 from ..contact import touches_itself
+from ..refine import split
 from . import mmg
 from .carrying import Carrier
 from .distortion import Grade
 from .geometry import completed
 from .meaning import Meaning, Needs, cells_of
 from .simplices import Labelled
-from .sizes import Sizing, present_sizes
+from .sizes import Sizing
 
 MOST_VOLUME_CHANGE = 0.005
 _RECIPES = (mmg.Recipe(0.05, True), mmg.Recipe(0.05, False), mmg.Recipe(0.015, False))
@@ -35,6 +36,7 @@ class Stage:
 
     source: mdpa.Mdpa
     reference: Floats  # where each node's piece of material was in the initial design
+    fineness: Floats | None = None  # at each node, how many times finer than at first the mesh is to be
 
 
 @dataclass(frozen=True)
@@ -56,30 +58,44 @@ class Remesher:
         self._sizing = Sizing(initial.points, cells.blocks[0].corners, size)
         self._is_sized, self._rounding = size is not None, 1e-9 * element_size(initial.points, cells)
 
+    def refined(self, stage: Stage, points: Floats, element_ids: Ints) -> Fresh:
+        """A mesh that is twice as fine at these elements, from now on. Raises MeshError."""
+        source, cells = stage.source, cells_of(stage.source, self._shape_of)
+        listed = [
+            (each.ids, np.searchsorted(source.node_ids, each.nodes))
+            for each in source.entities
+            if each.kind == "Elements"
+        ]
+        chosen = [(ids[own], nodes[own]) for ids, nodes in listed if (own := np.isin(ids, element_ids)).any()]
+        fineness = np.ones(len(points)) if stage.fineness is None else stage.fineness.copy()
+        fineness[np.unique(np.concatenate([nodes for _, nodes in chosen], axis=None))] *= 2
+        # MMG leaves the faces alone that have not moved, so those are split first.
+        stays = lengths(points - stage.reference) <= self._rounding
+        held = np.concatenate([ids[stays[nodes[:, : cells.dim + 1]].sum(axis=1) >= cells.dim] for ids, nodes in chosen])
+        if not len(held):
+            return self(replace(stage, fineness=fineness), points)
+        source = mdpa.read(source.path, data=source.with_points(source.node_ids, points))
+        finer, carry = split(source, self._shape_of, self._needs.is_planar, held)
+        reference = finer.points - carry @ (points - stage.reference)
+        fresh = self(Stage(finer, reference, (carry @ fineness).clip(min=1)), finer.points)
+        return replace(fresh, transfer=fresh.transfer @ carry)
+
     def __call__(self, stage: Stage, points: Floats) -> Fresh:
         """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
-        return self._best(stage, points, keeps_resolution=False)
-
-    def of_same_resolution(self, stage: Stage) -> Fresh:
-        """Another mesh that is as fine in each place, since a finer one alone would change the responses."""
-        return self._best(stage, stage.source.points, keeps_resolution=True)
-
-    def _best(self, stage: Stage, points: Floats, keeps_resolution: bool) -> Fresh:
         moved = lengths(points - stage.reference) > self._rounding
         old = Meaning(stage.source, points, moved, self._shape_of, self._needs)
         before = Grade.of(points, old.cells, self._needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
         corners = old.mesh.cells.rows
-        own = present_sizes(points, corners), len(corners)
-        sizes, wanted = own if keeps_resolution else self._sizing(points, corners, stage.reference)
+        sizes, wanted = self._sizing(points, corners, stage.reference, stage.fineness)
         found: list[Fresh] = []
         failure = MeshError()
         for recipe in _RECIPES:
             try:
                 finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes[corners]))
                 new = _meshed(old, sizes, wanted, recipe._replace(tolerance=np.clip(finest, 0.01, recipe.tolerance)))
-                found.append(self._accepted(stage, old, new, None if keeps_resolution else before))
+                found.append(self._accepted(stage, old, new, before, wanted))
             except MeshError as error:
                 failure = error
             if found and (found[-1].grade.hundredth > _GOOD_ENOUGH or not recipe.splits_thin_walls):
@@ -88,7 +104,7 @@ class Remesher:
             raise failure
         return max(found, key=lambda each: each.grade.hundredth)
 
-    def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade | None) -> Fresh:
+    def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade, wanted: int) -> Fresh:
         points = old.mesh.points
         geometry = completed(old, new)
         grade = Grade.of(geometry.points, geometry.cells, new.is_planar)
@@ -97,12 +113,13 @@ class Remesher:
             raise MeshError(
                 f"The new mesh would change the {'area' if old.cells.dim == 2 else 'volume'} by {change:.1%}."
             )
-        if grade.worst <= 0 or (before and grade.is_worse_than(before)):
+        if grade.worst <= 0 or grade.is_worse_than(before):
             raise MeshError(f"The new mesh would be worse: {grade}, worst {grade.worst:.2g}.")
-        if not self._is_sized and len(geometry.cells) > 2 * self._sizing.cell_count:
-            raise MeshError(f"The new mesh would have {len(geometry.cells):,} cells, over twice as many as the first.")
+        usual = self._sizing.cell_count if stage.fineness is None else wanted
+        if not self._is_sized and len(geometry.cells) > 2 * usual:
+            raise MeshError(f"The new mesh would have {len(geometry.cells):,} cells, over twice as many as it should.")
         shapes = (geometry.points, geometry.cells), (points, old.cells)
-        if before and touches_itself(*shapes[0], new.is_planar) and not touches_itself(*shapes[1], new.is_planar):
+        if touches_itself(*shapes[0], new.is_planar) and not touches_itself(*shapes[1], new.is_planar):
             raise MeshError("Faces that are close would cross in the new mesh.")
 
         carrier = Carrier(old, new, geometry)
@@ -112,7 +129,8 @@ class Remesher:
         transfer = sparse.diags_array(1.0 * (origins < 0)) @ nearest_point_weights(points, old.cells, source.points)[0]
         transfer += sparse.csr_array((np.ones(len(stayed)), (stayed, origins[stayed])), shape=transfer.shape)
         reference = source.points - transfer @ (points - stage.reference)
-        return Fresh(Stage(source, reference), sparse.csr_array(transfer), grade, len(geometry.cells))
+        fineness = None if stage.fineness is None else transfer @ stage.fineness
+        return Fresh(Stage(source, reference, fineness), sparse.csr_array(transfer), grade, len(geometry.cells))
 
 
 def _meshed(old: Meaning, sizes: Floats, wanted: int, recipe: mmg.Recipe) -> Labelled:

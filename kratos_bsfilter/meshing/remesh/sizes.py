@@ -8,8 +8,6 @@ from ...fem.geometry import lengths, measures
 from .simplices import as_cells, edges_of
 
 _MOST_GROWTH = 1.5  # in the number of cells, as a part grows
-_MMG_SHORTFALL = 1.1  # MMG makes cells smaller than regular ones of the size asked for
-_EDGE_POWER_PER_VOLUME = {2: 4 / 3**0.5, 3: 6 * 2**0.5}
 
 
 class Sizing:
@@ -27,22 +25,16 @@ class Sizing:
     def _at(self, reference: Floats) -> Floats:
         return self._sizes[self._tree.query(reference)[1]]
 
-    def __call__(self, points: Floats, corners: Ints, reference: Floats) -> tuple[Floats, int]:
+    def __call__(self, points: Floats, corners: Ints, reference: Floats, fineness: Floats | None) -> tuple[Floats, int]:
         """The sizes at the nodes, and the number of cells to aim at. `reference` is where the nodes were at first."""
         sizes, dim = self._at(reference), corners.shape[1] - 1
         growth = _room(points, corners, sizes) / self._room
         wanted = growth / self._factor**dim if self._factor else min(max(growth, 1.0), _MOST_GROWTH)
-        return sizes * (growth / wanted) ** (1 / dim), round(wanted * self.cell_count)
+        finer = sizes if fineness is None else sizes / fineness
+        more = _room(points, corners, finer) / _room(points, corners, sizes)
+        return finer * (growth / wanted) ** (1 / dim), round(wanted * more * self.cell_count)
 
 
 def _room(points: Floats, corners: Ints, sizes: Floats) -> float:
     """The number of cells of these sizes that would fit, up to a factor."""
     return float(np.sum(measures(points, as_cells(corners)) / sizes[corners].mean(axis=1) ** (corners.shape[1] - 1)))
-
-
-def present_sizes(points: Floats, corners: Ints) -> Floats:
-    """At each node, the edge of a regular cell that is as large as those around it are."""
-    dim = corners.shape[1] - 1
-    volumes = np.repeat(measures(points, as_cells(corners)), dim + 1)
-    total, counts = (np.bincount(corners.ravel(), each, len(points)) for each in (volumes, None))
-    return _MMG_SHORTFALL * (_EDGE_POWER_PER_VOLUME[dim] * total / counts.clip(min=1)) ** (1 / dim)
