@@ -63,17 +63,28 @@ def test_amgcl_takes_over_where_the_default_solver_gives_up(random, caplog):
     assert "AMGCL solves this system" in caplog.text
 
 
-def test_an_old_hierarchy_is_renewed_once_it_slows(random):
-    operator = operator_of(SURFACE)
+def iterations_after(squeeze, random):
+    """Of two solves on a squeezed dome by a solver that was set up before, and of one by a new solver."""
+    operator, counts = operator_of(SURFACE), []
     free, points = operator.free(scalar=False), operator.mesh.points
-    solver, rhs = ConfiguredSolver(free, {}), random.normal(size=points.shape)
-    solver.solve(operator.system, rhs)
-    for _ in range(2):
-        operator.update(points * (1, 0.02, 0.02), 0.8)
+    old, rhs = ConfiguredSolver(free, {}), random.normal(size=points.shape)
+    old.solve(operator.system, rhs)
+    for solver in (old, old, ConfiguredSolver(free, {})):
+        operator.update(points * (1, squeeze, squeeze), 0.8)
         assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, free)) < 1e-5
-    fresh = ConfiguredSolver(free, {})
-    fresh.solve(operator.system, rhs)
-    assert solver.backend.iterations == fresh.backend.iterations
+        counts.append(solver.backend.iterations)
+    return counts
+
+
+def test_an_old_hierarchy_is_renewed_once_it_slows(random):
+    # The old one stalls here. A new one is too quick to seek collapsed cells, so all three do the same arithmetic.
+    first, second, fresh = iterations_after(0.1, random)
+    assert first == second == fresh
+
+
+def test_a_hierarchy_that_is_slow_but_converges_is_renewed_for_the_next_solve(random):
+    first, second, _ = iterations_after(0.3, random)
+    assert second < 0.6 * first
 
 
 @pytest.mark.parametrize("aspect_ratio", [1e3, 1e4])
@@ -137,11 +148,13 @@ def test_omp_num_threads_is_respected_and_changes_no_digit():
     assert len(digests) == 1
 
 
-@pytest.mark.parametrize("move", [(0, 0, 0.99), (0.495, -0.495, 0)], ids=["short edges", "flat cells"])
+@pytest.mark.parametrize("move", [(0, 0.99, 0.99), (0.495, -0.495, 0)], ids=["short edges", "flat cells"])
 def test_nearly_collapsed_cells_cost_few_iterations_once_they_are_noticed(move, random):
     points, cells = meshes.grid("tetrahedron4", 12)
     inner = np.isin(np.round(12 * points), (4, 8)).all(axis=1)
     smoothing, counts = Filter(BULK, points, cells, 0.8), []
+    smoothing.map(random.normal(size=points.shape))
+    fair = smoothing._core.operator.solver().backend.iterations
     points[inner] += np.divide(move, 12)
     smoothing.update(points)
     operator, rhs = smoothing._core.operator, random.normal(size=points.shape)
@@ -149,7 +162,7 @@ def test_nearly_collapsed_cells_cost_few_iterations_once_they_are_noticed(move, 
     for _ in range(2):
         assert relative_error(solver.solve(operator.system, rhs), directly(operator.system, rhs, solver.free)) < 1e-5
         counts.append(solver.backend.iterations)
-    assert counts[1] < 0.6 * counts[0]
+    assert counts[1] < 0.6 * counts[0] and counts[1] < 2 * fair
 
 
 @pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "tetrahedron4"])
