@@ -8,7 +8,7 @@ import numpy as np
 from kratos_bsfilter._arrays import Floats
 from kratos_bsfilter.fem.mesh import Cells
 from kratos_bsfilter.filters.core import require_filterable
-from kratos_bsfilter.filters.stiffening import beta_scaling, mean_thickness
+from kratos_bsfilter.filters.stiffening import automatic_length, beta_scaling
 from kratos_bsfilter.host.design_mesh import DesignMesh
 from kratos_bsfilter.host.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.settings import BULK, parse_filter_settings, positive
@@ -42,7 +42,7 @@ class BetaScalingProcess(ElementProcess):
     def _compute(self, part: Any) -> tuple[Any, Cells, Floats]:
         mesh = DesignMesh(part, bulk=True).mesh
         require_filterable(mesh, np.zeros(mesh.points.shape, bool), self._settings)
-        self.reference_length = self.reference_length or mean_thickness(mesh)
+        self.reference_length = self.reference_length or automatic_length(mesh, self._support)
         scaling = beta_scaling(mesh, mesh.points, self._support, self.reference_length, self._settings)
         self.j0, self.surface_energy, self.bulk_energy = scaling.j0, scaling.surface_energy, scaling.bulk_energy
         _log.info(

@@ -12,12 +12,12 @@ from .. import _arguments as arguments
 from .._arguments import CellsLike
 from .._arrays import Bools, Floats, Ints
 from ..errors import FieldError, MeshError, SettingsError
-from ..fem.geometry import lengths, measures
+from ..fem.geometry import lengths
 from ..fem.mesh import element_size, spatial_order
 from ..fem.quality import require_valid
 from ..filters.core import checked_field, require_finite_points
 from ..filters.helmholtz import BulkSurfaceHelmholtz, SurfaceHelmholtz
-from ..filters.stiffening import beta_scaling
+from ..filters.stiffening import automatic_length, beta_scaling
 from ..meshing.cell_guard import DEFAULT_QUALITY_RATIO, CellGuard, least_useful
 from ..settings import BULK, SURFACE, FilterSettings, number, section
 from .partition import Partition
@@ -92,9 +92,9 @@ class Filter:
         comm, mesh, settings = self._comm, self._partition.mesh, self._settings
         with together(comm):
             require_valid(mesh.points, mesh.volume, planar=self._dim == 2, corners_too=True)
-            sizes = [float(measures(mesh.points, each).sum()) for each in (mesh.volume, mesh.faces)]
         if settings.is_bulk and settings.reference_length is None:
-            settings = replace(settings, reference_length=total(comm, sizes[0]) / total(comm, sizes[1]))
+            length = automatic_length(mesh, self._support, lambda own: total(comm, own))
+            settings = replace(settings, reference_length=length)
         with together(comm):
             self._operator = (BulkSurfaceHelmholtz if settings.is_bulk else SurfaceHelmholtz)(mesh, held, settings)
         self._guard: CellGuard | None = None

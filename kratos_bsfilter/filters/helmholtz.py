@@ -10,7 +10,7 @@ from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
 from ..solvers.system import NodalMatrix, Restriction, SymmetricBlocks
 from .operator import Operator
-from .stiffening import BetaScaling, CornerStiffening, beta_scaling, mean_thickness, squared_radii
+from .stiffening import BetaScaling, CornerStiffening, automatic_length, beta_scaling, squared_radii
 
 # Gives the boundaries' conditions on a solve with these free components, for a scalar field or a motion.
 Restrict = Callable[[Bools, bool], Restriction | None]
@@ -74,7 +74,7 @@ class BulkSurfaceHelmholtz(_Helmholtz):
         self, mesh: Mesh, fixed: Bools, settings: FilterSettings, restrict: Restrict = lambda *_: None
     ) -> None:
         super().__init__(mesh, fixed, settings, restrict)
-        self.reference_length = settings.reference_length or mean_thickness(mesh)
+        self.reference_length = settings.reference_length or 0.0  # "auto" waits for the first radius
         self._interior = self._free & ~mesh.faces.touched_nodes(len(fixed))[:, None]
         half = self._assembler.half
         self._blocks = SymmetricBlocks(half, np.zeros((len(half.indices), 3, 3)))  # the largest array, so it is reused
@@ -86,6 +86,7 @@ class BulkSurfaceHelmholtz(_Helmholtz):
             self._corner_stiffening = CornerStiffening(self.mesh.points, self.mesh.volume)
 
     def update(self, points: Floats, support: Floats | float) -> None:
+        self.reference_length = self.reference_length or automatic_length(self.mesh, support)
         self.assemble(points, support, beta_scaling(self.mesh, points, support, self.reference_length, self.settings))
 
     def assemble(self, points: Floats, support: Floats | float, scaling: BetaScaling) -> None:

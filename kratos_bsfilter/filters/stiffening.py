@@ -1,5 +1,6 @@
 """Jacobian stiffening and β-scaling, for the bulk filter and for the processes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,9 +40,16 @@ class CornerStiffening:
         return np.clip(2 * kept, 1e-2, 1) ** -3
 
 
-def mean_thickness(mesh: Mesh) -> float:
-    """The automatic reference length ℓ: volume over design-surface area."""
-    return float(measures(mesh.points, mesh.volume).sum() / measures(mesh.points, mesh.faces).sum())
+def automatic_length(mesh: Mesh, support: Floats | float, total: Callable[[float], float] = float) -> float:
+    """ℓ: the volume over the design area, but at most the support radius R, or its mean over that area.
+
+    Under a small design surface that quotient is no thickness, and would make the surface so stiff that the
+    interior moves instead. `total` adds up over the pieces of a partitioned mesh, so each must call it equally often.
+    """
+    areas, volumes = measures(mesh.points, mesh.faces), measures(mesh.points, mesh.volume)
+    radii = mesh.faces.mean_of(np.broadcast_to(support, len(mesh.points)))
+    area, volume, weighted = (total(each.sum()) for each in (areas, volumes, radii * areas))
+    return min(volume / area, weighted / area if isinstance(support, np.ndarray) else support)
 
 
 def squared_radii(cells: Cells, support: Floats | float) -> Floats | float:

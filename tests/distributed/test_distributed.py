@@ -94,6 +94,13 @@ def plane(how):
     return Split(BULK, points[:, :2], {"quadrilateral4": cells}, 0.4, how, mass_scaling=False)
 
 
+def patch(how, slope):
+    """The volume over the design area is 9, far above the radius."""
+    points, cells = meshes.mixed_grid(["tetrahedron4"], 6)
+    design = meshes.boundary(cells, (np.abs(points - (0.5, 0.5, 0)) < (0.2, 0.2, 0.1)).all(axis=1))
+    return Split(BULK, points, cells, 0.3 + slope * points[:, 0] if slope else 0.3, how, design)
+
+
 def seam(how):
     points, cells = meshes.grid("triangle3", 5)
     return Split(
@@ -115,6 +122,8 @@ MESHES = {
     "whole skin": whole_skin,
     "plane": plane,
     "seam": seam,
+    "patch": lambda how: patch(how, 0.0),
+    "patch with a radius that varies": lambda how: patch(how, 0.5),
 }
 
 
