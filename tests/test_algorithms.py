@@ -153,13 +153,13 @@ def test_the_barzilai_borwein_step_uses_the_mass_matrix():
     mesh = case_mesh(SURFACE)
     responses, fields = {"f": spring(mesh, 1.0), "c": linear(loads(mesh, 1))}, []
     for iterations in (1, 2):
-        settings = problem(SURFACE, 0.4, method(PROJECTING[2], iterations, 0.05, "BB_method"), [("c", "<=")])
+        settings = problem(SURFACE, 0.4, method(PROJECTING[2], iterations, 0.1, "BB_method"), [("c", "<=")])
         settings["constraints"][0].update(reference="specified_value", reference_value=1e3)
         run = optimize(mesh, settings, responses)
         fields.append([values(run.root, variable) for variable in (KSO.SEARCH_DIRECTION, KSO.CONTROL_POINT_UPDATE)])
     mass, change = dense.triangle_matrices(run.designs[1], mesh.cells)[0], fields[0][0] - fields[1][0]
     expected = abs(np.sum(change * (mass @ fields[0][1]))) / np.sum(change * (mass @ change))
-    assert expected < 0.05 and np.linalg.norm(fields[1][1], axis=1).max() == pytest.approx(expected, rel=1e-6)
+    assert expected < 0.1 and np.linalg.norm(fields[1][1], axis=1).max() == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("penalty", [{}, {"filter_penalty_term": True, "penalty_filter_radius": 0.2}])

@@ -64,7 +64,7 @@ def block(kind="tetrahedron4", counts=6):
     return mesh
 
 
-@pytest.mark.parametrize(("kind", "counts"), [("tetrahedron4", 6), ("tetrahedron10", 4)])
+@pytest.mark.parametrize(("kind", "counts"), [("tetrahedron4", 8), ("tetrahedron10", 4)])
 def test_a_solid_keeps_its_parts_faces_and_named_entities(kind, counts):
     mesh = block(kind, counts)
     is_far = mesh.points[mesh.cells, 0].min(axis=1) >= 0.5

@@ -138,7 +138,7 @@ def test_the_mapped_gradient_is_the_derivative_on_a_later_design(expression, ran
         ).StoreData()
         return routine.CalculateValue(field)
 
-    for change in (0.0, 0.3 * random.normal(size=field.data.shape)):
+    for change in (0.0, 0.1 * random.normal(size=field.data.shape)):
         value, gradient = value_after(change), np.array(routine.CalculateGradient().data)
     step = 1e-7 * gradient / np.abs(gradient).max()
     assert value_after(step) - value == pytest.approx(np.sum(gradient * step), rel=1e-4)

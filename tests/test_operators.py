@@ -107,10 +107,10 @@ def test_bulk_filter_keeps_its_first_reference_length(random):
 
 
 def test_bulk_filter_smooths_scalars(random):
-    points, cells = meshes.grid("hexahedron8", 4)
+    points, cells = meshes.grid("hexahedron8", 9)
     smoothing, noise = Filter(BULK, points, cells, 1.5), random.normal(size=len(points))
     assert relative_error(smoothing.map(np.full(len(points), 2.0)), 2.0) < 1e-5
-    assert smoothing.map(noise).std() < 0.12 * noise.std()  # The mean of 125 values would keep 0.09.
+    assert smoothing.map(noise).std() < 0.12 * noise.std()  # The mean of 1000 values would keep 0.03.
     assert smoothing.inner(smoothing.inverse_map(noise), points[:, 0]) == pytest.approx(
         noise @ smoothing.map(points[:, 0]), rel=1e-5
     )
