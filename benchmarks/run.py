@@ -21,6 +21,7 @@ def main() -> None:
         import files
         import hardware
         import peers
+        import responses
         import scaling
 
     tables: dict[str, Table] = {
@@ -34,6 +35,7 @@ def main() -> None:
         "run": scaling.share_of_a_run,
         "boundaries": boundaries.cost,
         "files": files.reading_and_writing,
+        "responses": responses.costs,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(tables)}; all by default")
