@@ -142,7 +142,7 @@ def _tenfold(source: mdpa.Mdpa) -> mdpa.Mdpa:
     whole = split(source, shape_of, False).source
     (cells,) = (each for each in whole.entities if each.kind == "Elements")
     ends = whole.points[np.searchsorted(whole.node_ids, cells.nodes), 0].mean(axis=1)
-    return split(whole, shape_of, False, np.sort(cells.ids[np.argsort(ends)[: len(ends) // 72]])).source
+    return split(whole, shape_of, False, np.sort(cells.ids[np.argsort(ends)[: len(ends) // 120]])).source
 
 
 def _measure_here(path: Path, warm_up: Path) -> list[float]:
