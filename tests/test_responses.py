@@ -197,3 +197,25 @@ def test_a_wrong_setting_is_named(more, words):
     bar = Bar("hexahedron8", (2, 1, 1))
     with pytest.raises(SettingsError, match=words):
         values(bar.case(bar.clamp(), []), "stress", **more)
+
+
+@pytest.mark.parametrize("kind", ["triangle3", "quadrilateral4"])
+def test_a_pulled_shell_has_an_even_stress_up_to_its_loaded_edge(kind):
+    bar = Bar(kind, (6, 3), "shell")
+    bar.set_materials(poisson=0.0)
+    file = bar.case(bar.clamp(), [bar.traction("x1", [1.0, 0.0, 0.0])])
+    assert values(file, "stress", "strain_energy") == pytest.approx([1 / THICKNESS, 1.5 / (YOUNG * THICKNESS)])
+
+
+def test_stress_is_not_averaged_across_a_fold():
+    """The root's leg bears an even moment, which the fold hands over to it."""
+
+    def folded(points):
+        x, y, _ = points.T
+        return np.column_stack([np.minimum(x, 1.5), y, np.maximum(x - 1.5, 0)])
+
+    bar = Bar("quadrilateral4", (24, 1), "shell", bent=folded)
+    bar.set_materials(poisson=0.0)
+    with study(bar.case(bar.clamp(), [bar.traction("x1", [0.01, 0.0, 0.0])]), "stress") as own:
+        stress = own.analysed().load_cases[0].stress[bar.unit[:, 0] == 0.5]
+    assert stress == pytest.approx(0.01 / THICKNESS + 6 * 0.015 / THICKNESS**2, rel=0.01)

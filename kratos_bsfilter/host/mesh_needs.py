@@ -18,6 +18,7 @@ from ..meshing.remesh.meaning import Needs
 from ..meshing.remesh.remesher import Remesher, Stage
 from . import model, versions
 from .inputs import Inputs
+from .structural.settings import STRESS
 
 _ID_KEY = re.compile(r"(?:^|_)(node|element|condition)s?_ids?(?:_list)?$")
 _READS_VALUES_BY_ID = re.compile(r"input_\w*process|from_json|from_csv|hdf5")
@@ -86,7 +87,9 @@ def needs_of(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
     def within_root(names: Sequence[str]) -> list[str]:
         return [name if name in mesh.parts else name.removeprefix(f"{root_name}.") for name in names]
 
-    return Needs(_is_planar(inputs, root_name), within_root(design), within_root(frozen), ids, min(distances))
+    has_stress = any(block.content.get("response_type") == STRESS for block in inputs.blocks)
+    is_planar = _is_planar(inputs, root_name)
+    return Needs(is_planar, within_root(design), within_root(frozen), ids, min(distances), has_stress)
 
 
 def _listed(value: Any, kind: type) -> list[Any]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from .sampling import Sampled, scattered
+from .._arrays import Floats, Ints
+from .sampling import Sampled, scattered, unit_normals
 
 
 @dataclass(frozen=True)
@@ -45,3 +45,32 @@ class SpreadLoad:
         across = np.sum(moved * sampled.normals, axis=2) if self.factor[:, 3].any() else 0 * sampled.weights
         shares = np.dstack([moved, across]) * self.factor[:, None] * sampled.weights[..., None]
         return shares.sum(axis=1), scattered(sampled.block.nodes, sampled.values.T @ shares, len(motion))
+
+
+@dataclass(frozen=True)
+class DrillingMoments:
+    """What a line load adds on triangles whose edges bulge as their corners turn about the normal, as Allman's do.
+
+    Without them, the ends of an evenly pulled edge show three times its stress, on any mesh.
+    """
+
+    points: Floats
+    triangles: Ints  # each with its loaded edge first
+    forces: Floats  # per length
+
+    def _moments(self, corners: Floats) -> Floats:
+        """At each edge's last node; its first has the opposite."""
+        arms = corners[:, 1:] - corners[:, :1]
+        normals, length = unit_normals(arms), np.sqrt(np.sum(arms[:, 0] ** 2, axis=1))
+        return normals * (length * np.sum(self.forces * np.cross(arms[:, 0], normals), axis=1) / 8)[:, None]
+
+    def nodal(self) -> Floats:
+        moments = self._moments(self.points[self.triangles])
+        return scattered(self.triangles[:, :2], np.stack([-moments, moments], axis=1), len(self.points))
+
+    def work_slope(self, rotations: Floats) -> Floats:
+        """By a complex step."""
+        turns, step = rotations[self.triangles[:, 1]] - rotations[self.triangles[:, 0]], 1e-20 * np.ptp(self.points)
+        nudges = 1j * step * np.eye(9).reshape(9, 3, 3)
+        slopes = [np.sum(self._moments(self.points[self.triangles] + each).imag * turns, axis=1) for each in nudges]
+        return scattered(self.triangles, np.reshape(np.transpose(slopes) / step, (-1, 3, 3)), len(self.points))

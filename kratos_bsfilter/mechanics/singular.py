@@ -11,7 +11,8 @@ _ALIGNED = 0.999  # the cosine between a face's normal and a held component
 
 
 def clamped_nodes(points: Floats, continuum: Cells, shells: Cells, is_held: Bools) -> Bools:
-    """`is_held` has the three displacements. A plane of symmetry is no clamp, nor is a shell's supported edge."""
+    """`is_held` is a state. A plane of symmetry is no clamp, nor is a shell's edge that can turn or slide."""
+    is_fixed, is_held = np.asarray(is_held.all(axis=1)), is_held[:, :3]
     count, dim = len(points), continuum.dim or 3
     is_smooth = np.zeros_like(is_held)
     faces = skin_at(continuum, np.asarray(is_held[:, :dim].any(axis=1)))
@@ -21,7 +22,7 @@ def clamped_nodes(points: Floats, continuum: Cells, shells: Cells, is_held: Bool
         sliding = faces.select(faces.within(held) & (np.abs(normals[:, axis]) > _ALIGNED))
         is_smooth[:, axis] = (sliding + edges_at(shells, held)).touched_nodes(count)
     is_clamped = (is_held & ~is_smooth)[:, :dim].any(axis=1)
-    return is_clamped | edges_at(shells, np.asarray(is_held.all(axis=1))).touched_nodes(count)
+    return is_clamped | edges_at(shells, is_fixed).touched_nodes(count)
 
 
 def within_an_element(cells: Cells, nodes: Bools) -> Bools:

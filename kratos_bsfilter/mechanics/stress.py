@@ -1,14 +1,18 @@
 """The stress that a post-processor shows: von Mises of the tensor, averaged at each node within one material."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints
-from ..fem.mesh import Block
+from ..fem.geometry import integrate, unit
+from ..fem.mesh import Block, Cells
+from ..fem.topology import groups, hinges
 from .elasticity import SHELL, Material, Piece
 from .sampling import extrapolation
+
+_SMOOTH = np.cos(np.radians(40))
 
 
 def von_mises(tensors: Floats) -> Floats:
@@ -20,17 +24,32 @@ def _deviators(tensors: Floats) -> Floats:
     return tensors - np.einsum("...ii->...", tensors)[..., None, None] * np.eye(3) / 3
 
 
+def _patches(pieces: Sequence[tuple[Block, Material]], points: Floats) -> list[Ints]:
+    """For each piece's cells, a label that those share between which stress is averaged."""
+    materials = list(dict.fromkeys(material for _, material in pieces))
+    shells = Cells(*(block for block, material in pieces if material.kind == SHELL))
+    smooth: Iterator[Ints] = iter(())
+    if shells:
+        normals, pairs = unit(integrate(points, shells)[1]), hinges(shells).faces
+        is_smooth = np.sum(normals[pairs[:, 0]] * normals[pairs[:, 1]], axis=1) > _SMOOTH
+        labels = groups(len(shells), *pairs[is_smooth].T).astype(np.int64)
+        smooth = (labels[span] for _, span in shells.spans())
+    return [
+        materials.index(own) + len(materials) * (next(smooth) if own.kind == SHELL else np.zeros(len(block), int))
+        for block, own in pieces
+    ]
+
+
 class Averaging:
-    """From the cells' points to sites. A site is a node, in one material and on one side of a shell.
+    """From the cells' points to sites. A site is a node, in one material, and on one side of a shell between its folds.
 
     With `in_cells` it is a cell and a side instead. `places` holds each site's node, or one of its cell's.
     """
 
-    def __init__(self, pieces: Sequence[tuple[Block, Material]], node_count: int, in_cells: bool = False) -> None:
-        materials = list(dict.fromkeys(material for _, material in pieces))
+    def __init__(self, pieces: Sequence[tuple[Block, Material]], points: Floats, in_cells: bool = False) -> None:
         keys, first_cell = [], 0
-        for block, material in pieces:
-            own = block.nodes + np.int64(node_count) * materials.index(material)
+        for (block, material), patches in zip(pieces, _patches(pieces, points), strict=True):
+            own = block.nodes + np.int64(len(points)) * patches[:, None]
             cells = np.broadcast_to(first_cell + np.arange(len(block))[:, None], own.shape)
             keys.append(2 * (cells if in_cells else own)[..., None] + np.arange(1 + (material.kind == SHELL)))
             first_cell += len(block)

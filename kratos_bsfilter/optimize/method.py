@@ -22,6 +22,7 @@ from .space import Admitted, Responses, Space
 
 FEASIBLE = 1e-3  # of a constraint's size
 TOLERANCE = 2e-3  # of the gain so far, or of the objective if that is less
+_PEAK_TOLERANCE = 0.02  # the same for the largest of several rows, whose last percent belongs to the mesh
 _FIRST_REACH, _MOST_REACH, _FRESH_REACH, _LEAST_REACH = 0.25, 0.3, 0.02, 1e-3  # in radii
 _MOST_LANDINGS, _LANDING_REACH = 4, 0.05  # the latter in radii
 _HELD_SHARE = 0.02  # of a step; less than that is not worth an analysis
@@ -126,6 +127,10 @@ class QuasiNewton:
         is_held = admitted.obstacle and lengths(admitted.motion).max() < _HELD_SHARE * lengths(solution.motion).max()
         if trial.predicted > (0.01 * self._tolerance() if self._is_feasible() else 0) and not is_held:
             return Step(admitted.motion, -solution.weights @ model.coefficients @ model.controls)
+        if admitted.obstacle and len(self.here.values) > len(self._slack) and not self._is_stuck():
+            # The guard keeps a response's rows only as a blend, which a shorter step may not need.
+            progress.reach = min(progress.reach, float(lengths(solution.motion).max())) / 2
+            return self.propose()
         if progress.ending:
             self._end(progress.ending)
             return None
@@ -200,7 +205,8 @@ class QuasiNewton:
         changes = self._changes(motion) + np.append(0, self._bulge(motion))
         mended = self._violations(levels) - self._violations(levels + changes)
         multipliers = np.append(1, own) @ shares
-        prices = merit.prices(products, own, np.array(self._progress.sizes), mended, changes[0])
+        cost = 0.0 if self._is_feasible() else changes[0]  # A rounding error's repair must not pay for a bad step.
+        prices = merit.prices(products, own, np.array(self._progress.sizes), mended, cost)
         square, overlap = np.sum(solution.motion**2), np.sum(solution.motion * motion)
         combination = None
         if overlap > 0.9 * np.sqrt(square * np.sum(motion**2)):
@@ -277,7 +283,8 @@ class QuasiNewton:
     def _tolerance(self) -> float:
         now = float(self.here.levels()[0])
         gained = abs(self._progress.first_objective - now)
-        return TOLERANCE * max(min(gained, abs(now)), TOLERANCE * gained)
+        share = _PEAK_TOLERANCE if np.count_nonzero(self.here.owners == 0) > 1 else TOLERANCE
+        return share * max(min(gained, abs(now)), share * gained)
 
     def _is_stuck(self) -> bool:
         return self._progress.reach < _LEAST_REACH * min(self._space.radius, 10 * self._most_reach)

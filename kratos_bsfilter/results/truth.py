@@ -36,16 +36,16 @@ def is_verified(history: History) -> bool:
     return bool(is_finer and differences(history) and not _beyond_tolerance(history))
 
 
-def broken_limits(history: History) -> dict[int, str]:
-    """By how much the finer mesh finds each response beyond its bound, where that is more than its tolerance."""
+def broken_limits(history: History) -> list[int]:
+    """The responses that the finer mesh contradicts, and finds beyond their bounds by more than its tolerance."""
     assert history.verification is not None
     entries = zip(history.verification.values, history.verification.tolerances or (), strict=False)
-    return {
-        index: amount
+    return [
+        index
         for index, (value, allowed) in enumerate(entries)
         if index and value is not None and history.names[index] in _beyond_tolerance(history)
-        if (amount := verdict.excess(history, index - 1, value, allowed))
-    }
+        if verdict.excess(history, index - 1, value, allowed)
+    ]
 
 
 def is_distorted(history: History) -> bool:
@@ -73,7 +73,7 @@ def warning(history: History, cure: str) -> str | None:
     if history.distortion is not None and not is_distorted(history):
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
-            'Use a finer mesh, or quadratic elements: "element_order": 2 in our responses. A stress in a sharp inner '
+            'Use a finer mesh, or on a solid quadratic elements: "element_order": 2 in our responses. A stress in a sharp inner '
             'corner grows on any mesh: round that, or leave it out of the "region".'
         )
     return f"The logged figures belong to a distorted mesh: {'; '.join(large)}. {cure}"

@@ -107,6 +107,7 @@ class LastCheck(Listener):
         mesh = mdpa.read(design.mesh.source.path, data=design.files[".mdpa"])
         finer = _analyse(self._case, [mesh], history, self._terminal)
         if finer and finer.coarse_cells and (broken := truth.broken_limits(history)):
-            names = " and ".join(f'"{history.names[index]}" by {amount}' for index, amount in broken.items())
-            self._terminal.say(f"On a finer mesh the design breaks its limit on {names}, so the mesh is refined there.")
-            refine(np.concatenate([finer.coarse_cells[index] for index in broken]))
+            found = truth.differences(history)
+            amounts = ", ".join(f"{name} {found[name]:+.1%}" for name in (history.names[each] for each in broken))
+            self._terminal.say(f"On a finer mesh the design breaks a limit ({amounts}), so the run goes on with one.")
+            refine(np.concatenate([finer.coarse_cells[each] for each in broken]))

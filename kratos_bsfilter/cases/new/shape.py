@@ -13,6 +13,7 @@ from .regions import Regions
 from .supports import plane_settings
 
 _DIAGONAL_IN_RADII, _LEAST_ELEMENTS_IN_RADIUS = 8, 2.5
+_PATCH_IN_RADII = 2  # A notch changes as a whole; a finer filter only dents it.
 _LOCAL = 0.5  # of the part's diagonal
 
 
@@ -33,9 +34,10 @@ def _default_radius(mesh: GroupedMesh, regions: Regions) -> float:
     """From the part's size; or, for a notch or a hole, from that of the design surface's largest patch."""
     patches = bodies(len(mesh.points), [block.nodes for block in regions.design])
     diagonal, cells = max(_diagonal(mesh.points[each]) for each in patches), regions.design
+    radius = diagonal / _PATCH_IN_RADII
     if diagonal > _LOCAL * _diagonal(mesh.points):
-        diagonal, cells = _diagonal(mesh.points), mesh.cells
-    radius = max(diagonal / _DIAGONAL_IN_RADII, _LEAST_ELEMENTS_IN_RADIUS * element_size(mesh.points, cells))
+        radius, cells = _diagonal(mesh.points) / _DIAGONAL_IN_RADII, mesh.cells
+    radius = max(radius, _LEAST_ELEMENTS_IN_RADIUS * element_size(mesh.points, cells))
     return float(f"{radius:.2g}")
 
 

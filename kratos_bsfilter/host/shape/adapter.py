@@ -24,7 +24,7 @@ from ..structural.study import Study
 from . import analyses, checks
 from . import settings as shape_settings
 from . import state as shape_state
-from .gradients import DENSITIES, leaves, response_type
+from .gradients import counts_nodes, leaves, response_type
 from .remeshing import REMESHING_LOG
 from .run import QUALITY_LOG, ShapeRun
 
@@ -38,9 +38,8 @@ def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
     relation, factor = entry.get("type", default_relation), entry.get("scaling_factor", 1)
     if isinstance(factor, int | float) and factor < 0:
         relation = _OPPOSITE.get(relation) or relation.translate(str.maketrans("<>", "><"))
-    counts_nodes = any(response_type(each) in DENSITIES for each in leaves([entry]))
     is_energy, is_stress = response_type(entry) in _STRAIN_ENERGIES, response_type(entry) in _STRESSES
-    return Response(entry["identifier"], relation, is_energy, not counts_nodes, is_stress)
+    return Response(entry["identifier"], relation, is_energy, not any(map(counts_nodes, leaves([entry]))), is_stress)
 
 
 class _Limit(Listener):
@@ -83,7 +82,10 @@ class ShapeAdapter(Adapter):
         self.root_names = [given["model_settings"]["model_part_name"]]
         block = shape_settings.filter_block(given)
         if block.get("remeshing", self.algorithm_name == "quasi_newton"):
-            self.cure_for_distortion = 'Raise "quality_ratio" in "remeshing", or lower its "element_size".'
+            self.cure_for_distortion = (
+                f'{self.cure_for_distortion} On tetrahedra or triangles, you can also raise "quality_ratio" in '
+                '"remeshing", or lower its "element_size".'
+            )
         elif shape_settings.is_ours(block) and self.algorithm_name not in shape_settings.BOUND_TO_ONE_MESH:
             self.cure_for_distortion = 'Set "remeshing" to true in the filter, and run or resume the case.'
         self.model = KM.Model()

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import model
 from ..model_filter import ModelFilter
+from ..structural.settings import DISPLACEMENT, STRESS
 
 Gradient = Mapping[int, Sequence[float]]
 
@@ -26,6 +27,12 @@ def leaves(responses: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]
 def response_type(response: Mapping[str, Any]) -> str | None:
     """None for a response of an external analyzer."""
     return response.get("response_settings", {}).get("response_type") if response.get("analyzer") == "kratos" else None
+
+
+def counts_nodes(response: Mapping[str, Any]) -> bool:
+    """Whether it adds up over the nodes, so that no other mesh can confirm it."""
+    is_norm = response_type(response) in (STRESS, DISPLACEMENT) and "norm_exponent" in response["response_settings"]
+    return is_norm or response_type(response) in DENSITIES
 
 
 class Gradients:

@@ -42,7 +42,7 @@ class Frame:
 
     @cached_property
     def averaging(self) -> Averaging:
-        return Averaging(self.blocks, len(self.first_points))
+        return Averaging(self.blocks, self.first_points)
 
     @cached_property
     def shell_copies(self) -> list[ShellCopy]:
@@ -56,6 +56,7 @@ class Assembly:
         self.frame, self.points = frame, points
         self.pieces = [piece_of(points, *each) for each in frame.blocks]
         self._stiffness: sparse.bsr_array | None = None
+        self.modes: dict[Supported, tuple[Floats, Floats]] = {}
         self._supported: list[tuple[Loading, Supported]] = []
 
     def stiffness(self, loading: Loading) -> sparse.bsr_array:

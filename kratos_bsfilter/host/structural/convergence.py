@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ...formats.mdpa import Mdpa
-from ...meshing.refine import Refined, raised, split
+from ...formats.mdpa import Mdpa, read
+from ...meshing.refine import Refined, raised, smoothed, split
 from ..mesh_needs import shape_of
 from .load_cases import Analyses, is_planar
 from .measures import Measure, Stress
@@ -19,6 +19,7 @@ from .study import Study
 SMALL_MESH = 800  # nodes. It is split as a whole; of a larger one, so many nodes' worth of cells.
 _LEAST_SHARE = 0.08  # of the cells, that may be split in any mesh
 _BULK = 0.9  # of a response's error, that the split cells should hold
+_HOT = 0.6  # of the peak
 _SETTLED = 0.005  # a change after which a small mesh is not split again
 
 Counting = list[dict[str, Bools]]  # for each stress and load case, the nodes that count
@@ -31,7 +32,7 @@ class Converged(NamedTuple):
 
 
 class _Level(NamedTuple):
-    mesh: Mdpa
+    mesh: Mdpa  # smooth where the stress is high
     values: Floats
     errors: list[Floats]
     element_ids: Ints
@@ -82,7 +83,12 @@ def _analysed(mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analy
         values = np.array([each.value() for each in study.measures])
         ids = np.sort(np.concatenate([block.ids for block in next(iter(study.cases.frames.values())).cells]))
         errors = [_errors(each, len(ids)) for each in study.measures]
-        return _Level(study.cases.mesh, values, errors, ids, [each.counting for each in stresses])
+        mesh, frame = study.cases.mesh, next(iter(study.cases.frames.values()))
+        if stresses:
+            is_hot = np.any([each.heat(file) > _HOT for each in stresses for file in each.settings.files], axis=0)
+            points = smoothed(mesh.points, frame.continuum, is_hot)
+            mesh = read(mesh.path, data=mesh.with_points(mesh.node_ids, points)) if points is not mesh.points else mesh
+        return _Level(mesh, values, errors, ids, [each.counting for each in stresses])
 
 
 def _errors(measure: Measure, count: int) -> Floats:

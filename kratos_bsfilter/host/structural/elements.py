@@ -77,6 +77,8 @@ def _material(properties: Any, type_name: str, dim: int) -> Material:
             f"Our responses take one isotropic material with constant values and one of the laws {', '.join(_KINDS)}. "
             f"The {type_name} of the properties {properties.Id} has another. {OTHERWISE}"
         )
+    if properties.Has(offset := KM.KratosGlobals.GetVariable("SHELL_OFFSET")) and properties[offset]:
+        raise SettingsError(f"Our responses take a shell's mesh for its mid-surface, and no SHELL_OFFSET. {OTHERWISE}")
     young, poisson, density, thickness = (properties[each] if properties.Has(each) else None for each in variables)
     kind = SHELL if _SHELL.fullmatch(type_name) else _KINDS[law]
     return Material(kind, young or 0.0, poisson or 0.0, density or 0.0, thickness if thickness and dim == 2 else 1.0)

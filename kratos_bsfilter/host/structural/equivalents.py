@@ -1,9 +1,10 @@
 """Kratos' responses in the terms of ours, which can analyse them on quadratic cells."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from ..shape.gradients import DENSITIES, leaves, response_type
+from ..shape.gradients import counts_nodes, leaves
 from .settings import ENERGY, FREQUENCY, MASS, MOTION, RESPONSE_TYPES, STRESS, ResponseSettings, parse
 
 _COMBINATIONS: dict[str, Any] = {"sum": sum, "max": max, "min": min}
@@ -15,14 +16,12 @@ class Equivalents:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         self._entries = [*given["objectives"], *given["constraints"]]
-        own = {
-            e["identifier"]: e.get("response_settings", {})
-            for e in leaves(self._entries)
-            if response_type(e) not in DENSITIES
-        }
+        own = {e["identifier"]: e.get("response_settings", {}) for e in leaves(self._entries) if not counts_nodes(e)}
         files = (each.get("primal_settings") for each in own.values())
         root, file = given["model_settings"]["model_part_name"], next((e for e in files if isinstance(e, str)), None)
         self.settings = {name: found for name, each in own.items() if (found := _equivalent(each, root, file))}
+        order = max((each.element_order for each in self.settings.values()), default=1)
+        self.settings = {name: replace(each, element_order=order) for name, each in self.settings.items()}
         self.terms = [[e["identifier"] for e in leaves([entry]) if e["identifier"] in own] for entry in self._entries]
         self.are_complete = len(self.settings) == len(own) > 0
 

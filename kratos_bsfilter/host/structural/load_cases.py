@@ -54,6 +54,8 @@ class LoadCases:
             self.frames[file] = next((each for each in self.frames.values() if each.fits(analysis)), None) or Frame(
                 analysis
             )
+        if order == 2 and any(each.shells for each in self.frames.values()):
+            raise SettingsError('Kratos has no quadratic shell. Remove "element_order".')
         self._design: Floats = np.zeros(0)
         self.move_to(source.points, 1)
 

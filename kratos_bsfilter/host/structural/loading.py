@@ -10,8 +10,9 @@ from scipy import sparse
 
 from ..._arrays import Bools, Floats, Ints
 from ...errors import SettingsError
-from ...mechanics.loads import SpreadLoad
+from ...mechanics.loads import DrillingMoments, SpreadLoad
 from ...mechanics.sampling import Sampled, scattered, stiffness_rule
+from ...meshing.remesh.simplices import find
 from .. import model
 from ..soundness.loads import variables_read_by
 from ..soundness.structure import variable
@@ -48,6 +49,9 @@ class Loading:
         self.prescribed, self.loads = values.prescribed, values.concentrated.copy()
         for each in values.spread:
             self.loads[:, :3] += each.nodal()
+        self._drilling = _drilling(analysis, values.spread, points)
+        for moments in self._drilling:
+            self.loads[:, 3:] += moments.nodal()
         self.ties = self.equations.ties(self.is_held, analysis.ties_of_the_mesh)
 
     def _read(self, points: Floats) -> _Values:
@@ -89,6 +93,8 @@ class Loading:
             slope += load.work_slope(moved)
             if self._changes:
                 slope += _through_values(load, [each.spread[index] for each in self._changes], moved)
+        for moments in self._drilling:
+            slope += moments.work_slope(motion[:, 3:])
         for name, settings in self._analysis.processes:
             if "distributeloadonsurface" in name:
                 slope += _through_area(self._values.spread, self._analysis.model[settings["model_part_name"]], moved)
@@ -149,6 +155,20 @@ def _at_points(analysis: Analysis) -> Floats:
             values = _stored(analysis.part.Conditions, name, group.ids) + structure.field(name)[group.nodes[:, 0]]
             np.add.at(loads[:, :3] if name == "POINT_LOAD" else loads[:, 3:], group.nodes[:, 0], values)
     return loads[:, : analysis.width]
+
+
+def _drilling(analysis: Analysis, spread: list[SpreadLoad], points: Floats) -> list[DrillingMoments]:
+    """Of the line loads on Kratos' thin triangles, whose own conditions leave them out."""
+    thin = [each.block.nodes for each in analysis.elements if re.fullmatch(r"ShellThin\w*3N", each.type_name)]
+    lines = [each for each in spread if each.sampled.block.element.name == "line2"]
+    if not (thin and lines):
+        return []
+    sides, found = np.vstack([np.roll(nodes, turn, axis=1) for nodes in thin for turn in range(3)]), []
+    for load in lines:
+        ends = load.sampled.block.nodes
+        places, forces = find(sides[:, :2], ends), (load.on_cells + load.on_nodes[ends].mean(axis=1))[:, :3]
+        found.append(DrillingMoments(points, sides[places[places >= 0]], forces[places >= 0]))
+    return found
 
 
 def _weights(analysis: Analysis, points: Floats) -> list[SpreadLoad]:

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError, SettingsError
 from ...fem.geometry import lengths, measures, unit
+from ...fem.mesh import Cells
 from ...mechanics import inertia
 from ...mechanics.norms import norm
 from ...mechanics.stress import Averaging, von_mises
@@ -71,7 +72,8 @@ class Sites(NamedTuple):
 class Peak(Measure):
     """The largest among the values at some sites, in all load cases."""
 
-    power, region_count = 40.0, 1  # of the norms that steer it, and how many there are to a load case
+    power = 30.0  # of the norms that steer it
+    region_counts = 1, 1  # of these in each load case: for an objective, and for a constraint
     sense = 1  # −1 where the response falls as the peak rises
 
     @abstractmethod
@@ -104,20 +106,22 @@ class Peak(Measure):
         peak, weights = norm(self.values(), self.settings.norm_exponent)
         return self.of_peak(np.array(peak))[1] * self.gradients(weights[None])[0]
 
-    def in_region(self, file: str) -> Bools:
-        """Of the analysed nodes."""
+    def _region(self, file: str) -> Any:
         root = self.cases.analyses[file].part
-        part = model.sub_model_part(root, self.settings.region, "region") if self.settings.region else root
-        marked = model.marked(self.cases.mesh.node_ids, part) & self.cases.frames[file].cells.touched_nodes(
-            len(self.cases.points)
-        )
+        return model.sub_model_part(root, self.settings.region, "region") if self.settings.region else root
+
+    def in_region(self, file: str) -> Bools:
+        """Of the analysed nodes: those that the part lists, and those of its elements."""
+        part, cells, count = self._region(file), self.cases.frames[file].cells, len(self.cases.points)
+        marked = model.marked(self.cases.mesh.node_ids, part) & cells.touched_nodes(count)
+        marked |= Cells(*(e.select(np.isin(e.ids, part.Elements.IdsList())) for e in cells)).touched_nodes(count)
         if not marked.any():
             raise SettingsError(f'The "region" "{part.Name}" has no node of an element. List its nodes in that part.')
         return marked
 
 
 class Stress(Peak):
-    power, region_count = 30.0, 24
+    region_counts = 64, 24  # Within a region, a step can trade one node's rise for another's fall.
 
     def __init__(self, cases: LoadCases, settings: ResponseSettings) -> None:
         super().__init__(cases, settings)
@@ -148,13 +152,17 @@ class Stress(Peak):
         by_state, by_shape = map(np.array, zip(*slopes, strict=True))
         return by_shape + solution.gradients(by_state)
 
-    def errors(self, file: str) -> Floats:
-        """Only the cells near the peak matter."""
+    def heat(self, file: str) -> Floats:
+        """Each node's stress over the peak; 0 where it does not count."""
         (values, nodes), heat = self.sites(file), np.zeros(len(self.cases.points))
         np.maximum.at(heat, nodes, values / (self.values().max() or 1.0))
-        cells = self.cases.frames[file].cells
+        return heat
+
+    def errors(self, file: str) -> Floats:
+        """Only the cells near the peak matter."""
+        cells, heat = self.cases.frames[file].cells, self.heat(file)
         hottest = np.concatenate([heat[block.nodes].max(axis=1) for block in cells])
-        return hottest**self.power * np.sqrt(super().errors(file) / measures(self.cases.points, cells))
+        return hottest**12 * np.sqrt(super().errors(file) / measures(self.cases.points, cells))
 
 
 class CellStress(Stress):
@@ -162,13 +170,12 @@ class CellStress(Stress):
 
     @cached_property
     def _averaging(self) -> Averaging:
-        return Averaging(self.cases.frames[self.settings.files[0]].blocks, len(self.cases.points), in_cells=True)
+        return Averaging((frame := self.cases.frames[self.settings.files[0]]).blocks, frame.first_points, in_cells=True)
 
     def _averaged(self, file: str) -> tuple[Averaging, Floats, Bools]:
-        solution, is_inside = self.cases.solved(file), self.in_region(file)
-        counts = np.zeros(len(self._averaging.places), bool)
+        solution, counts = self.cases.solved(file), np.zeros(len(self._averaging.places), bool)
         for (block, _), sites in zip(solution.assembly.frame.blocks, self._averaging.sites, strict=True):
-            counts[sites[is_inside[block.nodes].all(axis=1)]] = True
+            counts[sites[np.isin(block.ids, self._region(file).Elements.IdsList())]] = True
         return self._averaging, self._averaging.tensors(solution.assembly.pieces, solution.state), counts
 
 

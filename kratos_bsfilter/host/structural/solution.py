@@ -35,7 +35,7 @@ class Solution:
     @cached_property
     def is_singular(self) -> Bools:
         frame, points = self.assembly.frame, self.assembly.points
-        nodes = clamped_nodes(points, frame.continuum, frame.shells, self.loading.is_held[:, :3])
+        nodes = clamped_nodes(points, frame.continuum, frame.shells, self.loading.is_held)
         nodes |= self.loading.concentrated_nodes(frame.continuum.of_dim(3).touched_nodes(len(points)))
         return within_an_element(frame.cells, nodes)
 
@@ -67,9 +67,14 @@ class Solution:
             return direct + self.gradients(self.forces(self.state)[None])[0]
         return self._load_slopes(state, 0 * state)[0] - direct
 
-    @cached_property
+    @property
     def modes(self) -> tuple[Floats, Floats]:
-        """The lowest eigenvalues ω², and their modes as states."""
+        """The lowest eigenvalues ω², and their modes as states. Load cases with the same supports share them."""
+        if self.solver not in self.assembly.modes:
+            self.assembly.modes[self.solver] = self._lowest_modes()
+        return self.assembly.modes[self.solver]
+
+    def _lowest_modes(self) -> tuple[Floats, Floats]:
         shape, nodal = self.loading.loads.shape, self.assembly.inertia.matrix
         if not nodal.sum() > 0:
             raise SettingsError("The part has no mass, and so no frequency. Give its material a DENSITY.")

@@ -2,6 +2,7 @@
 
 from .carrying import Refined
 from .raising import raised
+from .smoothing import smoothed
 from .splitting import split
 
-__all__ = ["Refined", "raised", "split"]
+__all__ = ["Refined", "raised", "smoothed", "split"]

@@ -25,6 +25,7 @@ from .sizes import Sizing
 MOST_VOLUME_CHANGE = 0.005
 _RECIPES = (mmg.Recipe(0.05, True), mmg.Recipe(0.05, False), mmg.Recipe(0.015, False))
 _OF_A_DISTANCE = 0.03  # the share of a gap or a thickness by which the surface may move
+_FOR_STRESS = 0.015  # of an element: neighbouring facets then turn by about 7°
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
 _COUNT_SLACK, _COUNT_TRIES = 1.1, 3
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
@@ -94,7 +95,9 @@ class Remesher:
         for recipe in _RECIPES:
             try:
                 finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes[corners]))
-                new = _meshed(old, sizes, wanted, recipe._replace(tolerance=np.clip(finest, 0.01, recipe.tolerance)))
+                finest = min(finest, _FOR_STRESS) if self._needs.has_stress else finest
+                tolerance = np.clip(finest, 0.01, recipe.tolerance) * _design_share(old, sizes)
+                new = _meshed(old, sizes, wanted, recipe._replace(tolerance=tolerance))
                 found.append(self._accepted(stage, old, new, before, wanted))
             except MeshError as error:
                 failure = error
@@ -131,6 +134,14 @@ class Remesher:
         reference = source.points - transfer @ (points - stage.reference)
         fineness = None if stage.fineness is None else transfer @ stage.fineness
         return Fresh(Stage(source, reference, fineness), sparse.csr_array(transfer), grade, len(geometry.cells))
+
+
+def _design_share(old: Meaning, sizes: Floats) -> float:
+    """How much finer than the mesh its design faces are, as around a notch; as a power of 2."""
+    if old.mesh.is_shell or not old.is_design.any():
+        return 1.0
+    share = np.median(sizes[old.mesh.facets.rows[old.is_design]]) / np.median(sizes[np.unique(old.mesh.cells.rows)])
+    return min(1.0, float(2 ** np.round(np.log2(share))))
 
 
 def _meshed(old: Meaning, sizes: Floats, wanted: int, recipe: mmg.Recipe) -> Labelled:

@@ -100,7 +100,8 @@ class Supported:
 
     def _iterate(self, rhs: Floats, tolerance: float, limit: int | None) -> tuple[Floats, float]:
         """Conjugate gradients. Returns the solution and its relative residual."""
-        solution, direction, residual, previous = np.zeros_like(rhs), np.zeros_like(rhs), rhs.copy(), np.zeros(LANES)
+        solution, direction, residual = np.zeros_like(rhs), np.zeros_like(rhs), rhs.copy()
+        previous: Floats = np.zeros(LANES)
         squares = _dots(rhs, rhs)
         for self.iterations in range(1, 1 + (limit or _MOST_ITERATIONS)):
             preconditioned = np.ascontiguousarray(self._precondition(residual), float)

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from functools import partial
 from itertools import count
 from typing import Any
 
@@ -124,13 +123,15 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.analyzer.FinalizeAfterOptimizationLoop()
 
     def _analyse_in_place(self) -> None:
-        here = self._failures.survive(partial(self._analyse, is_new_mesh=True), must_work=not self._has_begun)
+        labels, self._peaks.labels = self._peaks.labels, {}
+        here = self._failures.survive(self._analyse, must_work=not self._has_begun)
         if here is None:
+            self._peaks.labels = labels
             self._remeshing.give_up(self.optimization_iteration)
         elif self._has_begun:
-            self._method.move_to_mesh(self._peaks.accept(here), self._remeshing.carry_gradient)
+            self._method.move_to_mesh(here, self._remeshing.carry_gradient)
         else:
-            self._method.begin(self._peaks.accept(here), self._bounds())
+            self._method.begin(here, self._bounds())
         self._has_begun = True
         self._log_iteration(here is not None, 0.0)
 
@@ -139,9 +140,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         sums, memory = [model.read_field(root, each) for each in _SUMS], analyses.capture(self)
         self._move(step)
         there = self._failures.survive(self._analyse, must_work=False)
-        is_accepted = self._method.accepts(there and self._peaks.as_before(there), self._peaks.most_excess)
-        if is_accepted and there:
-            self._method.here = self._peaks.accept(there)
+        is_accepted = self._method.accepts(there, self._peaks.most_excess)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
         for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):  # Between two iterations no step is pending.
             KM.VariableUtils().SetHistoricalVariableToZero(variable, root.Nodes)
@@ -161,20 +160,20 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         controller.UpdateMeshAccordingInputVariable(KSO.SHAPE_UPDATE)
         controller.SetReferenceMeshToMesh()
 
-    def _analyse(self, is_new_mesh: bool = False) -> Responses:
+    def _analyse(self) -> Responses:
         communicator, controller = self.communicator, self.model_part_controller
-        names, steered = [each["identifier"] for each in self._responses], self._peaks.measures()
+        names = [each["identifier"] for each in self._responses]
         communicator.initializeCommunication()
-        for index, name in enumerate(names):
+        for name in names:
             communicator.requestValueOf(name)
-            if index not in steered:
-                communicator.requestGradientOf(name)
         try:
             if self._has_begun:
                 self._space.require_upright()
+            for index in set(range(len(names))) - set(self._peaks.measures()):
+                communicator.requestGradientOf(names[index])
             self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
             with self._events.during("analysis"):
-                rows = self._peaks.rows(is_new_mesh)
+                rows = self._peaks.rows()
             for index, name in enumerate(names):
                 if index not in rows:
                     rows[index] = [communicator.getStandardizedValue(name)], self._reported_gradient(name)[None]
@@ -239,9 +238,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def capture(self) -> State:
         values, arrays = self._method.state()
-        peaks = self._peaks.capture()
-        case = {"progress": values, "problem": self._fingerprint(), "peaks": peaks.values}
-        return State({quasi_newton.NAME: case}, arrays | peaks.arrays)
+        case = {"progress": values, "problem": self._fingerprint()}
+        return State({quasi_newton.NAME: case}, arrays | self._peaks.capture())
 
     def _fingerprint(self) -> list[Any]:
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
@@ -252,6 +250,6 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
         case = state.values[quasi_newton.NAME]
         is_same = not has_changed and case["problem"] == self._fingerprint()
-        if is_same and self._peaks.restore(case.get("peaks", {}), state.arrays):
+        if is_same and self._peaks.restore(state.arrays):
             self._method.restore(case["progress"], state.arrays)
             self._has_begun = True

@@ -1,7 +1,7 @@
 """Lets the method steer a peak, such as the largest stress, by the p-norms of several regions.
 
-The gradient of a peak is that of one node, and a step along it overloads all others. Each norm is scaled to its
-region's peak at each accepted design. The regions stay as long as the mesh does.
+The gradient of a peak is that of one node, and a step along it overloads all others. So each region is a row,
+with the value of its peak and the gradient of its norm. The regions stay as long as the mesh does.
 """
 
 import logging
@@ -12,10 +12,8 @@ from typing import Any
 import numpy as np
 
 from ...._arrays import Floats, Ints
-from ....errors import BSFilterError
+from ....errors import MeshError, SettingsError
 from ....mechanics.norms import norm, regions
-from ....optimize.space import Responses
-from ...adapter import State
 from ...structural.load_cases import read_analysis, without_outputs
 from ...structural.measures import CellStress, Peak, Stress
 from ...structural.response import Shared, StructuralResponse, shared_by
@@ -35,23 +33,16 @@ class Peaks:
     def __init__(self, algorithm: Any, responses: Sequence[Mapping[str, Any]]) -> None:
         self._algorithm, self._entries = algorithm, responses
         self._stand_ins: dict[int, tuple[Any, Shared, CellStress | None]] = {}
-        self._labels: dict[int, Ints] = {}  # each site's region, on the mesh of the accepted design
-        self._ratios: dict[int, Floats] = {}  # each row's peak over its norm, in that design
-        self._last: dict[int, tuple[Ints, Floats, Floats]] = {}  # the last analysis' labels, ratios and norms
+        self.labels: dict[int, Ints] = {}  # each site's region, on the present mesh
 
     def measures(self) -> dict[int, Peak]:
         """Of the responses whose peak is to fall."""
         found, own = {}, analyses.responses(self._algorithm)
         for index, entry in enumerate(self._entries):
             response = own.get(entry["identifier"])
-            measure = response.measure if isinstance(response, StructuralResponse) else self._stand_in(index)
+            measure: Any = response.measure if isinstance(response, StructuralResponse) else self._stand_in(index)
             is_peak = isinstance(measure, Peak) and math.isinf(measure.settings.norm_exponent)
-            if (
-                isinstance(measure, Peak)
-                and is_peak
-                and entry["type"] != "="
-                and measure.sense * self._factor(index) > 0
-            ):
+            if is_peak and entry["type"] != "=" and measure.sense * self._factor(index) > 0:
                 found[index] = measure
         return found
 
@@ -68,9 +59,11 @@ class Peaks:
             file = given["primal_settings"]
             shared = shared_by(self._algorithm.model_part_controller, {file: without_outputs(read_analysis(file))})
             shared.listed.append(ResponseSettings(STRESS, (file,), region=given["critical_part_name"]))
+            self.close(index)
             try:
-                measure = CellStress(shared.start().cases, shared.listed[0])
-            except BSFilterError as error:
+                measure = CellStress(shared.follow().cases, shared.listed[0])
+                measure.values()
+            except (SettingsError, MeshError) as error:
                 measure = None
                 _log.warning("The stress is steered by one element's gradient alone, which gains slowly. %s", error)
             self._stand_ins[index] = mesh, shared, measure
@@ -88,21 +81,21 @@ class Peaks:
         entry = self._entries[index]
         return float(entry["scaling_factor"] * (-1 if entry["type"] in ("maximization", ">", ">=") else 1))
 
-    def rows(self, is_new_mesh: bool) -> dict[int, tuple[Any, Floats]]:
+    def rows(self) -> dict[int, tuple[Any, Floats]]:
         """After an analysis: the values and gradients of each steered response's rows, in the standard form."""
         communicator, found = self._algorithm.communicator, {}
         for index, measure in self.measures().items():
             if index in self._stand_ins:
                 self._stand_ins[index][1].follow()
             values, name = measure.values(), self._entries[index]["identifier"]
-            labels = _regions(measure) if is_new_mesh else self._labels[index]
-            members = labels == np.unique(labels)[:, None]
+            if index not in self.labels:
+                self.labels[index] = _regions(measure, measure.region_counts[bool(index)])
+            members = self.labels[index] == np.unique(self.labels[index])[:, None]
             sizes, weights = zip(*(norm(values * each, measure.power) for each in members), strict=True)
             peaks = measure.of_peak((values * members).max(axis=1))[0]
             norms, rates = measure.of_peak(np.array(sizes))
             peaks = peaks * communicator.getValue(name) / (measure.value() or 1.0)  # Kratos' own may differ a little.
             ratios = np.divide(peaks, norms, out=np.ones(len(norms)), where=norms > 0)
-            self._last[index] = labels, ratios, norms
             below = self._factor(index) * (peaks - communicator.getValue(name))
             gradients = measure.gradients(np.array(weights) * (self._factor(index) * ratios * rates)[:, None])
             found[index] = communicator.getStandardizedValue(name) + below, gradients
@@ -111,38 +104,22 @@ class Peaks:
     def own_gradient(self, index: int) -> Floats:
         return self._factor(index) * self.measures()[index].gradient()
 
-    def as_before(self, responses: Responses) -> Responses:
-        """The last analysis with the accepted design's scales, so that a step is judged on smooth functions."""
-        values, gradients = responses.values.copy(), responses.gradients.copy()
-        for index, (_, ratios, norms) in self._last.items():
-            rows = responses.owners == index
-            values[rows] += self._factor(index) * (self._ratios[index] - ratios) * norms
-            gradients[rows] *= (self._ratios[index] / ratios)[:, None, None]
-        return responses._replace(values=values, gradients=gradients)
+    def capture(self) -> dict[str, Any]:
+        return {f"{_KEY} {index}": each.astype(np.int16) for index, each in self.labels.items()}
 
-    def accept(self, responses: Responses) -> Responses:
-        """The last analysis, which it returns, sets the regions and the scales."""
-        for index, (labels, ratios, _) in self._last.items():
-            self._labels[index], self._ratios[index] = labels, ratios
-        return responses
-
-    def capture(self) -> State:
-        arrays = {f"{_KEY} {index}": each.astype(np.int16) for index, each in self._labels.items()}
-        return State({"scales": [[index, each.tolist()] for index, each in self._ratios.items()]}, arrays)
-
-    def restore(self, values: Mapping[str, Any], arrays: Mapping[str, Any]) -> bool:
+    def restore(self, arrays: Mapping[str, Any]) -> bool:
         """Whether the state has all that is needed."""
-        self._ratios = {index: np.array(each) for index, each in values.get("scales", [])}
-        self._labels = {index: arrays[f"{_KEY} {index}"] for index in self._ratios}
-        return list(self._ratios) == list(self.measures())
+        self.labels = {index: arrays[key] for index in self.measures() if (key := f"{_KEY} {index}") in arrays}
+        return len(self.labels) == len(self.measures())
 
-    def close(self) -> None:
-        while self._stand_ins:
-            self._stand_ins.popitem()[1][1].close()
+    def close(self, *indices: int) -> None:
+        """Ends some of the stand-ins' analyses, or all."""
+        for index in set(indices or self._stand_ins) & set(self._stand_ins):
+            self._stand_ins.pop(index)[1].close()
 
 
-def _regions(measure: Peak) -> Ints:
+def _regions(measure: Peak, count: int) -> Ints:
     """Each load case has its own."""
-    sites, count = [measure.sites(each) for each in measure.settings.files], measure.region_count
+    sites = [measure.sites(each) for each in measure.settings.files]
     labels = [regions(measure.cases.points[nodes], values, count) for values, nodes in sites]
     return np.concatenate([each + count * case for case, each in enumerate(labels)])
