@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from . import _kernels
 from .mesh import Cells
-from .topology import orientation_signs
+from .topology import Hinges, hinges, orientation_signs
 
 
 def integrate(points: Floats, cells: Cells) -> tuple[Floats, Floats]:
@@ -28,6 +28,12 @@ def lengths(vectors: Floats) -> Floats:
 def unit(vectors: Floats) -> Floats:
     """Rows scaled to length 1; zero rows stay zero."""
     return vectors / np.maximum(lengths(vectors), np.finfo(float).tiny)[:, None]
+
+
+def bends(points: Floats, faces: Cells) -> tuple[Hinges, Floats]:
+    """The faces' hinges, and the cosine of the angle by which the surface turns at each."""
+    joints, normals = hinges(faces), unit(integrate(points, faces)[1])
+    return joints, np.prod(normals[joints.faces], axis=1).sum(axis=1) * np.where(joints.agree, 1, -1)
 
 
 class NodalNormals:

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints
-from ..fem.geometry import integrate, unit
+from ..fem.geometry import bends
 from ..fem.mesh import Block, Cells
-from ..fem.topology import groups, hinges
+from ..fem.topology import groups
 from .elasticity import SHELL, Material, Piece
 from .sampling import extrapolation
 
@@ -30,9 +30,8 @@ def _patches(pieces: Sequence[tuple[Block, Material]], points: Floats) -> list[I
     shells = Cells(*(block for block, material in pieces if material.kind == SHELL))
     smooth: Iterator[Ints] = iter(())
     if shells:
-        normals, pairs = unit(integrate(points, shells)[1]), hinges(shells).faces
-        is_smooth = np.sum(normals[pairs[:, 0]] * normals[pairs[:, 1]], axis=1) > _SMOOTH
-        labels = groups(len(shells), *pairs[is_smooth].T).astype(np.int64)
+        joints, cosines = bends(points, shells)
+        labels = groups(len(shells), *joints.faces[cosines > _SMOOTH].T).astype(np.int64)
         smooth = (labels[span] for _, span in shells.spans())
     return [
         materials.index(own) + len(materials) * (next(smooth) if own.kind == SHELL else np.zeros(len(block), int))

@@ -73,7 +73,7 @@ def warning(history: History, cure: str) -> str | None:
     if history.distortion is not None and not is_distorted(history):
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
-            'Use a finer mesh, or on a solid quadratic elements: "element_order": 2 in our responses. A stress in a sharp inner '
-            'corner grows on any mesh: round that, or leave it out of the "region".'
+            'Use a finer mesh, or on a solid quadratic elements: "element_order": 2 in our responses. A stress in a '
+            'sharp inner corner grows on any mesh: round that, or leave it out of the "region".'
         )
     return f"The logged figures belong to a distorted mesh: {'; '.join(large)}. {cure}"

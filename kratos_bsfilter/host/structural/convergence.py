@@ -11,7 +11,7 @@ from ..._arrays import Bools, Floats, Ints
 from ...formats.mdpa import Mdpa, read
 from ...meshing.refine import Refined, raised, smoothed, split
 from ..mesh_needs import shape_of
-from .load_cases import Analyses, is_planar
+from .load_cases import Analyses, LoadCases, is_planar
 from .measures import Measure, Stress
 from .settings import ResponseSettings
 from .study import Study
@@ -83,12 +83,16 @@ def _analysed(mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analy
         values = np.array([each.value() for each in study.measures])
         ids = np.sort(np.concatenate([block.ids for block in next(iter(study.cases.frames.values())).cells]))
         errors = [_errors(each, len(ids)) for each in study.measures]
-        mesh, frame = study.cases.mesh, next(iter(study.cases.frames.values()))
-        if stresses:
-            is_hot = np.any([each.heat(file) > _HOT for each in stresses for file in each.settings.files], axis=0)
-            points = smoothed(mesh.points, frame.continuum, is_hot)
-            mesh = read(mesh.path, data=mesh.with_points(mesh.node_ids, points)) if points is not mesh.points else mesh
+        mesh = _smooth_where_hot(study.cases, stresses) if stresses else study.cases.mesh
         return _Level(mesh, values, errors, ids, [each.counting for each in stresses])
+
+
+def _smooth_where_hot(cases: LoadCases, stresses: Sequence[Stress]) -> Mdpa:
+    mesh, solutions = cases.mesh, [cases.solved(each) for each in cases.static]
+    is_hot = np.any([each.heat(file) > _HOT for each in stresses for file in each.settings.files], axis=0)
+    is_mirrored = np.all([each.loading.is_held[:, :3] & ~each.is_singular[:, None] for each in solutions], axis=0)
+    points = smoothed(mesh.points, solutions[0].assembly.frame.continuum, is_hot, is_mirrored)
+    return mesh if points is mesh.points else read(mesh.path, data=mesh.with_points(mesh.node_ids, points))
 
 
 def _errors(measure: Measure, count: int) -> Floats:

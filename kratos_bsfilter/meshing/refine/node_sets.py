@@ -4,18 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ...fem.geometry import integrate, lengths, unit
+from ..._arrays import Bools, Ints
+from ...fem.geometry import bends, lengths
 from ...fem.mesh import Cells
 from ...fem.topology import (
-    Hinges,
     distinct,
     edges_at,
     edges_of,
     equal_pairs,
     facets,
     groups,
-    hinges,
     keys_of,
     set_keys,
     touching,
@@ -23,12 +21,6 @@ from ...fem.topology import (
 from .layout import Layout, closure, edge_keys, is_in
 
 SMOOTH = np.cos(np.radians(30.01))  # A circle of twelve edges is round, however its nodes are rounded.
-
-
-def bends(points: Floats, faces: Cells) -> tuple[Hinges, Floats]:
-    """The faces' hinges, and the cosine of the angle by which the surface turns at each."""
-    joints, normals = hinges(faces), unit(integrate(points, faces)[1])
-    return joints, np.prod(normals[joints.faces], axis=1).sum(axis=1) * np.where(joints.agree, 1, -1)
 
 
 class NodeSets:

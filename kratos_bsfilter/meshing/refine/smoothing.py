@@ -6,17 +6,21 @@ Between two flat facets of a fillet or a hole lies a blunt inner corner, whose s
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from ...fem.geometry import integrate, lengths, unit
+from ...fem.geometry import bends, integrate, lengths, unit
 from ...fem.mesh import Cells
 from ...fem.quality import quality
-from ...fem.topology import groups, hinges, skin
+from ...fem.topology import groups, skin
 from .node_sets import SMOOTH
 
+_UPRIGHT = 0.6  # the sine of a face's tilt against a plane's normal
 _BACKINGS = (0.5, 0.5, 0.0, 0.0, 0.0)  # what each try leaves of the bulges of a cell that they flatten
 
 
-def smoothed(points: Floats, cells: Cells, is_near: Bools) -> Floats:
-    """The points, with the middles moved of the skin's edges that have a marked end. Sharp edges stay sharp."""
+def smoothed(points: Floats, cells: Cells, is_near: Bools, is_mirrored: Bools) -> Floats:
+    """The points, with the middles moved of the skin's edges that have a marked end. Sharp edges stay sharp.
+
+    `is_mirrored` tells for each node and axis whether it lies in such a plane of symmetry.
+    """
     faces = skin(cells)
     if not faces or not all(block.element.extra_nodes for block in faces):
         return points
@@ -31,6 +35,8 @@ def smoothed(points: Floats, cells: Cells, is_near: Bools) -> Floats:
     chords = points[last] - points[first]
 
     at_first, at_last = _corner_normals(points, faces, normals, face, first, last)
+    goes_on = np.abs(normals[face]) < _UPRIGHT  # into its mirror image
+    at_first, at_last = unit(at_first * ~(is_mirrored[first] & goes_on)), unit(at_last * ~(is_mirrored[last] & goes_on))
     bulges = sum(sign * each * np.sum(each * chords, axis=1)[:, None] for sign, each in ((-1, at_first), (1, at_last)))
     # Each face at an edge says how far the middle moves along its own normal.
     dyads = normals[face, :, None] * normals[face, None]
@@ -52,10 +58,10 @@ def _corner_normals(
     points: Floats, faces: Cells, normals: Floats, face: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> tuple[Floats, Floats]:
     """At both ends of each face's edges: the mean normal of the faces there that no sharp edge parts from it."""
-    count, joints = np.int64(len(points)), hinges(faces)
+    count, (joints, cosines) = np.int64(len(points)), bends(points, faces)
     corners, places = np.unique([face * count + first, face * count + last], return_inverse=True)
     places = places.reshape(2, -1)
-    is_smooth = np.sum(normals[joints.faces[:, 0]] * normals[joints.faces[:, 1]], axis=1) > SMOOTH
+    is_smooth = cosines > SMOOTH
     links = np.searchsorted(corners, joints.faces[is_smooth].T[:, :, None] * count + joints.ends[is_smooth])
     fans, total = groups(len(corners), *links.reshape(2, -1))[places], np.zeros((len(corners), 3))
     # A short edge tells more of the tangent.
