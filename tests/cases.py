@@ -47,6 +47,11 @@ def command(*arguments):
 
 
 def run(path, iterations, *flags):
+    return verified(path, iterations, "--no-verify", *flags)
+
+
+def verified(path, iterations, *flags):
+    """A run that verifies its design where that is due."""
     assert command("run", path, "--max-iterations", iterations, *flags) == 0
     return history(path)
 

@@ -13,6 +13,7 @@ from kratos_bsfilter.host import patches
 ROOT = Path(__file__).parents[1]
 LAYERS = (
     "fem",
+    "mechanics",
     "formats",
     "solvers",
     "filters",

@@ -156,7 +156,7 @@ def test_the_stl_is_closed_and_faces_outwards(name):
 @pytest.mark.parametrize(("kind", "more"), [("tetrahedron4", ()), ("triangle3", ("--thickness", 0.1))])
 def test_an_exported_design_has_the_last_strain_energy(kind, more, capfd):
     mesh = block(kind, (8, 6) if more else (8, 3, 3), arch=0.3 * bool(more))
-    history = cases.run(path := new(mesh, *BEND, *more, "--bound", 2, "--radius", 1), 5)
+    history = cases.verified(path := new(mesh, *BEND, *more, "--bound", 2, "--radius", 1), 5)
     assert history.verification and (more or history.remeshings)
     for source in ("a.msh", "a.inp", "a.bdf", results(path) / "final_design.mdpa"):
         assert isinstance(source, Path) or command("export", path.parent, source) == 0

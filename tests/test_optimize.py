@@ -138,3 +138,23 @@ def test_a_constraint_out_of_reach_ends_the_run_at_its_least_violation(random):
         FreeSpace(random), [bowl(random), lambda x: (ball(centre, 1)(x)[0] + 2, 2 * (x - centre))], [False]
     )
     assert "contradict" in reason and len(steps) < 30 and np.abs(x - centre).max() < 0.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_minimizes_the_largest_of_several_rows_under_the_largest_of_others(seed):
+    random = np.random.default_rng(seed)
+    space, centre = FreeSpace(random), random.normal(size=3 * NODES)
+    rows = [*(bowl(random) for _ in range(3)), ball(centre, 4), plane(random.normal(size=3 * NODES), 0.5)]
+
+    def analyse(x):
+        values, gradients = zip(*(each(x) for each in rows), strict=True)
+        return Responses(np.array(values), np.reshape(gradients, (-1, NODES, 3)), (3, 2))
+
+    x, method = np.zeros(3 * NODES), QuasiNewton(space, np.array([False]))
+    method.begin(analyse(x), np.ones(1))
+    while step := method.propose():
+        x = x + step.motion.ravel() * method.accepts(analyse(x + step.motion.ravel()))
+    bounds = {"type": "ineq", "fun": lambda y: np.array([y[-1]] * 3 + [0] * 2) - analyse(y[:-1]).values}
+    best = minimize(lambda y: y[-1], np.append(centre, 500), constraints=bounds, options={"maxiter": 500}).fun
+    objective, constraint = analyse(x).levels()
+    assert method.reason == CONVERGED and objective == pytest.approx(best, rel=0.03) and constraint < 1e-3

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from cases import command, editing, results
 from kratos_bsfilter.examples import case_files
+from scenes import method
+from test_new import BEND, block, new
 
 
 def log_of(path):
@@ -45,3 +47,23 @@ def test_a_lower_radius_takes_a_finished_run_further(capfd):
 def test_the_half_cylinder_needs_eight_analyses_at_most():
     last = cases.run(example("half_cylinder"), 8).final
     assert last.objective <= 3.47 and last.constraints == pytest.approx(last.references, rel=1e-3)
+
+
+def test_a_resumed_run_with_a_stress_limit_matches_an_uninterrupted_one():
+    whole = new(block("hexahedron8"), *BEND, "--max-stress", 18, "--radius", 1.5)
+    parts = cases.copy(whole, "parts")
+    expected = cases.run(whole, 7)
+    cases.run(parts, 3)
+    rows = cases.run(parts, 7, "--resume").iterations
+    np.testing.assert_allclose([each.values for each in rows], [each.values for each in expected.iterations], rtol=1e-5)
+    assert expected.final.objective < 0.9 * rows[0].objective
+
+
+@pytest.mark.parametrize("algorithm", ["quasi_newton", "gradient_projection"])
+def test_a_square_bar_lifts_both_of_its_lowest_modes(algorithm):
+    options = "--support", "left", "--young", 1e4, "--density", 1, "--min-frequency", 2, "--radius", 2
+    with editing(path := new(block("hexahedron8", (6, 2, 2)), *options)) as settings:
+        if algorithm != "quasi_newton":
+            settings["optimization_algorithm"] = method(algorithm, 10, 0.05)
+    history = cases.run(path, 10)
+    assert history.iterations[0].constraints[0] < 1.85 and history.final.constraints[0] > 1.96

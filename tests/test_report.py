@@ -60,7 +60,7 @@ def seen_in_browser(report, steps):
 
 def history_with(value, fresh=None):
     rows = [Iteration(number, 10.0 - number, [value], [5.0], 0.5, 1.0) for number in (1, 2)]
-    verification = fresh and Verification([8.0, fresh], 100)
+    verification = fresh and Verification([8.0, fresh], 100, [0.02, 0.02])
     return History(
         "case", "mass", [("energy", "<=")], {}, [], "The design has converged.", rows, verification=verification
     )
@@ -69,9 +69,9 @@ def history_with(value, fresh=None):
 @pytest.mark.parametrize(
     ("value", "fresh", "headlines", "flags"),
     [
-        (5.0, 5.05, ["Constraints met", "Verified on a fresh mesh"], [True, True]),
+        (5.0, 5.05, ["Constraints met", "Verified on a finer mesh"], [True, True]),
         (5.1, None, ["Constraints not met", "Not verified"], [False, False]),
-        (4.0, 4.2, ["Constraints met", "Not verified: a fresh mesh differs"], [True, False]),
+        (4.0, 4.2, ["Constraints met", "Not verified: a finer mesh differs"], [True, False]),
     ],
 )
 def test_the_top_of_the_report_and_the_summary_give_the_same_verdict(value, fresh, headlines, flags):

@@ -1,4 +1,4 @@
-"""A design's figures are checked on a fresh mesh, or else doubted by its distortion."""
+"""A design's figures are checked on a finer mesh of quadratic cells, or else doubted by its distortion."""
 
 import logging
 import shutil
@@ -9,13 +9,18 @@ import meshes
 import numpy as np
 import pytest
 from cases import command, editing, results
-from kratos_bsfilter.examples import bracket
 from kratos_bsfilter.examples.mdpa import CaseMesh
 from scenes import BULK, linear, method, optimize, problem
+from test_new import block, new, summary_of
 from test_remeshing import cantilever
 
+from kratos_bsfilter.cases import templates
+from kratos_bsfilter.fem.elements import ELEMENTS
+from kratos_bsfilter.fem.mesh import Block, Cells
+from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
 
-def crushed(make=cantilever):
+
+def crushed(make):
     """Thin, so that its cells are flat."""
     with editing(path := make()) as settings:
         settings["design_variables"]["filter"].pop("remeshing", None)
@@ -29,13 +34,13 @@ def warnings_in(text):
 
 
 def test_a_run_on_a_degraded_mesh_verifies_itself_and_warns_at_the_top_of_its_report(capfd):
-    history = cases.run(path := crushed(), 8)
+    history = cases.verified(path := crushed(lambda: cantilever(counts=(4, 4, 4))), 8)
     (warning,) = warnings_in(capfd.readouterr().out)
     (mass, energy), last = history.verification.values, history.iterations[-1]
     assert mass == pytest.approx(last.objective, rel=5e-3) and energy > 1.02 * last.constraints[0]
     assert all(words in warning for words in ("distorted mesh", f"{energy:.6g}", '"remeshing"'))
     page = (results(path) / "report.html").read_text("utf-8")
-    assert page.index("distorted mesh") < page.index("The run reached") < page.index("On a fresh mesh")
+    assert page.index("distorted mesh") < page.index("The run reached") < page.index("On a finer mesh")
 
     designs = {
         name: data for name, data in cases.snapshot(path.parent).items() if name.stem not in ("record", "report")
@@ -45,10 +50,10 @@ def test_a_run_on_a_degraded_mesh_verifies_itself_and_warns_at_the_top_of_its_re
 
 
 def test_a_sound_mesh_is_verified_only_on_request_and_without_a_warning(capfd):
-    assert cases.run(path := cases.half_cylinder.write(Path("shell").absolute(), 0.8), 2).verification is None
+    path = cantilever("hexahedron20", counts=(6, 3, 3), remeshing=False)
+    assert cases.verified(path, 1).verification is None
     assert command("verify", path) == 0 and not warnings_in(capfd.readouterr().out)
-    history = cases.history(path)
-    assert history.verification.values[0] == pytest.approx(history.iterations[-1].objective, rel=0.02)
+    assert summary_of(path)["verified"] and cases.history(path).verification.cell_count > 54
 
 
 def test_a_remeshed_run_is_verified_from_its_last_mesh():
@@ -62,17 +67,84 @@ def test_the_newer_host_is_verified_too(capfd):
     with editing(path) as settings:
         settings["algorithm_settings"]["objective"]["response_expression"] = "mass"
         settings["algorithm_settings"]["settings"]["line_search"]["init_step"] = 12.0
-    history = cases.run(path, 3)
-    assert "On a fresh mesh" in capfd.readouterr().out
+    history = cases.verified(path, 3)
+    assert "On a finer mesh" in capfd.readouterr().out
     assert history.verification.values == pytest.approx([history.iterations[-1].objective], rel=1e-3)
 
 
-def test_hexahedra_are_doubted_by_their_distortion_alone(capfd):
-    path = crushed(lambda: bracket.write(Path("bracket").absolute(), 10.0, hexahedral=True))
-    assert cases.run(path, 1).mesh_warning is None and not warnings_in(capfd.readouterr().out)
-    history = cases.run(path, 7, "--resume")
-    said = capfd.readouterr().out
-    assert "hexahedron8" in said and "distorted mesh" in warnings_in(said)[0] and history.verification is None
+def beam(kind, counts, *options):
+    """Of 3 x 0.2 x 0.2, or a strip of that width. Its tip bears 0.001, and nothing contracts."""
+    points, rows = meshes.grid(kind, counts)
+    groups = {name: Group(np.flatnonzero(points[:, 0] == x)) for name, x in (("left", 0), ("right", 1))}
+    cells = Cells(Block(ELEMENTS[kind], rows, 1 + np.arange(len(rows))))
+    mesh = GroupedMesh(points * (3, 0.2, 0.2), 1 + np.arange(len(points)), cells, groups, [])
+    Path("beam.msh").write_bytes(b"".join(writer_for(Path("beam.msh"))(mesh)))
+    return new("beam.msh", "--support", "left", "--young", 1e4, "--poisson", 0, *options)
+
+
+BEAM_ENERGY = 1e-3**2 * 27 / (6 * 1e4 * 0.2**4 / 12)  # Shear adds 0.3%.
+
+
+@pytest.mark.parametrize(
+    ("kind", "counts", "more", "is_verified"),
+    [
+        ("tetrahedron4", (4, 1, 1), ("--order", 1), False),
+        ("tetrahedron4", (10, 1, 1), (), True),
+        ("hexahedron8", (4, 1, 1), (), False),
+        ("hexahedron20", (6, 1, 1), (), True),
+        ("prism6", (3, 1, 1), (), False),
+        ("quadrilateral4", (3, 1), ("--thickness", 0.2), False),
+        ("quadrilateral4", (12, 1), ("--thickness", 0.2), True),
+    ],
+)
+def test_the_finer_mesh_has_the_beams_energy_however_coarse_the_runs_is(kind, counts, more, is_verified, capfd):
+    history = cases.verified(path := beam(kind, counts, "--load", "right", 0, 0, -1e-3, *more), 1)
+    assert history.verification.values[1] == pytest.approx(BEAM_ENERGY, rel=0.02)
+    assert summary_of(path)["verified"] == is_verified != bool(warnings_in(capfd.readouterr().out))
+
+
+def test_a_large_mesh_is_refined_only_in_part_and_a_clamps_stress_does_not_creep_in():
+    path = beam("hexahedron20", (15, 3, 3), "--load", "right", 0, 0, -1e-3, "--max-stress", 9)
+    history = cases.verified(path, 1)
+    bending = 1e-3 * (3 - 1.5 * 0.2) * 6 / 0.2**3  # at the first nodes beyond the clamp's cells
+    assert history.verification.values[1] == pytest.approx(bending, rel=0.01) and summary_of(path)["verified"]
+    assert 135 < history.verification.cell_count < 8 * 135
+
+
+def test_a_design_that_breaks_its_limit_on_a_finer_mesh_goes_on_with_one_also_after_resuming(capfd):
+    options = "--load", "right", 0, -1, 0, "--young", 1e4, "--order", 1, "--radius", 3, "--max-displacement", 0.012
+    path = new(block("triangle3", (12, 4)), "--support", "left", *options)
+    with editing(path) as settings:
+        settings["optimization_algorithm"]["max_step"] = 0.05
+    plain = cases.run(path, 60)
+    assert "breaks a limit" not in capfd.readouterr().out and plain.verification is None
+    history = cases.verified(path, len(plain.iterations) + 1, "--resume")
+    assert "breaks a limit (displacement +" in capfd.readouterr().out and history.cell_count > 2 * plain.cell_count
+    assert history.verification.values[1] > 1.1 * 0.012
+    history = cases.verified(path, len(plain.iterations) + 6, "--resume")
+    assert history.verification.values[1] < 1.07 * 0.012 and history.cell_count > 2 * plain.cell_count
+
+
+def test_kratos_own_limits_are_verified_by_ours():
+    """On linear cells, as the last release wrote its cases."""
+    path = beam("tetrahedron4", (6, 1, 1), "--load", "right", 0, 0, -1e-3, "--order", 1)
+    with editing(path) as settings:
+        settings["objectives"][0]["response_settings"] = templates.mass()["response_settings"]
+        stress = cases.adjoint_displacement() | {"response_type": "adjoint_max_stress", "stress_treatment": "mean"}
+        for key in ("response_part_name", "traced_dof", "direction"):
+            del stress[key]
+        stress |= {"stress_type": "VON_MISES_STRESS", "critical_part_name": "all"}
+        stress["sensitivity_settings"]["sensitivity_model_part_name"] = "all"
+        settings["constraints"][0] |= {"response_settings": stress, "reference_value": 0.5}
+    with path.with_name("mesh.mdpa").open("a") as file:
+        file.write("Begin SubModelPart all\n")
+        for kind, count in (("Nodes", 28), ("Elements", 36)):
+            ids = " ".join(map(str, range(1, count + 1)))
+            file.write(f"Begin SubModelPart{kind}\n{ids}\nEnd SubModelPart{kind}\n")
+        file.write("End SubModelPart\n")
+    assert cases.verified(path, 1).verification.values[1] == pytest.approx(1e-3 * 2 * 6 / 0.2**3, rel=0.03)
+    history = cases.run(path, 4, "--resume")
+    assert history.final.objective < history.iterations[0].objective
 
 
 @pytest.mark.parametrize(("stretch", "is_doubted"), [(1.5, False), (3.0, True)])
@@ -108,5 +180,5 @@ def test_check_warns_of_the_bulk_filter_without_normal_projection(capfd):
 
 
 def test_a_mesh_that_is_only_coarse_is_not_called_distorted(capfd):
-    cases.run(path := cases.shell(), 2)
+    cases.run(path := cantilever(counts=(2, 1, 1), remeshing=False), 1)
     assert command("verify", path) == 0 and "too coarse" in warnings_in(capfd.readouterr().out)[0]

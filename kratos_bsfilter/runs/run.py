@@ -146,10 +146,11 @@ class Run:
             if verifies and (is_due or (distortion and distortion.is_notable)):
                 self._stopwatch.activity_changes("verification")
                 verify(self._case, folder, record, self._terminal)
+                self._stopwatch.activity_changes("output")
+                record.save(folder)
             elif history.mesh_warning:
                 say(f"warning: {history.mesh_warning}")
         finally:
-            self._stopwatch.activity_changes("output")
             with uninterrupted():
                 say("\n".join([*files, write_results(folder, record)]))
 

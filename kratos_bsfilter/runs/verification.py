@@ -42,11 +42,12 @@ def verify_case(case: Case, terminal: Terminal) -> None:
             )
         history.verification = history.not_verified = None
         verify(case, folder.path, record, terminal)
+        record.save(folder.path)
         terminal.say(write_results(folder.path, record))
 
 
 def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None:
-    """Tells the result, and stores it in the record. Where there can be no finer mesh, the distortion decides."""
+    """Tells the result, and notes it in the record. Where there can be no finer mesh, the distortion decides."""
     history = record.history
     if not (history.verification or history.not_verified):
         stems = (stem_of(folder, FINAL, index, name) for index, name in enumerate(case.adapter.root_names))
@@ -64,7 +65,6 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         terminal.say(f"The design cannot be verified on a finer mesh. {history.not_verified}")
     if history.mesh_warning:
         terminal.say(f"warning: {history.mesh_warning}")
-    record.save(folder)
 
 
 def _analyse(case: Case, designs: Sequence[mdpa.Mdpa], history: History, terminal: Terminal) -> Finer | None:

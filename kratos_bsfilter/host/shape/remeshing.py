@@ -58,6 +58,7 @@ class Remeshing(Listener):
         self._values: list[float] = []
         self._way_back: Callable[[], None] | None = None  # holds the old mesh, until the new one has been analysed
         self._is_held, self._learnt_ratio, self._jump = False, 0.0, 0.0
+        self.coarse_cells: Callable[[], Ints | None] = lambda: None  # that any new mesh should refine
         self.learns = True  # to remesh sooner after a large jump
         if self._settings is None:
             return
@@ -108,7 +109,7 @@ class Remeshing(Listener):
 
     def _attempt(self, number: int, wear: Wear, coarse: Ints | None = None) -> None:
         with self._events.during("remeshing"):
-            self._news = self._remesh(number, wear.grade, coarse)
+            self._news = self._remesh(number, wear.grade, self.coarse_cells() if coarse is None else coarse)
         self._attempted, self._last_wear, self._kept = number, self._watch.wear(), wear.distortion.kept
         if self._news.failure:
             _log.warning(self._news.described([]))

@@ -38,18 +38,19 @@ class _Level(NamedTuple):
     element_ids: Ints
     counting: Counting
 
-    @property
-    def most_cells(self) -> int:
-        return round(len(self.element_ids) * np.clip(SMALL_MESH / len(self.mesh.points), _LEAST_SHARE, 1))
-
     def worst(self, errors: Sequence[Floats]) -> Ints:
-        """The elements that hold the bulk of each error, or as many of them as are affordable."""
-        ranks = np.ones(len(self.element_ids))
-        for own in (each for each in errors if each.sum() > 0):
-            order = np.argsort(-own, kind="stable")
-            ranks[order] = np.minimum(ranks[order], (np.cumsum(own[order]) - own[order]) / own.sum())
-        chosen = np.argsort(ranks, kind="stable")[: self.most_cells]
-        return self.element_ids[chosen[ranks[chosen] < _BULK]]
+        share = np.clip(SMALL_MESH / len(self.mesh.points), _LEAST_SHARE, 1)
+        return worst_cells(self.element_ids, errors, round(share * len(self.element_ids)))
+
+
+def worst_cells(ids: Ints, errors: Sequence[Floats], most: int) -> Ints:
+    """The ids of the cells that hold the bulk of each error, or of the `most` worst among them."""
+    ranks = np.ones(len(ids))
+    for own in (each for each in errors if each.sum() > 0):
+        order = np.argsort(-own, kind="stable")
+        ranks[order] = np.minimum(ranks[order], (np.cumsum(own[order]) - own[order]) / own.sum())
+    chosen = np.argsort(ranks, kind="stable")[:most]
+    return ids[chosen[ranks[chosen] < _BULK]]
 
 
 def converged(source: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses) -> Converged:
@@ -81,10 +82,9 @@ def _analysed(mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analy
         for stress, carried in zip(stresses, counting, strict=False):
             stress.counting = {file: own for file, own in carried.items() if own.any()}
         values = np.array([each.value() for each in study.measures])
-        ids = np.sort(np.concatenate([block.ids for block in next(iter(study.cases.frames.values())).cells]))
-        errors = [_errors(each, len(ids)) for each in study.measures]
+        ids, errors = zip(*map(cell_errors, study.measures), strict=True)
         mesh = _smooth_where_hot(study.cases, stresses) if stresses else study.cases.mesh
-        return _Level(mesh, values, errors, ids, [each.counting for each in stresses])
+        return _Level(mesh, values, list(errors), ids[0], [each.counting for each in stresses])
 
 
 def _smooth_where_hot(cases: LoadCases, stresses: Sequence[Stress]) -> Mdpa:
@@ -95,10 +95,10 @@ def _smooth_where_hot(cases: LoadCases, stresses: Sequence[Stress]) -> Mdpa:
     return mesh if points is mesh.points else read(mesh.path, data=mesh.with_points(mesh.node_ids, points))
 
 
-def _errors(measure: Measure, count: int) -> Floats:
-    """By ascending id."""
-    total = np.zeros(count)
+def cell_errors(measure: Measure) -> tuple[Ints, Floats]:
+    """The elements' ids, ascending, and what each adds to a response's error."""
+    parts = []
     for file in measure.settings.files:
-        order = np.argsort(np.concatenate([block.ids for block in measure.cases.frames[file].cells]))
-        total += measure.errors(file)[order]
-    return total
+        ids = np.concatenate([block.ids for block in measure.cases.frames[file].cells])
+        parts.append(measure.errors(file)[np.argsort(ids)])
+    return np.sort(ids), np.sum(parts, axis=0)

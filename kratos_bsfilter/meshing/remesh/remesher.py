@@ -26,6 +26,7 @@ MOST_VOLUME_CHANGE = 0.005
 _RECIPES = (mmg.Recipe(0.05, True), mmg.Recipe(0.05, False), mmg.Recipe(0.015, False))
 _OF_A_DISTANCE = 0.03  # the share of a gap or a thickness by which the surface may move
 _FOR_STRESS = 0.015  # of an element: neighbouring facets then turn by about 7°
+_FINEST = 4.0  # times the first mesh
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
 _COUNT_SLACK, _COUNT_TRIES = 1.1, 3
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
@@ -61,6 +62,8 @@ class Remesher:
 
     def refined(self, stage: Stage, points: Floats, element_ids: Ints) -> Fresh:
         """A mesh that is twice as fine at these elements, from now on. Raises MeshError."""
+        if not len(element_ids):
+            return self(stage, points)
         source, cells = stage.source, cells_of(stage.source, self._shape_of)
         listed = [
             (each.ids, np.searchsorted(source.node_ids, each.nodes))
@@ -69,7 +72,8 @@ class Remesher:
         ]
         chosen = [(ids[own], nodes[own]) for ids, nodes in listed if (own := np.isin(ids, element_ids)).any()]
         fineness = np.ones(len(points)) if stage.fineness is None else stage.fineness.copy()
-        fineness[np.unique(np.concatenate([nodes for _, nodes in chosen], axis=None))] *= 2
+        marked = np.concatenate([nodes for _, nodes in chosen], axis=None)
+        fineness[marked] = np.minimum(2 * fineness[marked], _FINEST)
         # MMG leaves the faces alone that have not moved, so those are split first.
         stays = lengths(points - stage.reference) <= self._rounding
         held = np.concatenate([ids[stays[nodes[:, : cells.dim + 1]].sum(axis=1) >= cells.dim] for ids, nodes in chosen])

@@ -107,7 +107,7 @@ class Cycle:
             inner = Layout(coarse, points)
             cycle = Cycle(inner.ordered(coarse), inner, points[inner.order], motions[inner.dofs])
             self._solve_coarse = cycle.twice
-            prolongation.indices = np.argsort(inner.order).astype(np.int32)[prolongation.indices]
+            prolongation.indices = np.argsort(inner.order).astype(prolongation.indptr.dtype)[prolongation.indices]
         self._up, self._down = _single(prolongation), _single(prolongation.T)
 
     def __call__(self, rhs: Floats) -> Floats:

@@ -97,6 +97,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         """With the run's other parts, once it has made them."""
         self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
         remeshing.learns = False  # It sees to its last mesh itself.
+        remeshing.coarse_cells = self._peaks.coarse_cells
         self._space = ShapeSpace(self, fitting, watch)
         is_equality = np.array([each["type"] == "=" for each in self._constraints], bool)
         self._method = QuasiNewton(self._space, is_equality, self._max_step)

@@ -14,6 +14,7 @@ import numpy as np
 from ...._arrays import Floats, Ints
 from ....errors import MeshError, SettingsError
 from ....mechanics.norms import norm, regions
+from ...structural.convergence import cell_errors, worst_cells
 from ...structural.load_cases import read_analysis, without_outputs
 from ...structural.measures import CellStress, Peak, Stress
 from ...structural.response import Shared, StructuralResponse, shared_by
@@ -24,6 +25,7 @@ from ..gradients import response_type
 _log = logging.getLogger(__name__)
 # A step that overloads a place has taken material that later ones cannot bring back.
 _MOST_EXCESS = 0.15
+_REFINED_SHARE = 0.02  # of the cells, in one remeshing
 _KEY = "peak regions"
 
 
@@ -100,6 +102,15 @@ class Peaks:
             gradients = measure.gradients(np.array(weights) * (self._factor(index) * ratios * rates)[:, None])
             found[index] = communicator.getStandardizedValue(name) + below, gradients
         return found
+
+    def coarse_cells(self) -> Ints | None:
+        """Where a stress that is minimized has its largest errors. The design would else hide its peak in them."""
+        response = analyses.responses(self._algorithm).get(self._entries[0]["identifier"])
+        if not (isinstance(response, StructuralResponse) and isinstance(response.measure, Stress)):
+            return None
+        response.shared.follow()
+        ids, errors = cell_errors(response.measure)
+        return worst_cells(ids, [errors], round(_REFINED_SHARE * len(ids)))
 
     def own_gradient(self, index: int) -> Floats:
         return self._factor(index) * self.measures()[index].gradient()
