@@ -339,3 +339,9 @@ def test_a_mistake_is_named_and_nothing_is_written(mesh, options, words, capfd):
 def test_options_may_be_shortened_also_where_two_start_alike():
     path = new(grid(*SOLID), "--s", "x0", "--l", "x1", 6, 0, 0, "--y", YOUNG, "--p", 0, "--min=mass")
     assert energy(path) == pytest.approx(6**2 * 3 / (2 * YOUNG))
+
+
+def test_a_forgotten_case_and_a_force_across_a_plane_of_symmetry_are_pointed_out(capfd):
+    new(grid("hexahedron8", (2, 1, 1)), *PULL, "--symmetry", "y0", "--case", "side", "--load", "x1", 0, 1, 0)
+    said = capfd.readouterr().out
+    assert '"side" is the only load case' in said and said.count('acts across "y0"') == 1

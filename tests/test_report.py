@@ -71,6 +71,7 @@ def history_with(value, fresh=None):
     [
         (5.0, 5.05, ["Constraints met", "Verified on a finer mesh"], [True, True]),
         (5.1, None, ["Constraints not met", "Not verified"], [False, False]),
+        (5.0, 6.0, ["Constraints not met on a finer mesh", "Not verified: a finer mesh differs"], [True, False]),
         (4.0, 4.2, ["Constraints met", "Not verified: a finer mesh differs"], [True, False]),
     ],
 )

@@ -276,6 +276,17 @@ def test_a_run_of_format_version_3_still_opens_with_its_shapes():
     assert added.number == 6 and all(np.array_equal(a.nodes, b.nodes) for a, b in zip(kept, before.frames, strict=True))
 
 
+def test_a_run_of_format_version_4_still_opens_with_its_load_cases():
+    """A plate under two limits on its stress, stopped after a remeshing. It must never be regenerated."""
+    stored = Path(shutil.copytree(Path(__file__).with_name("format_4"), Path("stored").absolute()), cases.FILE)
+    assert command("report", results(stored)) == 0
+    before = Record.load(results(stored)).history
+    assert [each.name for each in before.load_cases] == ["down", "pull"] and before.verification.tolerances[1] == 0.05
+    after = cases.run(stored, len(before.iterations) + 1, "--resume")
+    assert after.iterations[:-1] == before.iterations and len(after.iterations) == 7
+    assert after.remeshings[0] == before.remeshings[0]
+
+
 def test_format_1_refuses_a_changed_sense_too(capfd):
     stored = Path(shutil.copytree(Path(__file__).with_name("format_1"), Path("stored").absolute()), cases.FILE)
     maximize(results(stored) / "checkpoint.npz")

@@ -112,17 +112,17 @@ def test_a_large_mesh_is_refined_only_in_part_and_a_clamps_stress_does_not_creep
 
 
 def test_a_design_that_breaks_its_limit_on_a_finer_mesh_goes_on_with_one_also_after_resuming(capfd):
-    options = "--load", "right", 0, -1, 0, "--young", 1e4, "--order", 1, "--radius", 3, "--max-displacement", 0.012
-    path = new(block("triangle3", (12, 4)), "--support", "left", *options)
-    with editing(path) as settings:
-        settings["optimization_algorithm"]["max_step"] = 0.05
+    options = "--load", "right", 0, -1, 0, "--young", 1e4, "--order", 1, "--radius", 9, "--max-displacement", 0.011
+    path = new(
+        block("triangle3", (12, 4), upper=lambda x, y, z: y == 1), "--support", "left", "--design", "upper", *options
+    )
     plain = cases.run(path, 60)
     assert "breaks a limit" not in capfd.readouterr().out and plain.verification is None
     history = cases.verified(path, len(plain.iterations) + 1, "--resume")
     assert "breaks a limit (displacement +" in capfd.readouterr().out and history.cell_count > 2 * plain.cell_count
-    assert history.verification.values[1] > 1.1 * 0.012
-    history = cases.verified(path, len(plain.iterations) + 6, "--resume")
-    assert history.verification.values[1] < 1.07 * 0.012 and history.cell_count > 2 * plain.cell_count
+    assert history.verification.values[1] > 1.08 * 0.011
+    history = cases.verified(path, len(plain.iterations) + 9, "--resume")
+    assert history.verification.values[1] < 1.05 * 0.011 and history.cell_count > 2 * plain.cell_count
 
 
 def test_kratos_own_limits_are_verified_by_ours():

@@ -46,7 +46,7 @@ class Adapter(ABC):
     root_names: list[str]  # the bodies'
     changes_only_shapes = True
     is_verified_by_default = False  # even on a sound mesh
-    cure_for_distortion = "Start a new run from a fresh mesh of the final design, or stop earlier."
+    cure_for_distortion = "Stop earlier, or mesh final_design.stl anew with your mesher and start a new run from that."
     obstacle: str | None = None  # why only the user's own script can run the case
 
     # Known once the case is set up:

@@ -88,8 +88,14 @@ def needs_of(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
         return [name if name in mesh.parts else name.removeprefix(f"{root_name}.") for name in names]
 
     has_stress = any(block.content.get("response_type") == STRESS for block in inputs.blocks)
+    walls = [block.content for block in inputs.blocks if block.key == "sliding_regions" and has_stress]
+    mirrors = [
+        (within_root([each["sub_model_part_name"]])[0], int(np.abs(each["normal"]).argmax()))
+        for each in walls
+        if np.count_nonzero(each.get("normal", ())) == 1
+    ]
     is_planar = _is_planar(inputs, root_name)
-    return Needs(is_planar, within_root(design), within_root(frozen), ids, min(distances), has_stress)
+    return Needs(is_planar, within_root(design), within_root(frozen), ids, min(distances), mirrors, has_stress)
 
 
 def _listed(value: Any, kind: type) -> list[Any]:

@@ -39,6 +39,8 @@ def _constraints(history: History) -> Answer:
             f"{name}: {value:.6g}, must be {relation} {bound:.6g}" + (f"; off by {excess}." if excess else ".")
         )
         is_broken |= bool(excess)
+    if not is_broken and history.verification and truth.broken_limits(history):
+        return Answer(BAD, "Constraints not met on a finer mesh", details)
     return Answer(BAD, "Constraints not met", details) if is_broken else Answer(GOOD, "Constraints met", details)
 
 

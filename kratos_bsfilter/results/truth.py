@@ -70,10 +70,14 @@ def warning(history: History, cure: str) -> str | None:
     ]
     if not large:
         return None
+    broken = "".join(f' So "{history.names[each]}" breaks its limit.' for each in broken_limits(history))
+    orders = (
+        'Linear solid cells are too stiff: "--order 2" of "new", or "element_order": 2, analyses them as quadratic.'
+    )
     if history.distortion is not None and not is_distorted(history):
         return (
-            f"The logged figures depend on the mesh: {'; '.join(large)}. It is hardly distorted, so it is too coarse. "
-            'Use a finer mesh, or on a solid quadratic elements: "element_order": 2 in our responses. A stress in a '
-            'sharp inner corner grows on any mesh: round that, or leave it out of the "region".'
+            f"The logged figures depend on the mesh: {'; '.join(large)}.{broken} It is hardly distorted, so it is too "
+            f"coarse. Use a finer mesh. {orders} A stress in a sharp inner corner grows on any mesh: round that, or "
+            'leave it out of the "region".'
         )
-    return f"The logged figures belong to a distorted mesh: {'; '.join(large)}. {cure}"
+    return f"The logged figures belong to a distorted mesh: {'; '.join(large)}.{broken} {cure} {orders}"

@@ -74,7 +74,11 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say:
             ("algorithm", f"quasi_newton, {'with' if remeshes else 'without'} remeshing"),
         ]
     )
-    warnings = [*case.summary.warnings, *case.summary.doubts, *description.doubts(mesh, request, problem.initial)]
+    warnings = [
+        *case.summary.warnings,
+        *case.summary.doubts,
+        *description.doubts(mesh, regions, request, problem.initial),
+    ]
     notes = [each for each in case.summary.notes if "kept good" in each]
     say("\n".join([*lines, *(f"note: {each}" for each in notes), *(f"warning: {each}" for each in warnings)]))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from .request import DENSITY, POISSON, THICKNESS, Request
 from .supports import dofs_of
 
 Rows = Iterator[tuple[str, str]]
+_ACROSS = 0.01  # of a force
 _LINEAR_RANGE = 0.1  # of the part's size
 
 
@@ -86,7 +88,7 @@ def _singular(fields: LoadCaseFields) -> str:
     return f"{nodes} are left out; their stress is up to {fields.stress[fields.is_singular].max():.4g}"
 
 
-def doubts(mesh: GroupedMesh, request: Request, initial: Analysed) -> Iterator[str]:
+def doubts(mesh: GroupedMesh, regions: Regions, request: Request, initial: Analysed) -> Iterator[str]:
     largest = max((lengths(each.displacement).max() for each in initial.load_cases), default=0.0)
     if largest > _LINEAR_RANGE * np.linalg.norm(np.ptp(mesh.points, axis=0)):
         yield "The part moves too far for a linear analysis. Check the supports, and the units of --young and loads."
@@ -95,6 +97,13 @@ def doubts(mesh: GroupedMesh, request: Request, initial: Analysed) -> Iterator[s
             "The shell is flat, so bulging up gains as much as bulging down, "
             "and no gradient leads the way. Curve it a little."
         )
+    if len(request.cases) == 1 and (only := request.cases[0]).name:
+        yield f'"{only.name}" is the only load case, so all loads act at once. Start each case with its own --case.'
+    for load, plane in product(dict.fromkeys(load for each in request.cases for load in each.loads), regions.planes):
+        if load.option == "--load" and abs(np.dot(load.values, plane.normal)) > _ACROSS * np.linalg.norm(load.values):
+            loaded, mirror = (mesh.groups[mesh.name_of(each, load.option)].nodes for each in (load.name, plane.group))
+            if np.isin(loaded, mirror).any():
+                yield f'The --load on "{load.name}" acts across "{plane.group}", where its mirror image cancels it.'
     if request.has_idle_loads:
         yield "The loads do not change a frequency, so nothing limits their effect. Add --bound or --max-stress."
     if request.min_frequency and mesh.plane:

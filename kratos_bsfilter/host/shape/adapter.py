@@ -83,8 +83,8 @@ class ShapeAdapter(Adapter):
         block = shape_settings.filter_block(given)
         if block.get("remeshing", self.algorithm_name == "quasi_newton"):
             self.cure_for_distortion = (
-                f'{self.cure_for_distortion} On tetrahedra or triangles, you can also raise "quality_ratio" in '
-                '"remeshing", or lower its "element_size".'
+                'On tetrahedra or triangles, resume with more iterations, raise "quality_ratio" in "remeshing", or '
+                f'lower its "element_size". On other cells: {self.cure_for_distortion.lower()}'
             )
         elif shape_settings.is_ours(block) and self.algorithm_name not in shape_settings.BOUND_TO_ONE_MESH:
             self.cure_for_distortion = 'Set "remeshing" to true in the filter, and run or resume the case.'

@@ -10,6 +10,7 @@ from ...fem.geometry import lengths, measures, unit
 from ...fem.interpolation import nearest_simplices
 from ...fem.mesh import Cells
 from ...fem.quality import quality
+from ..refine import smoothed
 from .meaning import Meaning, middle_nodes
 from .simplices import Labelled, as_cells, directions, edges_of, facets_of, find, touched
 
@@ -28,6 +29,8 @@ def completed(old: Meaning, new: Labelled) -> Geometry:
     points, origins, rows = new.points, new.origins, _upright(old, new)
     if not old.cells.blocks[0].element.is_affine:
         points, origins, rows = _with_middles(old, new, rows)
+    elif old.needs.mirrors and not new.is_shell:
+        points = _through_mirrors(old, new, rows)
     apart = np.flatnonzero(~old.cells.touched_nodes(len(old.mesh.points)))
     points, origins = np.vstack([points, old.mesh.points[apart]]), np.concatenate([origins, apart])
     if not np.isin(old.mesh.origins[old.mesh.origins >= 0], origins).all():
@@ -40,6 +43,38 @@ def _upright(old: Meaning, new: Labelled) -> Ints:
     """MMG turns all triangles of a plane counterclockwise."""
     is_clockwise = new.is_planar and directions(old.mesh.points, old.mesh.cells.rows)[:, 2].sum() < 0
     return new.cells.rows[:, [0, 2, 1]] if is_clockwise else new.cells.rows
+
+
+def _through_mirrors(old: Meaning, new: Labelled, corners: Ints) -> Floats:
+    """MMG takes the rim at a plane of symmetry for an edge of the part, and would make a notch of it."""
+    count, (block,) = len(old.mesh.points), old.cells
+    edges, design = edges_of(block.corners), old.mesh.facets.rows[old.is_design]
+
+    def quadratic(rows: Ints) -> Cells:
+        pairs = rows[:, np.array(as_cells(rows).blocks[0].element.shape.edges)]
+        return as_cells(
+            np.hstack([rows, count + find(edges, pairs.reshape(-1, 2)).reshape(len(rows), -1)]), rows.shape[1] - 1
+        )
+
+    straight = np.vstack([old.mesh.points, old.mesh.points[edges].mean(axis=1)])
+    is_mirrored, in_plane = np.zeros(straight.shape, bool), np.zeros(new.points.shape, bool)
+    for name, axis in old.needs.mirrors:
+        is_mirrored[:count, axis] |= (nodes := old.marked(old.source.parts[name]["Nodes"]))
+        in_plane[:, axis] |= np.abs(new.points[:, axis] - old.mesh.points[nodes][0, axis]) < 1e-9 * np.ptp(straight)
+    is_on_design = np.isin(new.facets.labels, old.mesh.facets.labels[old.is_design])
+    free = touched(new.facets.rows[is_on_design], len(new.points)) & (new.origins < 0)
+    if not free.any():
+        return new.points
+    smooth = smoothed(straight, quadratic(block.corners), touched(design, len(straight)), is_mirrored)
+    is_beside = is_mirrored[design].any(axis=(1, 2))
+    free[free] = is_beside[nearest_simplices(old.mesh.points, design, new.points[free])[0]]
+    moved = new.points.copy()
+    moved[free] = np.where(in_plane[free], moved[free], _onto(smooth, quadratic(design), moved[free]))
+    least = quality(new.points, as_cells(corners), new.is_planar) / 2
+    for _ in _BENDS:
+        hurt = touched(corners[quality(moved, as_cells(corners), new.is_planar) < least], len(moved))
+        moved[hurt] = new.points[hurt]
+    return moved
 
 
 def _with_middles(old: Meaning, new: Labelled, corners: Ints) -> tuple[Floats, Ints, Ints]:
@@ -90,10 +125,10 @@ def _untangled(points: Floats, rows: Ints, is_inner: Bools) -> Floats:
 
 
 def _onto(points: Floats, faces: Cells, targets: Floats) -> Floats:
-    """Nearly the nearest points on quadratic triangles."""
+    """Nearly the nearest points on quadratic triangles or lines."""
     (block,) = faces
     pieces = block.element.simplices
-    found, weights, _ = nearest_simplices(points, block.nodes[:, pieces].reshape(-1, 3), targets)
+    found, weights, _ = nearest_simplices(points, block.nodes[:, pieces].reshape(-1, pieces.shape[1]), targets)
     local = np.einsum("tk,tkx->tx", weights, block.element.nodes[pieces[found % len(pieces)]])
     return np.einsum("tn,tnx->tx", block.element.values(local), points[block.nodes[found // len(pieces)]])
 

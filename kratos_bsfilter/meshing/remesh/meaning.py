@@ -30,6 +30,7 @@ class Needs:
     frozen_parts: Sequence[str] = ()  # periodic, or summed over by a response: their nodes stay, and no others join
     ids: Mapping[str, Sequence[int]] = field(default_factory=dict)  # of "Nodes", "Elements" and "Conditions"
     least_distance: float = np.inf  # the gap or the thickness that the guard keeps
+    mirrors: Sequence[tuple[str, int]] = ()  # the parts that are planes of symmetry, each with its normal's axis
     has_stress: bool = False  # which feels each kink of the surface
 
 
