@@ -106,7 +106,7 @@ def _beside_kratos(source: mdpa.Mdpa) -> Iterator[list[str]]:
 def _norms(measure: Peak) -> int:
     """Finds the regional norms' gradients, and returns their number."""
     values, nodes = measure.sites(measure.settings.files[0])
-    labels = regions(measure.cases.points[nodes], values, measure.region_count)
+    labels = regions(measure.cases.points[nodes], values, measure.region_counts[1])
     weights = [norm(values * (labels == each), measure.power)[1] for each in np.unique(labels)]
     return len(measure.gradients(np.array(weights)))
 

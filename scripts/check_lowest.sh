@@ -20,9 +20,9 @@ cd "$scratch/source"
 # As a variable, the constraints also reach the environment in which pip builds the project.
 PIP_CONSTRAINT="$scratch/lowest.txt" ../venv/bin/pip install --quiet --no-compile --editable ".[test]"
 
-# Every dependency is used: the kernels, both solvers, forks, both hosts, the command, MMG, and a study.
+# Every dependency is used: the kernels, all solvers, the responses, forks, both hosts, the command, MMG, and a study.
 [ $# -gt 0 ] || set -- \
     tests/test_{operators,solvers,solver_parts,design_faces,narrow_kernels,forks,processes}.py \
-    tests/test_{optimization_application,command,results_folder,fresh_mesh,optimize}.py \
+    tests/test_{optimization_application,command,results_folder,fresh_mesh,optimize,stiffness_solver,gradients}.py \
     tests/test_studies.py::test_green_is_the_kernel_nearest_to_helmholtz
 OMP_NUM_THREADS=1 ../venv/bin/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

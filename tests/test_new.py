@@ -1,8 +1,10 @@
 """From a user's mesh to a case, its results, and back to a mesh."""
 
 import json
+import shutil
 from pathlib import Path
 
+import calculix
 import cases
 import meshes
 import meshio
@@ -197,6 +199,7 @@ def test_the_bracket_reaches_the_same_verified_design_from_both_formats():
     for own, other in zip(first["responses"], second["responses"], strict=True):
         assert own["verified_value"] == pytest.approx(other["verified_value"], rel=0.01)
     assert first["responses"][0]["final"] < 0.35 * first["responses"][0]["initial"]
+    assert in_calculix(paths[0]).energy == pytest.approx(first["responses"][1]["final"], rel=0.01)
 
 
 @pytest.mark.slow
@@ -204,3 +207,11 @@ def test_the_bracket_ends_at_its_stress_limit():
     assert command("run", path := new(BRACKETS[0], *PIN, "--max-stress", 40)) == 0
     mass, stress = summary_of(path)["responses"]
     assert stress["final"] == pytest.approx(40, rel=0.02) and mass["final"] < 0.5 * mass["initial"]
+    assert in_calculix(path).peak_stress(beyond=5) <= 42
+
+
+def in_calculix(path):
+    if not shutil.which("ccx"):
+        pytest.skip("needs CalculiX's ccx: install Debian's calculix-ccx")
+    assert command("export", path.parent, "light.inp") == 0
+    return calculix.analyse("light.inp", clamp="bolts", forces={"pin": (0, 0, -1000)}, young=7e4, poisson=0.3)

@@ -66,7 +66,7 @@ def _through_mirrors(old: Meaning, new: Labelled, corners: Ints) -> Floats:
     if not free.any():
         return new.points
     smooth = smoothed(straight, quadratic(block.corners), touched(design, len(straight)), is_mirrored)
-    is_beside = is_mirrored[design].any(axis=(1, 2))
+    is_beside = np.asarray(is_mirrored[design].any(axis=(1, 2)))
     free[free] = is_beside[nearest_simplices(old.mesh.points, design, new.points[free])[0]]
     moved = new.points.copy()
     moved[free] = np.where(in_plane[free], moved[free], _onto(smooth, quadratic(design), moved[free]))
