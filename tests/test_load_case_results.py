@@ -135,7 +135,7 @@ def test_a_resume_without_an_analysis_writes_the_same(remeshes):
 def test_an_interrupted_run_keeps_its_first_fields_for_the_next(monkeypatch):
     path = bar_case(names=["pull"])
     with monkeypatch.context() as patch:
-        patch.setattr(Recorder, "iteration_starts", lambda _, number: number < 3 or signal.raise_signal(signal.SIGINT))
+        patch.setattr(Recorder, "iteration_starts", lambda _, number: number < 3 or signal.raise_signal(signal.SIGTERM))
         assert command("run", path, "--no-verify") == 130
     (before,), first = summary(path), (results(path) / "initial_design.vtu").read_bytes()
     history = run(path, 3, "--resume")

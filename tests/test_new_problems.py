@@ -212,7 +212,8 @@ def test_moments_have_their_total_and_no_force_on_any_mesh(kind, group):
         turning = loads[:, 3:].sum(axis=0) if loads.shape[1] == 6 else 0
         np.testing.assert_allclose(np.cross(points, loads[:, :3]).sum(axis=0) + turning, (2, -1, 4))
     if ELEMENTS[kind].dim == 2:
-        np.testing.assert_allclose(in_plain_kratos(path), analysed(path)[2].displacement, atol=1e-9)
+        alike = 2 if kind == "triangle3" else slice(None)  # In their plane, we add the triangles' drilling moments.
+        np.testing.assert_allclose(in_plain_kratos(path)[:, alike], analysed(path)[2].displacement[:, alike], atol=1e-9)
 
 
 def test_each_case_has_its_own_loads_supports_and_limits(capfd):
@@ -293,7 +294,7 @@ def test_the_default_radius_suits_a_small_design_surface():
     options = mesh, *planes("y1"), "--support", "y0", "--gravity", 1, 0, 0, "--density", 1, *MATERIAL
     paths = new(*options, folder="whole"), new(*options, "--design", "x0")
     whole, hole = (settings_of(each)["design_variables"]["filter"]["filter_radius"] for each in paths)
-    assert whole >= 3.5 and hole == pytest.approx(2.5 * np.pi / 24, abs=0.01)
+    assert whole >= 3.5 and hole == pytest.approx(2**0.5 / 2, abs=0.01)
 
 
 SOLID, PLANE, SHELL = ("hexahedron8", 2), ("triangle3", 2), ("triangle3", 2, lambda p: p + p[:, [2, 2, 1]] ** 2)

@@ -12,7 +12,7 @@ from ...solvers.stiffness import lowest_modes
 from .assembly import Assembly
 from .loading import Loading
 
-_TOLERANCE, _ADJOINT_TOLERANCE = 1e-9, 1e-6
+_TOLERANCE, _ADJOINT_TOLERANCE = 1e-8, 1e-6
 
 
 class Solution:
