@@ -18,7 +18,7 @@ from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
 from kratos_bsfilter.host.mesh_needs import read_grouped
 
 SAMPLES = Path(__file__).with_name("mesh_files")
-BEAMS = sorted(each.name for each in SAMPLES.iterdir() if each.stem not in ("bracket", "README"))
+BEAMS = sorted(each.name for each in SAMPLES.iterdir() if each.stem not in ("bracket", "hole", "cavity", "README"))
 TEXTS = ("4.1.msh", "2.2.msh", "gmsh.inp", "small_fields.bdf", "free_fields.bdf")
 SOLIDS = [name for name, each in ELEMENTS.items() if each.dim == 3]
 

@@ -6,6 +6,7 @@ import numpy as np
 from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.graph import vertex_coloring
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..._arrays import Floats, Ints, row_of_each
@@ -36,6 +37,12 @@ def product(matrix: sparse.bsr_array, field: Floats, starts: Ints | None = None)
 
 def _graph(matrix: sparse.bsr_array, values: np.ndarray | None = None) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(matrix.indices)) if values is None else values, matrix.indices, matrix.indptr))
+
+
+def bandwidth(matrix: sparse.bsr_array) -> int:
+    """In blocks, in a good order. It is about the number of nodes across the part."""
+    places = np.argsort(reverse_cuthill_mckee(_graph(matrix), symmetric_mode=True))
+    return int((places[matrix.indices] - places[row_of_each(matrix.indptr)]).max())
 
 
 def _single(matrix: sparse.sparray) -> sparse.bsr_array:

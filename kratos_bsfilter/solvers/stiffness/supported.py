@@ -8,9 +8,10 @@ from scipy import sparse
 
 from ..._arrays import Bools, Floats, row_of_each
 from ...errors import SolverError
-from .multigrid import LANES, Apply, Cycle, Layout, factorized, product, rigid_motions
+from .multigrid import LANES, Apply, Cycle, Layout, bandwidth, factorized, product, rigid_motions
 
-_LARGEST_SMALL, _LARGEST_DIRECT = 3000, 200_000  # dofs that are factorized at once, and where the multigrid is slow
+_LARGEST_SMALL = 3000  # dofs of a solid that is factorized at once
+_WIDEST_SECTION = 1000  # nodes across a solid that is factorized where the multigrid is slow
 _SLOW, _MOST_ITERATIONS = 200, 5000
 _MOST_TRUE_RESIDUAL = 1e-3  # Rounding leaves far less, unless the matrix is singular.
 _FIX = "Check that the supports hold all of the part, and that no cell has collapsed."
@@ -58,7 +59,7 @@ class Supported:
         # Single precision must hold it in any units.
         self._scale = float(np.abs(matrix.diagonal()).max()) or 1.0
         self._matrix = _eliminated(matrix / self._scale, self._is_free.reshape(-1, 3))
-        self._is_direct = layout is None
+        self._is_direct, self._is_bulky = layout is None, False
         if layouts and layout:
             points, corners = points[layout.order], None if layouts.corners is None else layouts.corners[layout.order]
             cycle = Cycle(self._matrix, layout, points, rigid_motions(points) * self._is_free, corners)
@@ -87,10 +88,12 @@ class Supported:
         return result if self._relation is None else self._relation @ result
 
     def _solve(self, rhs: Floats, tolerance: float) -> Floats:
-        can_factorize = not self._is_direct and len(rhs) <= _LARGEST_DIRECT
-        solution, residual = self._iterate(rhs, tolerance, _SLOW if can_factorize or self._is_direct else None)
-        if not residual <= tolerance and can_factorize:  # Thin walls slow the cycle, and are cheap to factorize.
-            self._factorize()
+        solution, residual = self._iterate(rhs, tolerance, _MOST_ITERATIONS if self._is_bulky else _SLOW)
+        if not (residual <= tolerance or self._is_direct or self._is_bulky):
+            # Thin walls slow the cycle, and are cheap to factorize.
+            self._is_bulky = bandwidth(self._matrix) > _WIDEST_SECTION
+            if not self._is_bulky:
+                self._factorize()
             return self._solve(rhs, tolerance)
         if residual <= tolerance:
             residual = _share(rhs - product(self._matrix, solution), rhs)
@@ -98,12 +101,12 @@ class Supported:
                 return solution
         raise SolverError(f"The analysis has not converged: its residual is {residual:.1e} of the load. {_FIX}")
 
-    def _iterate(self, rhs: Floats, tolerance: float, limit: int | None) -> tuple[Floats, float]:
+    def _iterate(self, rhs: Floats, tolerance: float, limit: int) -> tuple[Floats, float]:
         """Conjugate gradients. Returns the solution and its relative residual."""
         solution, direction, residual = np.zeros_like(rhs), np.zeros_like(rhs), rhs.copy()
         previous: Floats = np.zeros(LANES)
         squares = _dots(rhs, rhs)
-        for self.iterations in range(1, 1 + (limit or _MOST_ITERATIONS)):
+        for self.iterations in range(1, 1 + limit):
             preconditioned = np.ascontiguousarray(self._precondition(residual), float)
             current = _dots(residual, preconditioned)
             direction *= _ratio(current, previous)
