@@ -97,7 +97,7 @@ def _run(case: Case, factor: int | None, most_analyses: int) -> Result:
         settings = _settings(case, json_files.load(path, [])["optimization_settings"], factor)
         path.write_text(json.dumps({"optimization_settings": settings}))
         results, relations = path.with_name("Optimization_Results"), [e["type"] for e in settings["constraints"]]
-        command, start = [sys.executable, "-m", "kratos_bsfilter", "run", str(path)], time.perf_counter()
+        command, start = [sys.executable, "-m", "kratos_bsfilter", "run", str(path), "--no-verify"], time.perf_counter()
         analyses, seconds, may_stop = None, 0.0, factor is not None
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
             for line in process.stdout or ():

@@ -106,7 +106,8 @@ def share_of_an_iteration(quick: bool) -> Iterator[list[str]]:
         with tempfile.TemporaryDirectory() as folder:
             path = case.module.write(Path(folder), case.size)
             subprocess.run(
-                [sys.executable, "-m", "kratos_bsfilter", "run", path, f"--max-iterations={iterations}"], check=True
+                [sys.executable, "-m", "kratos_bsfilter", "run", path, f"--max-iterations={iterations}", "--no-verify"],
+                check=True,
             )
             seconds = Record.load(path.with_name("Optimization_Results")).history.seconds
         total = sum(seconds.values()) - seconds["set-up"]
@@ -127,7 +128,7 @@ def share_of_a_run(quick: bool) -> Iterator[list[str]]:
         parameters = json.loads(path.read_text("utf-8"))
         parameters["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": 12}
         path.write_text(json.dumps(parameters), "utf-8")
-        subprocess.run([sys.executable, "-m", "kratos_bsfilter", "run", path], check=True)
+        subprocess.run([sys.executable, "-m", "kratos_bsfilter", "run", path, "--no-verify"], check=True)
         seconds = Record.load(path.with_name("Optimization_Results")).history.seconds
     for activity, own in seconds.items():
         yield [activity, f"{own:.1f}", f"{own / sum(seconds.values()):.1%}"]

@@ -86,6 +86,10 @@ class QuasiNewton:
         self._progress = _Progress(reach, float(levels[0]), sizes.tolist(), [0.0] * len(sizes), [False] * len(sizes))
         self._note_penalties()
 
+    @property
+    def _minimizes_a_peak(self) -> bool:
+        return bool(np.count_nonzero(self.here.owners == 0) > 1)
+
     def _note_penalties(self) -> None:
         """Such a constraint has no size but its violations."""
         progress, values = self._progress, self.here.levels()[1:]
@@ -96,6 +100,8 @@ class QuasiNewton:
 
     def move_to_mesh(self, here: Responses, carry: Callable[[Floats], Floats]) -> None:
         """Goes on with the same shape on another mesh. `carry` takes a gradient there."""
+        if self._minimizes_a_peak and here.levels()[0] - self.here.levels()[0] > self._tolerance(_PEAK_TOLERANCE):
+            self._progress.gains, self._progress.misses = self._progress.gains[-1:], 0  # It has that to win back.
         self.here, self._freedom = here, np.ones(here.gradients.shape[1])
         self._pairs = [Pair(*map(carry, pair)) for pair in self._pairs]
         self._progress.obstacle = self._progress.ending = None
@@ -142,7 +148,7 @@ class QuasiNewton:
         progress = self._progress
         can_go_on = not (progress.ending == progress.obstacle or self._is_equality.any() or any(progress.are_penalties))
         is_short = len(progress.sizes) and (self.here.levels()[1:] < -_UNUSED * np.array(progress.sizes)).all()
-        can_go_on &= np.count_nonzero(self.here.owners == 0) == 1
+        can_go_on &= not self._minimizes_a_peak
         return bool(progress.ending and can_go_on and is_short and progress.landings < _MOST_LANDINGS)
 
     def _landing(self, model: InverseHessian, pulls: Floats) -> subproblem.Solution:
@@ -280,10 +286,9 @@ class QuasiNewton:
             ).all()
         )
 
-    def _tolerance(self) -> float:
+    def _tolerance(self, share: float = TOLERANCE) -> float:
         now = float(self.here.levels()[0])
         gained = abs(self._progress.first_objective - now)
-        share = _PEAK_TOLERANCE if np.count_nonzero(self.here.owners == 0) > 1 else TOLERANCE
         return share * max(min(gained, abs(now)), share * gained)
 
     def _is_stuck(self) -> bool:
@@ -293,7 +298,8 @@ class QuasiNewton:
         gains = self._progress.gains
         if reason := self._space.exhaustion():
             return reason
-        is_calm = len(gains) == _CALM_STEPS and sum(gains) < self._tolerance()
+        share = _PEAK_TOLERANCE if self._minimizes_a_peak else TOLERANCE
+        is_calm = len(gains) == _CALM_STEPS and sum(gains) < self._tolerance(share)
         is_in_vain = self._progress.misses >= _MOST_MISSES or self._progress.vain_repairs >= _MOST_VAIN_REPAIRS
         if is_calm or is_in_vain or self._is_stuck():
             return self._why_nothing_is_left()
