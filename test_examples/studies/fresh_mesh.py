@@ -1,4 +1,4 @@
-"""Beyond the paper: do the studies' designs hold on a fresh mesh?"""
+"""Beyond the paper: do the studies' designs hold on a finer mesh?"""
 
 import tempfile
 from pathlib import Path
@@ -46,7 +46,7 @@ def study(quick: bool) -> Result:
             difference = 100 * truth.differences(history)["strain_energy"]
             rows.append({"design": label, "quality kept": history.distortion, "strain energy off by [%]": difference})
     figure = Figure(figsize=(7, 2.6), layout="constrained")
-    axes = figure.add_subplot(xlabel="strain energy on a fresh mesh, above the logged one [%]")
+    axes = figure.add_subplot(xlabel="strain energy on a finer mesh, above the logged one [%]")
     axes.barh([row["design"] for row in rows], [row["strain energy off by [%]"] for row in rows])
     return Result(figure, rows)
 
