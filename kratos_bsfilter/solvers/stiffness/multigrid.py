@@ -36,7 +36,9 @@ def product(matrix: sparse.bsr_array, field: Floats, starts: Ints | None = None)
 
 
 def _graph(matrix: sparse.bsr_array, values: np.ndarray | None = None) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(matrix.indices)) if values is None else values, matrix.indices, matrix.indptr))
+    """Of the blocks, with the 32-bit indices that PyAMG needs."""
+    indices, starts = (each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr))
+    return sparse.csr_array((np.ones(len(indices)) if values is None else values, indices, starts))
 
 
 def bandwidth(matrix: sparse.bsr_array) -> int:
