@@ -18,6 +18,7 @@ LAYERS = (
     "solvers",
     "filters",
     "meshing",
+    "limits",
     "optimize",
     "distributed",
     "host",

@@ -44,7 +44,8 @@ class Limiter(Listener):
         if self.is_on:
             points = self._watch.points()
             limits = [
-                (each.mesh_guard_quality_ratio, each.minimum_gap, each.minimum_thickness) for each in self._settings
+                (each.mesh_guard_quality_ratio, each.limits.minimum_gap, each.limits.minimum_thickness)
+                for each in self._settings
             ]
             guard = MeshGuard(points, self._watch.cells, self._watch.is_planar, *np.max(limits, axis=0).tolist())
             guard.finished = self.finished

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..errors import SettingsError
 from ..filters.boundaries.links import Transform
 from ..filters.boundaries.settings import PERIOD_KEYS, direction, transform_of
+from ..limits.settings import GUARDED_KEYS, LIMIT_KEYS, LimitSettings, parse_limits
 from ..meshing.cell_guard import DEFAULT_QUALITY_RATIO
 from ..meshing.remesh.settings import RemeshingSettings, parse_remeshing
 from ..settings import (
@@ -28,7 +29,6 @@ from ..solvers.system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE
 _log = logging.getLogger(__name__)
 
 _PART = "sub_model_part_name"
-_DISTANCES = ("minimum_gap", "minimum_thickness")
 MAPPER_KEYS = (
     *FILTER_KEYS,
     "filter_radius",
@@ -39,7 +39,7 @@ MAPPER_KEYS = (
     "sliding_regions",
     "mesh_guard",
     "mesh_guard_quality_ratio",
-    *_DISTANCES,
+    *LIMIT_KEYS,
     "remeshing",
 )
 _ADAPTIVE_DEFAULTS = {
@@ -84,8 +84,7 @@ class MapperSettings:
     sliding_regions: tuple[SlidingRegion, ...]
     mesh_guard: bool
     mesh_guard_quality_ratio: float
-    minimum_gap: float  # 0 where none is given
-    minimum_thickness: float
+    limits: LimitSettings
     remeshing: RemeshingSettings | None
     keys_without_effect: tuple[str, ...]
 
@@ -123,7 +122,7 @@ class MapperSettings:
             "remeshing": self.remeshing.resolved() if self.remeshing else False,
             "mesh_guard": self.mesh_guard,
             **({"mesh_guard_quality_ratio": self.mesh_guard_quality_ratio} if self.mesh_guard else {}),
-            **{key: getattr(self, key) for key in _DISTANCES if getattr(self, key)},
+            **self.limits.resolved(),
         }
 
 
@@ -132,8 +131,8 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
     settings = parse_filter_settings(given)
     radius = given.get("filter_radius")
     adaptive = radius == "adaptive"
-    distances = {key: number(key, given.get(key, 0.0), at_least=0) for key in _DISTANCES}
-    kept = [key for key, value in distances.items() if value]
+    limits = parse_limits(given)
+    kept = [key for key in GUARDED_KEYS if getattr(limits, key)]
     guard = flag("mesh_guard", given.get("mesh_guard", settings.is_bulk or bool(kept)))
     if kept and not guard:
         raise SettingsError(f'The mesh guard keeps "{kept[0]}", and "mesh_guard" is false. Remove one of the two.')
@@ -170,8 +169,7 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
         ),
         mesh_guard=guard,
         mesh_guard_quality_ratio=number("mesh_guard_quality_ratio", ratio, above=0, below=1),
-        minimum_gap=distances["minimum_gap"],
-        minimum_thickness=distances["minimum_thickness"],
+        limits=limits,
         remeshing=parse_remeshing(given.get("remeshing", False)),
         keys_without_effect=tuple(key for key in idle if key in given),
     )

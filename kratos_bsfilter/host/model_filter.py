@@ -86,6 +86,7 @@ class ModelFilter:
                 boundaries.tied_count,
             )
         self._core = FilterCore(mesh, held, radii, settings, boundaries)
+        self.periodic_sides = [side for each in named.periodic for side in each[:2]]
         self.design, self._adaptive, self._radius, self._normals = design, adaptive, radius, None
         if self._guards_corners:
             self.guard_corners()

@@ -23,18 +23,19 @@ class Image(NamedTuple):
     is_near: Bools  # the nodes whose copy comes within reach
 
 
+def bounding_planes(points: Floats, sliding: Sequence[Sliding]) -> list[Plane]:
+    """The sliding planes that have all of the model on one side."""
+    planes, rounding = [e.wall for e in sliding if isinstance(e.wall, Plane)], 1e-4 * np.ptp(points, axis=0).max()
+    levels = (each.level(points)[0] for each in planes)
+    return [each for each, own in zip(planes, levels, strict=True) if (own.min() > -rounding) != (own.max() < rounding)]
+
+
 def mirrors(points: Floats, sliding: Sequence[Sliding]) -> list[Transform]:
-    """In the sliding planes that have all of the model on one side."""
-    found, rounding = [], 1e-4 * np.ptp(points, axis=0).max()
-    for wall in (each.wall for each in sliding if isinstance(each.wall, Plane)):
-        levels = wall.level(points)[0]
-        if (levels.min() > -rounding) != (levels.max() < rounding):
-            found.append(
-                Transform(
-                    np.eye(3) - 2 * np.outer(wall.normal, wall.normal), 2 * (wall.normal @ wall.point) * wall.normal
-                )
-            )
-    return found
+    """The reflections in the bounding planes."""
+    return [
+        Transform(np.eye(3) - 2 * np.outer(each.normal, each.normal), 2 * (each.normal @ each.point) * each.normal)
+        for each in bounding_planes(points, sliding)
+    ]
 
 
 def images_of(points: Floats, generators: Sequence[Transform], reach: float) -> list[Image]:

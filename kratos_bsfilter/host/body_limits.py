@@ -1,0 +1,67 @@
+"""The limits on the geometry of a Kratos model, through all of its meshes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Bools
+from ..errors import SettingsError
+from ..filters.boundaries.images import bounding_planes
+from ..formats import stl
+from ..limits.barriers import Enclosure, section
+from ..limits.limits import Limits, Measured
+from ..limits.rows import Rows
+from ..limits.skin import Shape, Skin
+from .limiter import rows_in_root
+from .mesh_watch import MeshWatch
+from .model_filter import ModelFilter
+
+
+class BodyLimits:
+    """`filters` are all of ours that move the body. It must be made while the body has its first shape."""
+
+    def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
+        self._watch, self._filters = watch, filters
+        self._cells, self._skin = watch.cells, self._present_skin()
+        first = self.shape()
+        self._height = float(first.points[0, 2]) if first.skin.is_planar else None
+        self._limits = [
+            Limits(each.settings.limits, first, float(np.mean(each.core.support)), self._enclosure) for each in filters
+        ]
+
+    def _enclosure(self, key: str, file: str) -> Enclosure:
+        triangles, is_oriented = stl.read_closed(Path(file).expanduser(), key)
+        corners = triangles if self._height is None else section(triangles, self._height)
+        if not len(corners):
+            raise SettingsError(
+                f'"{key}": "{file}" does not reach the plane of the model, z = {self._height:g}. Move it.'
+            )
+        return Enclosure(corners, is_oriented)
+
+    def _present_skin(self) -> Skin:
+        watch, points = self._watch, self._watch.points()
+        is_movable, cuts, mirrors = np.zeros(len(points), bool), list[Bools](), []
+        for each in self._filters:
+            each.update()
+            rows = rows_in_root(each)
+            is_movable[rows] |= ~each.core.fixed.all(axis=1)
+            cuts += [np.isin(np.arange(len(points)), rows[side]) for side in each.periodic_sides]
+            mirrors += bounding_planes(points, each.core.admissible.boundaries.sliding)
+        cuts += [np.abs(each.level(points)[0]) < 1e-4 * np.ptp(points, axis=0).max() for each in mirrors]
+        return Skin.of(points, watch.cells, watch.is_planar, is_movable, cuts, mirrors)
+
+    def shape(self) -> Shape:
+        """The body's surface as it is now."""
+        points = self._watch.points()
+        if self._watch.cells is not self._cells:
+            self._cells, self._skin = self._watch.cells, self._present_skin()
+        return Shape(self._skin, points)
+
+    def rows(self, shape: Shape, reach: float) -> Rows:
+        return Rows.joined([each.rows(shape, reach) for each in self._limits], len(shape.points))
+
+    def measured(self) -> list[Measured]:
+        """Each limit that is set, on the body as it is now."""
+        shape = self.shape()
+        return [found for each in self._limits for found in each.measured(shape)]

@@ -1,0 +1,91 @@
+"""Surfaces that a design must not cross: a box, a closed surface from a file, or its own first surface."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from ..fem.geometry import lengths, unit
+from .rows import Rows
+from .skin import Shape, area_vectors
+from .tree import FacetTree
+
+_SKEW = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])  # along no edge of a real part
+
+
+class Enclosure:
+    """A closed surface, or a closed outline in a plane. Its facets may face either way.
+
+    If `is_oriented`, those of each piece face one way, and pieces may overlap. `lids` close it where it is cut
+    through, and distances do not count from them.
+    """
+
+    def __init__(self, corners: Floats, is_oriented: bool, lids: Floats | None = None) -> None:
+        self._corners, self._tree, self._is_oriented = corners, FacetTree(corners), is_oriented
+        self._closed = FacetTree(np.vstack([corners, lids])) if lids is not None and len(lids) else self._tree
+        self._skew = unit(_SKEW[None] * (1, 1, corners.shape[1] == 3))
+        self._hair = 1e-6 * float(np.ptp(corners, axis=(0, 1)).max())
+
+    def contains(self, points: Floats) -> Bools:
+        crossings = self._closed.cast(points, self._skew)
+        return np.asarray((crossings.windings if self._is_oriented else crossings.counts % 2) != 0)
+
+    @cached_property
+    def _outward_normals(self) -> Floats:
+        normals = unit(area_vectors(self._corners))
+        return np.where(self.contains(self._corners.mean(axis=1) + self._hair * normals)[:, None], -normals, normals)
+
+    def level(self, points: Floats) -> tuple[Floats, Floats]:
+        """The distances, negative inside, and their gradients."""
+        facets, ways = self._tree.nearest(points)
+        distances, signs = lengths(ways), np.where(self.contains(points), -1.0, 1.0)
+        slopes = np.where(distances[:, None] > self._hair, -signs[:, None] * unit(ways), self._outward_normals[facets])
+        return signs * distances, slopes
+
+
+class Sheet:
+    """A surface that has no inside."""
+
+    def __init__(self, corners: Floats) -> None:
+        self._tree = FacetTree(corners)
+
+    def level(self, points: Floats) -> tuple[Floats, Floats]:
+        """The distances, and their gradients."""
+        ways = self._tree.nearest(points)[1]
+        return lengths(ways), -unit(ways)
+
+
+def section(triangles: Floats, height: float) -> Floats:
+    """The lines in which a closed surface meets a plane of constant z. A cap in that plane gives its outline."""
+    low, high = triangles[:, :, 2].min(), triangles[:, :, 2].max()
+    hair = 1e-5 * (high - low)
+    cut = min(max(height, low + hair), high - hair) if low - hair <= height <= high + hair else height
+    starts, ends = triangles, np.roll(triangles, -1, axis=1)
+    crosses = (starts[:, :, 2] > cut) != (ends[:, :, 2] > cut)
+    starts, ends = starts[crosses], ends[crosses]
+    points = starts + (ends - starts) * ((cut - starts[:, 2]) / (ends[:, 2] - starts[:, 2]))[:, None]
+    points[:, 2] = height
+    lines, is_turned = points.reshape(-1, 2, 3), starts[::2, 2] < ends[::2, 2]
+    return np.where(is_turned[:, None, None], lines[:, ::-1], lines)
+
+
+def box_rows(shape: Shape, low: Floats, high: Floats) -> Rows:
+    """Each node stays between the box's two sides, along each axis."""
+    dim, nodes = 2 if shape.skin.is_planar else 3, shape.skin.nodes
+    normals = np.vstack([np.eye(3)[:dim], -np.eye(3)[:dim]])
+    slack = np.append(high[:dim], -low[:dim]) - shape.points[nodes] @ normals.T
+    slopes, nodes = np.tile(normals, (len(nodes), 1)), np.repeat(nodes, 2 * dim)
+    areas = (shape.skin.shares @ shape.areas)[nodes]
+    return Rows.of(nodes[:, None], slopes[:, None], slack.ravel(), areas, shape.points[nodes], len(shape.points))
+
+
+def level_rows(shape: Shape, barrier: Enclosure | Sheet, side: float, most: float) -> Rows:
+    """`side` times the barrier's level stays at most `most`, at each node and in the middle of each edge."""
+    skin = shape.skin
+    pairs = np.vstack([np.column_stack([skin.nodes, skin.nodes]), skin.edges])
+    places, areas = shape.points[pairs].mean(axis=1), (skin.shares @ shape.areas)[pairs].mean(axis=1)
+    levels, slopes = barrier.level(places)
+    slopes = np.repeat(side * slopes[:, None] / 2, 2, axis=1)
+    return Rows.of(
+        pairs, slopes, most - side * levels, areas * shape.areas.sum() / areas.sum(), places, len(shape.points)
+    )

@@ -1,0 +1,62 @@
+"""The draw: the two halves of a mould come off along one line, so each facet must face its own half."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from ..fem.topology import groups
+from .rows import Rows
+from .skin import Shape
+
+_DEPTH = 0.25  # in facet sizes; a wall's own roughness must not decide its half
+
+
+class Drafts(NamedTuple):
+    """Of the free facets, but for those that the parting line crosses."""
+
+    facets: Ints
+    halves: Floats  # 1 for the half that comes off along the direction, and -1 for the other
+    sines: Floats  # of the draft angle; negative on an undercut
+
+
+def drafts(shape: Shape, direction: Floats) -> Drafts:
+    """A facet belongs to the half on whose side it lies, of the middle of the material just behind it."""
+    rises, outwards, is_sheet = shape.normals @ direction, np.ones(len(shape.areas)), np.zeros(len(shape.areas), bool)
+    if shape.skin.is_shell:
+        outwards, is_sheet = _sides_of_shell(shape, rises)
+    behind = shape.centres - (_DEPTH * _sizes(shape) * outwards)[:, None] * shape.normals
+    above, below = (shape.tree.cast(behind, side * direction).farthest for side in (1, -1))
+    rises, is_beside = outwards * rises, np.isinf(above) & np.isinf(below)
+    heights = np.subtract(below, above, out=np.zeros(len(rises)), where=~is_beside) / 2
+    halves = np.where(is_sheet, 1.0, np.where(is_beside, np.sign(rises), np.sign(heights)))
+    is_parted = np.abs(heights) < np.ptp(shape.corners @ direction, axis=1) / 2
+    (facets,) = np.nonzero(shape.skin.is_free & (is_sheet | ~is_parted))
+    return Drafts(facets, (halves * outwards)[facets], (halves * rises)[facets])
+
+
+def _sides_of_shell(shape: Shape, rises: Floats) -> tuple[Floats, np.ndarray]:
+    """1 where a normal points out of its patch, else -1; and whether that is a sheet, not a tube or a vessel."""
+    patches = groups(len(rises), *shape.skin.hinges.faces.T)
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(patches, shape.areas * values)[patches]
+
+    middles = np.column_stack([total(each) for each in shape.centres.T]) / total(np.ones(len(rises)))[:, None]
+    is_sheet = np.abs(total(rises)) > total(np.abs(rises)) / 2
+    bulges = total(np.sum((shape.centres - middles) * shape.normals, axis=1))
+    return np.where(np.where(is_sheet, total(rises), bulges) < 0, -1.0, 1.0), is_sheet
+
+
+def _sizes(shape: Shape) -> Floats:
+    return shape.areas if shape.skin.is_planar else np.sqrt(2 * shape.areas)
+
+
+def draw_rows(shape: Shape, direction: Floats, angle: float) -> Rows:
+    """The sine of each facet's draft, times its size, stays above that of `angle`, in degrees."""
+    facets, halves, sines = drafts(shape, direction)
+    sizes = _sizes(shape)[facets]
+    slopes = -(halves * sizes)[:, None, None] * shape.normal_slopes(direction)[facets]
+    slack = sizes * (sines - np.sin(np.radians(angle)))
+    nodes = shape.skin.facets[facets]
+    return Rows.of(nodes, slopes, slack, shape.areas[facets], shape.centres[facets], len(shape.points))
