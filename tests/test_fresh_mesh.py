@@ -1,5 +1,6 @@
 """All that an .mdpa means carries over to a fresh mesh. Kratos reads the results, and closed forms judge them."""
 
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,7 +18,7 @@ from kratos_bsfilter.meshing.remesh import mmg
 from kratos_bsfilter.meshing.remesh.remesher import Stage
 
 
-def remeshed(mesh, move, edit=lambda text: text, size=None, dim=3, **settings):
+def remeshed(mesh, move, edit=lambda text: text, size=None, dim=3, rounds_edges=False, **settings):
     """Kratos' models of the moved mesh and of the fresh one."""
     mesh.write(path := Path("mesh.mdpa"))
     path.write_text(edit(path.read_text()))
@@ -25,8 +26,10 @@ def remeshed(mesh, move, edit=lambda text: text, size=None, dim=3, **settings):
     inputs = Inputs.of({**block, "model_import_settings": {"input_filename": "mesh"}, **settings})
     (source,) = inputs.meshes_of("structure")
     points = move(source.points)
-    fresh = remesher_for(inputs, "structure", size)(Stage(source, source.points), points)
-    found = SimpleNamespace(fresh=fresh, points=points, models=[])
+    remesher = remesher_for(inputs, "structure", size)
+    remesher.needs = replace(remesher.needs, rounds_edges=rounds_edges)
+    fresh = remesher(Stage(source, source.points), points)
+    found = SimpleNamespace(remesher=remesher, fresh=fresh, points=points, models=[])
     for name, data in (("old", source.with_points(source.node_ids, points)), ("new", fresh.stage.source.data)):
         Path(f"{name}.mdpa").write_bytes(data)
         found.models.append(KM.Model())
@@ -207,6 +210,29 @@ def test_the_users_grading_stays_and_a_size_can_be_asked_for(scale):
     (inner, outer), usual = sizes(None)
     assert outer / inner == pytest.approx(3.5 / 1.4, rel=0.15)
     assert sizes(usual / 2)[1] == pytest.approx(usual / 2, rel=0.2)
+
+
+def test_a_later_remeshing_calls_the_mesher_once(monkeypatch):
+    made, calls, remesh = remeshed(block(counts=8), squeezed), [], mmg.remesh
+    monkeypatch.setattr(mmg, "remesh", lambda *arguments: calls.append(1) or remesh(*arguments))
+    stage = made.fresh.stage
+    fresh = made.remesher(stage, stage.source.points * (0.8, 1, 1))
+    assert len(calls) == 1 and 0.7 < fresh.cell_count / len(made.old.Elements) < 2
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("rounds_edges", [False, True])
+def test_a_free_edge_can_count_as_smooth_while_the_others_stay_sharp(dim, rounds_edges):
+    """The design faces x = 1 and y = 1 meet at a right angle. A smooth surface through their nodes leaves them."""
+    kind = "triangle3" if dim == 2 else "tetrahedron4"
+    points, cells = meshes.grid(kind, 6)
+    mesh = CaseMesh(points, f"SmallDisplacementElement{dim}D{dim + 1}N", cells)
+    mesh.add_nodes("design", points[:, :2].max(axis=1) == 1)
+    new = remeshed(mesh, lambda p: 2 * p, size=0.1, dim=dim, rounds_edges=rounds_edges).fresh.stage.source.points / 2
+    assert (new[:, :2].max() > 1.003) == rounds_edges
+    assert new.min() > -1e-9 and new[:, 2].max() < 1 + 1e-9
+    for corner in points[(points % 1 == 0).all(axis=1) & (points[:, :2].min(axis=1) == 0)]:
+        assert np.abs(new - corner).max(axis=1).min() < 1e-9
 
 
 @pytest.mark.parametrize("kind", ["hexahedron8", "prism6", "quadrilateral4", "triangle6"])

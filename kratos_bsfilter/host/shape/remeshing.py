@@ -21,7 +21,7 @@ from ...errors import MeshError, SettingsError
 from ...fem.interpolation import nearest_point_weights
 from ...formats import mdpa
 from ...meshing.remesh.distortion import Distortion, Grade, Wear, ratio_after
-from ...meshing.remesh.remesher import Fresh, Stage
+from ...meshing.remesh.remesher import Fresh, Stage, Tuning
 from .. import model, patches
 from ..adapter import State
 from ..events import Events, Listener, Outcome, Remeshed
@@ -70,6 +70,11 @@ class Remeshing(Listener):
         self._last_wear = watch.wear()
         if getattr(algorithm, "line_search_type", "") == "adaptive_stepping" and not self._given["constraints"]:
             patches.wrap(algorithm, "__adjustStepSize", lambda original: None if self.is_fresh else original())
+
+    def round_edges(self) -> None:
+        """From now on, the mesher takes the design faces that have moved for one smooth surface."""
+        if self._settings:
+            self._remesher.needs = replace(self._remesher.needs, rounds_edges=True)
 
     @cached_property
     def _inputs(self) -> Inputs:
@@ -218,6 +223,7 @@ class Remeshing(Listener):
         values: dict[str, Any] = {"number": self._mesh_number, "attempted": self._attempted, "held": self._is_held}
         values["wear"], values["jump"] = self._last_wear if self._settings else None, self._jump
         values["refinements"], stage = self._refinements, self.stage
+        values["tuning"] = stage.tuning if stage else Tuning()
         arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference} if stage else {}
         arrays |= {"fineness": stage.fineness} if stage and stage.fineness is not None else {}
         return State({"remeshing": {**values, "values": self._values, "ratio": self._learnt_ratio}}, arrays)
@@ -227,7 +233,8 @@ class Remeshing(Listener):
         values = state.values.get("remeshing", {})
         if "mesh" in state.arrays:
             source = mdpa.read(self._initial.source.path, data=state.arrays["mesh"].tobytes())
-            self._load(Stage(source, state.arrays["reference"], state.arrays.get("fineness")), values["number"])
+            tuning = Tuning(*values.get("tuning", ()))
+            self._load(Stage(source, state.arrays["reference"], state.arrays.get("fineness"), tuning), values["number"])
         self._attempted, self._is_held = values.get("attempted", 0), values.get("held", False)
         self._values, self._learnt_ratio = values.get("values", []), values.get("ratio", 0.0)
         self._jump, self._refinements = values.get("jump", 0.0), values.get("refinements", 0)

@@ -29,6 +29,7 @@ def main(source: str, target: str, options: str) -> None:
             getattr(mesh, f"set_{name}")(_indices(job[name]), _references(job[f"{name}_labels"]))
             getattr(mesh, f"set_required_{name}")(_indices(np.flatnonzero(job[f"{name}_kept"])))
     mesh.set_required_vertices(_indices(np.flatnonzero(job["point_labels"] >= 0)))
+    mesh.set_corners(_indices(job["corners"]))
     if points.shape[1] == 3:
         mesh.set_ridge_edges(_indices(np.flatnonzero(job["ridges"])))
     mesh["metric"] = np.ascontiguousarray(job["sizes"][:, None])

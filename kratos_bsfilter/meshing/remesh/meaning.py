@@ -1,7 +1,7 @@
 """Reads from an .mdpa what remeshing must carry over, and says it in labels on simplices."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from ...fem.matching import coincident
 from ...fem.mesh import Block, Cells
 from ...fem.quality import up_directions
 from ...formats.mdpa import Entities, Mdpa, ShapeOf
-from .creases import creases
+from .creases import creases, features
 from .node_sets import Region, region_of
-from .simplices import Labelled, Layer, as_cells, edges_of, facets_of, find, touched
+from .simplices import Labelled, Layer, as_cells, edges_of, facets_of, find, find_interfaces, touched
 
 FEW_VALUES = 32  # A data block with more holds a field, which is sampled; with fewer, regions, which are kept.
 MESHABLE = ("tetrahedron4", "tetrahedron10", "triangle3")
@@ -32,6 +32,7 @@ class Needs:
     least_distance: float = np.inf  # the gap or the thickness that the guard keeps
     mirrors: Sequence[tuple[str, int]] = ()  # the parts that are planes of symmetry, each with its normal's axis
     has_stress: bool = False  # which feels each kink of the surface
+    rounds_edges: bool = False  # A solid's or a plane's design faces are one smooth surface, once they have moved.
 
 
 class Placed(NamedTuple):
@@ -87,7 +88,7 @@ class Meaning:
         self._keep_named()
         self.is_design = self._design_facets()
         self._keep_held(moved)
-        self._finish()
+        self._finish(moved)
 
     def layer(self, name: str) -> Layer:
         return self.mesh.cells if name == "cells" else self.mesh.facets
@@ -206,7 +207,7 @@ class Meaning:
             pairs = np.unique(np.column_stack([facets.rows[named].ravel(), np.repeat(facets.labels[named], 2)]), axis=0)
             self._stays |= np.bincount(pairs[:, 0], minlength=len(moved)) > 1
 
-    def _finish(self) -> None:
+    def _finish(self, moved: Bools) -> None:
         mesh, (block,) = self.mesh, self.cells
         cells, facets, count = mesh.cells, mesh.facets, len(mesh.points)
         surface = facets.rows[self._is_named] if self.cells.dim == 3 else cells.rows
@@ -219,6 +220,13 @@ class Meaning:
             cells.kept |= inside[block.nodes[:, 4:]].any(axis=1)
             self._stays |= touched(block.nodes[cells.kept], count)
         sharp = np.zeros((0, 2), int) if mesh.is_planar else creases(mesh.points, surface)
+        if self.needs.rounds_edges and not mesh.is_shell:
+            seen = self._is_named | find_interfaces(cells, facets.rows)
+            is_smooth = self.is_design & moved[facets.rows].any(axis=1)
+            sharp, mesh.corners, mesh.ridge_angle = features(
+                mesh.points, facets.rows[seen], facets.labels[seen], is_smooth[seen], sharp
+            )
+            on_surface = edges_of(facets.rows[seen]) if self.cells.dim == 3 else on_surface
         is_kept, is_sharp = (find(each, on_surface) >= 0 for each in (np.vstack(self._kept_edges), sharp))
         listed = is_kept | is_sharp
         mesh.edges = Layer(on_surface[listed], is_sharp[listed].astype(int), is_kept[listed])
@@ -231,7 +239,7 @@ class Meaning:
         """Without the facets that mean nothing."""
         mesh, named = self.mesh, self.named_facets
         facets = Layer(mesh.facets.rows[named], mesh.facets.labels[named], mesh.facets.kept[named])
-        return Labelled(mesh.points, mesh.cells, facets, mesh.edges, mesh.origins, mesh.is_planar)
+        return replace(mesh, facets=facets)
 
 
 def middle_nodes(block: Block) -> tuple[Ints, Ints]:

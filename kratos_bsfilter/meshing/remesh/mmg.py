@@ -40,11 +40,13 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     layers["edges"], ridges = _with_edges(layers.get("edges"), mesh.edges)
     first_label = 1 + max(int(each.labels.max(initial=0)) for each in layers.values())  # MMG copies theirs to nodes.
     job = {"points": scaled, "sizes": sizes[used] / unit, "ridges": ridges}
+    job["corners"] = np.searchsorted(used, mesh.corners)
     job["point_labels"] = np.where(mesh.origins[used] >= 0, first_label + used, -1)
     for name, layer in layers.items():
         job |= {name: np.searchsorted(used, layer.rows), f"{name}_labels": layer.labels, f"{name}_kept": layer.kept}
     options = {"hausd": float(coarse(recipe.tolerance)), "hgrad": _GRADATION, "hmin": _LEAST_SIZE * job["sizes"].min()}
     options |= {"hmax": 2 * job["sizes"].max(), "nosizreq": 1, "hgradreq": -1}  # The field holds at kept faces too.
+    options["ar"] = mesh.ridge_angle
     if "tetrahedra" in job:
         options |= {"opnbdy": int(has_inner_facets), "nofem": int(not recipe.splits_thin_walls)}
     result = _run(job, options, _SECONDS + _SECONDS_PER_CELL * len(mesh.cells.rows))

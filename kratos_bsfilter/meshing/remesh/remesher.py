@@ -1,6 +1,7 @@
 """Makes a fresh mesh for a design, and accepts it only if it is better and the same part."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +29,16 @@ _OF_A_DISTANCE = 0.03  # the share of a gap or a thickness by which the surface 
 _FOR_STRESS = 0.015  # of an element: neighbouring facets then turn by about 7°
 _FINEST = 4.0  # times the first mesh
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
-_COUNT_SLACK, _COUNT_TRIES = 1.1, 3
+_COUNT_SLACK, _COUNT_TRIES = 1.3, 3
+_MOST_SCALE = 2.0  # Where kept cells or curvature set the count, no scale fits it.
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
+
+
+class Tuning(NamedTuple):
+    """What a remeshing has learnt of MMG on this part, so that the next needs only one call."""
+
+    scale: float = 1.0  # of the sizes, since MMG's edges are only roughly as long as asked for
+    recipe: int = 0  # the one to try first
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class Stage:
     source: mdpa.Mdpa
     reference: Floats  # where each node's piece of material was in the initial design
     fineness: Floats | None = None  # at each node, how many times finer than at first the mesh is to be
+    tuning: Tuning = Tuning()
 
 
 @dataclass(frozen=True)
@@ -53,7 +63,7 @@ class Remesher:
     """Making it raises MeshError, with the reason, for an initial mesh that cannot be remeshed."""
 
     def __init__(self, initial: mdpa.Mdpa, shape_of: mdpa.ShapeOf, needs: Needs, size: float | None = None) -> None:
-        self._shape_of, self._needs = shape_of, needs
+        self._shape_of, self.needs = shape_of, needs
         cells = cells_of(initial, shape_of)
         if np.mean(np.abs(quality(initial.points, cells)) < _FLAT_QUALITY) > _MOST_FLAT:
             raise MeshError("The mesh has layers of very flat cells, which MMG would replace by regular ones.")
@@ -80,29 +90,27 @@ class Remesher:
         if not len(held):
             return self(replace(stage, fineness=fineness), points)
         source = mdpa.read(source.path, data=source.with_points(source.node_ids, points))
-        finer, carry = split(source, self._shape_of, self._needs.is_planar, held)
+        finer, carry = split(source, self._shape_of, self.needs.is_planar, held)
         reference = finer.points - carry @ (points - stage.reference)
-        fresh = self(Stage(finer, reference, (carry @ fineness).clip(min=1)), finer.points)
+        fresh = self(Stage(finer, reference, (carry @ fineness).clip(min=1), stage.tuning), finer.points)
         return replace(fresh, transfer=fresh.transfer @ carry)
 
     def __call__(self, stage: Stage, points: Floats) -> Fresh:
         """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
         moved = lengths(points - stage.reference) > self._rounding
-        old = Meaning(stage.source, points, moved, self._shape_of, self._needs)
-        before = Grade.of(points, old.cells, self._needs.is_planar)
+        old = Meaning(stage.source, points, moved, self._shape_of, self.needs)
+        before = Grade.of(points, old.cells, self.needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
         corners = old.mesh.cells.rows
         sizes, wanted = self._sizing(points, corners, stage.reference, stage.fineness)
         found: list[Fresh] = []
         failure = MeshError()
-        for recipe in _RECIPES:
+        scale = stage.tuning.scale
+        for recipe, index in _recipes(old, sizes, stage.tuning.recipe).items():
             try:
-                finest = _OF_A_DISTANCE * self._needs.least_distance / float(np.median(sizes[corners]))
-                finest = min(finest, _FOR_STRESS) if self._needs.has_stress else finest
-                tolerance = np.clip(finest, 0.01, recipe.tolerance) * _design_share(old, sizes)
-                new = _meshed(old, sizes, wanted, recipe._replace(tolerance=tolerance))
-                found.append(self._accepted(stage, old, new, before, wanted))
+                new, scale = _meshed(old, sizes, scale, wanted, recipe)
+                found.append(self._accepted(replace(stage, tuning=Tuning(scale, index)), old, new, before, wanted))
             except MeshError as error:
                 failure = error
             if found and (found[-1].grade.hundredth > _GOOD_ENOUGH or not recipe.splits_thin_walls):
@@ -137,7 +145,9 @@ class Remesher:
         transfer += sparse.csr_array((np.ones(len(stayed)), (stayed, origins[stayed])), shape=transfer.shape)
         reference = source.points - transfer @ (points - stage.reference)
         fineness = None if stage.fineness is None else transfer @ stage.fineness
-        return Fresh(Stage(source, reference, fineness), sparse.csr_array(transfer), grade, len(geometry.cells))
+        return Fresh(
+            Stage(source, reference, fineness, stage.tuning), sparse.csr_array(transfer), grade, len(geometry.cells)
+        )
 
 
 def _design_share(old: Meaning, sizes: Floats) -> float:
@@ -148,15 +158,28 @@ def _design_share(old: Meaning, sizes: Floats) -> float:
     return min(1.0, float(2 ** np.round(np.log2(share))))
 
 
-def _meshed(old: Meaning, sizes: Floats, wanted: int, recipe: mmg.Recipe) -> Labelled:
-    """MMG's edges are only roughly as long as asked for, so the sizes are scaled until the count fits."""
+def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
+    """The recipes that differ on this mesh, in the order to try, each with its index."""
+    finest = _OF_A_DISTANCE * old.needs.least_distance / float(np.median(sizes[old.mesh.cells.rows]))
+    finest = min(finest, _FOR_STRESS) if old.needs.has_stress else finest
+    share, recipes = _design_share(old, sizes), dict[mmg.Recipe, int]()
+    for index in np.roll(range(len(_RECIPES)), -first).tolist():
+        tolerance, splits_thin_walls = _RECIPES[index]
+        tolerance = share * float(np.clip(finest, 0.01, tolerance))
+        recipes.setdefault(mmg.Recipe(tolerance, splits_thin_walls and old.cells.dim == 3), index)
+    return recipes
+
+
+def _meshed(old: Meaning, sizes: Floats, scale: float, wanted: int, recipe: mmg.Recipe) -> tuple[Labelled, float]:
+    """A mesh with roughly the wanted number of cells, and the scale of the sizes that should come closer."""
     mesh, has_inner_facets = old.for_mesher(), not old.is_outer[old.named_facets].all()
     tries = []
     for _ in range(_COUNT_TRIES):
-        new = mmg.remesh(mesh, sizes, recipe, has_inner_facets)
-        excess = len(new.cells.rows) / wanted
-        tries.append((abs(np.log(excess)), new))
-        if 1 / _COUNT_SLACK < excess < _COUNT_SLACK:
+        new = mmg.remesh(mesh, scale * sizes, recipe, has_inner_facets)
+        excess, tried = len(new.cells.rows) / wanted, scale
+        # Also a solid's count goes with about the square of the size, since its surface's curvature sets a part of it.
+        scale = float(np.clip(scale * np.sqrt(excess), 1 / _MOST_SCALE, _MOST_SCALE))
+        tries.append((abs(np.log(excess)), new, scale))
+        if 1 / _COUNT_SLACK < excess < _COUNT_SLACK or scale == tried:
             break
-        sizes = sizes * np.clip(excess, 0.4, 2.5) ** (1 / old.cells.dim)
-    return min(tries, key=lambda each: each[0])[1]
+    return min(tries, key=lambda each: each[0])[1:]

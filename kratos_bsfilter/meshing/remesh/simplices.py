@@ -1,6 +1,6 @@
 """Meshes of triangles or tetrahedra with labels, as the mesher takes and gives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +9,8 @@ from ..._arrays import Bools, Floats, Ints
 from ...fem.elements import element_with
 from ...fem.mesh import Block, Cells
 from ...fem.topology import set_keys
+
+RIDGE_ANGLE = 45.0  # degrees; MMG's default
 
 
 @dataclass
@@ -36,6 +38,8 @@ class Labelled:
     edges: Layer  # on a solid's skin or in a shell: kept ones, and sharp ones with the label 1
     origins: Ints  # for a node that must stay or has stayed, its index in the old mesh; else -1
     is_planar: bool
+    corners: Ints = field(default_factory=lambda: np.zeros(0, int))  # nodes, beside those that the mesher finds
+    ridge_angle: float = RIDGE_ANGLE  # The mesher finds the edges and corners that turn by more, and makes no new ones.
 
     @property
     def is_shell(self) -> bool:
@@ -54,6 +58,12 @@ def facets_of(cells: Ints) -> tuple[Ints, Ints]:
     every = cells[:, sides].reshape(-1, sides.shape[1])
     _, first, counts = np.unique(set_keys(every), return_index=True, return_counts=True)
     return every[first], counts
+
+
+def find_interfaces(cells: Layer, facets: Ints) -> Bools:
+    """Which of the facets bound the cells of one label."""
+    skins = [facets_of(cells.rows[cells.labels == label]) for label in np.unique(cells.labels)]
+    return find(np.vstack([rows[counts == 1] for rows, counts in skins]), facets) >= 0
 
 
 def edges_of(rows: Ints) -> Ints:
