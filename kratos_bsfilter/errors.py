@@ -24,6 +24,10 @@ class SolverError(BSFilterError):
     """A linear solve did not converge."""
 
 
+class DistortionError(SolverError):
+    """The filter could solve an earlier shape of this mesh, but not this one. A run then ends with its design."""
+
+
 class StorageError(BSFilterError):
     """A checkpoint or a results folder cannot be used."""
 

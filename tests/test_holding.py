@@ -16,11 +16,12 @@ from kratos_bsfilter.examples.mdpa import CaseMesh
 from meshes import relative_error
 from scenes import BULK, SURFACE, linear, logged, method, optimize, problem, shell_scene, values
 
-from kratos_bsfilter import SettingsError
+from kratos_bsfilter import SettingsError, solvers
 from kratos_bsfilter.host.shape import settings as shape_settings
 from kratos_bsfilter.meshing.aims import Aims, Constraint
 from kratos_bsfilter.meshing.guard import MeshGuard
 from kratos_bsfilter.meshing.holding import Holder
+from kratos_bsfilter.solvers import direct
 
 QUALITY_LOG = "Optimization_Results/mesh_quality.csv"
 FORKS = {"solid": partial(fork, "tetrahedron4"), "2D": partial(fork, "triangle3"), "shell": channel}
@@ -60,6 +61,29 @@ def test_the_prongs_of_a_fork_do_not_pass_through_each_other(body):
     assert crossings(free.designs[-1], faces) > 0
     idle = np.argmax(np.abs(np.subtract(guarded.designs, free.designs)).max(axis=(1, 2)) > 0)
     assert idle >= 3 and slot_width(mesh, free.designs[idle - 1]) < 0.8  # Until the last step before they meet.
+
+
+@pytest.mark.parametrize("can_factorize", [True, False])
+def test_prongs_that_are_pressed_flat_do_not_kill_the_run(can_factorize, monkeypatch, capfd):
+    """Hundreds of cells at the guard's floor are too many for conjugate gradients."""
+    monkeypatch.setattr(solvers, "DEFAULT_MAX_ITERATION", 300)  # They give up sooner, which saves time.
+    monkeypatch.setattr(direct, "MOST_NODES", direct.MOST_NODES * can_factorize)
+    points, cells = carved("tetrahedron4", (24, 12, 4), lambda x, y: (x > 12) & (abs(y - 6) < 2))
+    mesh, (_, case, _) = contacts.case(points / 2, cells, "solid"), pinching("solid", iterations=60)
+    x, y, _ = mesh.points.T
+    run = optimize(mesh, case, {"f": linear(np.outer(np.sign(y - 3) * (x > 9), (0, 1, 0)))})
+    assert ("A factorization solves" if can_factorize else "too distorted for the filter") in capfd.readouterr().out
+    corners = run.designs[-1][cells]
+    assert np.linalg.det(corners[:, 1:] - corners[:, :1]).min() > 0 and (np.diff(logged("f")) < 0).all()
+
+
+def test_a_cell_that_is_flat_from_the_start_cannot_get_flat_enough_to_make_the_filter_singular():
+    points = np.array([[0, 0, 0], [1, 0, 0], [0.5, 1e-4, 0]])
+    guard = MeshGuard(points, cells_of("triangle3", [[0, 1, 2]]), planar=True)
+    for _ in range(8):
+        step = np.outer((0, 0, -0.8 * points[2, 1]), (0, 1, 0))
+        points = points + guard.check(points, step).share * step
+    assert 0.99e-6 < 4 / 3**0.5 * points[2, 1] < 2e-6  # the quality of such a flat triangle
 
 
 @pytest.mark.parametrize("body", FORKS)

@@ -9,7 +9,7 @@ from meshes import relative_error
 from scenes import BULK, SURFACE
 from scipy.sparse.linalg import spsolve
 
-from kratos_bsfilter import Filter, SolverError
+from kratos_bsfilter import Filter, SolverError, solvers
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.fem.quality import quality
@@ -61,6 +61,17 @@ def test_amgcl_takes_over_where_the_default_solver_gives_up(random, caplog):
     hurried = Filter(BULK, points, cells, 1.0, linear_solver_settings={"max_iteration": 3})
     assert relative_error(hurried.map(control), Filter(BULK, points, cells, 1.0).map(control)) < 1e-5
     assert "AMGCL solves this system" in caplog.text
+
+
+@pytest.mark.parametrize("name", [SURFACE, BULK])
+def test_a_factorization_takes_over_under_the_default_settings(name, random, caplog, monkeypatch):
+    points, cells = meshes.grid("tetrahedron4" if name == BULK else "triangle3", 8)
+    regions = {"fixed": points[:, 0] == 0, "sliding_regions": [{"nodes": points[:, 1] == 0}]}
+    control = random.normal(size=points.shape)
+    expected = Filter(name, points, cells, 1.0, **regions).map(control)
+    monkeypatch.setattr(solvers, "DEFAULT_MAX_ITERATION", 1)
+    assert relative_error(Filter(name, points, cells, 1.0, **regions).map(control), expected) < 1e-5
+    assert "A factorization solves this system" in caplog.text
 
 
 def iterations_after(squeeze, random):

@@ -13,6 +13,11 @@ class EndOfRun(Exception):
     """A listener raises it to leave the host's loop between two iterations. Its text says why."""
 
 
+def ending_by(error: Exception) -> str:
+    """Why a run ends that a DistortionError has stopped."""
+    return f"{error} The last design is valid; remesh it to go further."
+
+
 @dataclass(frozen=True)
 class Remeshed:
     """An attempt to remesh, at the start of an iteration."""

@@ -11,6 +11,7 @@ from ..fem.quality import quality, quality_and_jacobian, up_directions
 from .contact import place
 
 DEFAULT_QUALITY_RATIO = 1e-4
+_LEAST_QUALITY = 1e-6  # The filter's condition number grows with the inverse square; each new mesh resets the ratio.
 _LEAST_JACOBIAN_RATIO = 0.1  # of one step
 _LEAST_USEFUL_STEP = 1e-3  # of the element size, or of the proposed step where that is shorter
 _HALVINGS = 10  # A cell that takes less of a step than this leaves is held still.
@@ -41,8 +42,9 @@ class CellGuard:
     def __init__(self, points: Floats, cells: Cells, planar: bool, quality_ratio: float) -> None:
         self.cells, self._planar = cells, planar
         initial = quality(points, cells, planar)
+        floor = np.maximum(quality_ratio * initial, np.minimum(initial / 2, _LEAST_QUALITY))
         # A corner that is collapsed or reflex from the start only must not get worse.
-        self._floor = np.where(initial > 1e-12, quality_ratio * initial, 1.5 * initial - 1e-9)
+        self._floor = np.where(initial > 1e-12, floor, 1.5 * initial - 1e-9)
         self._is_regular = initial > 1e-12
 
     def judge(self, points: Floats) -> Callable[[Floats], Trouble | None]:

@@ -1,5 +1,6 @@
 """One run of an OptimizationApplication algorithm. It alone wraps the host's methods, and tells its listeners."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -7,15 +8,18 @@ from typing import Any
 import numpy as np
 from KratosMultiphysics.OptimizationApplication.utilities.component_data_view import ComponentDataView
 
+from ...errors import DistortionError
 from ...meshing.guard import Worst
 from .. import patches
 from ..adapter import State
-from ..events import EndOfRun, Events, Listener, Outcome
+from ..events import EndOfRun, Events, Listener, Outcome, ending_by
 from ..mesh_watch import MeshWatch
 from ..patches import Original
 from . import design, responses
 from .controls import has_our_filter, moves_mesh
 from .stock import StockResponses
+
+_log = logging.getLogger(__name__)
 
 
 class Run:
@@ -92,6 +96,9 @@ class Run:
             result = self._iterate(original)
         except EndOfRun:
             self.algorithm.converged = result = True
+        except DistortionError as error:
+            self.end_reason, self.algorithm.converged, result = ending_by(error), True, True
+            _log.warning(self.end_reason)
         for watch in self._watches.values():
             watch.warn_of_distortion(host_can_remesh=False)
         return result

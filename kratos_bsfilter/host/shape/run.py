@@ -18,9 +18,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ...errors import DistortionError
 from ...settings import BULK
 from .. import model, patches
-from ..events import EndOfRun, Events, Listener, Outcome
+from ..events import EndOfRun, Events, Listener, Outcome, ending_by
 from ..mapper_settings import NamedRegion
 from ..mesh_solvers import let_model_outlive
 from ..mesh_watch import MeshWatch
@@ -140,6 +141,9 @@ class ShapeRun:
         except EndOfRun as end:
             self.stop_reason = str(end)
             _log.info(self.stop_reason)
+        except DistortionError as error:
+            self.stop_reason = ending_by(error)
+            _log.warning(self.stop_reason)
         self.watch.warn_of_distortion(
             host_can_remesh=not (self.fitting and self.fitting.mapper.filter.settings.remeshing)
         )

@@ -1,0 +1,29 @@
+"""A sparse factorization. Unlike the iterative solvers, it does not mind many nearly collapsed cells."""
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from .._arrays import Bools, Floats
+from ..errors import SolverError
+from .system import NodalMatrix, Restriction
+
+MOST_NODES = 30_000  # The factors of a compact solid then take gigabytes.
+
+
+class DirectSolver:
+    def __init__(self, free: Bools) -> None:
+        self._free = np.flatnonzero(free)
+        self._matrix: NodalMatrix | None = None
+
+    def solve(self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None = None) -> Floats:
+        if matrix is not self._matrix:
+            whole = (restriction.reduced(matrix) if restriction else matrix).by_components()
+            system = whole[self._free][:, self._free].tocsc()
+            try:
+                self._factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            except (RuntimeError, MemoryError) as error:
+                raise SolverError(f"The filter's matrix could not be factorized: {error}.") from error
+            self._matrix = matrix
+        solution = np.zeros(rhs.shape)
+        solution.flat[self._free] = self._factors.solve(rhs.ravel()[self._free])
+        return restriction.apply(solution) if restriction else solution
