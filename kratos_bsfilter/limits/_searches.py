@@ -38,7 +38,7 @@ def _crossing(corners: Floats, origin: Vector, way: Vector) -> tuple[float, floa
     if rate * rate <= 1e-24 * dot(normal, normal):
         return -1.0, 0.0, 0.0, 0.0
     turn = cross(way, offset)
-    u, v = -dot(second, turn) / rate, dot(first, turn) / rate
+    u, v = dot(second, turn) / rate, -dot(first, turn) / rate
     if u < -_ON_EDGE or v < -_ON_EDGE or u + v > 1 + _ON_EDGE:
         return -1.0, 0.0, 0.0, 0.0
     return -dot(offset, normal) / rate, u, v, 1.0 if rate > 0 else -1.0
