@@ -7,6 +7,7 @@ import tempfile
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from ..formats.mdpa import Mdpa
 from ..host import model, patches, registration, soundness, versions
 from ..host.adapter import Adapter
 from ..host.inputs import Inputs
+from ..host.limit_findings import Finding
+from ..host.limit_survey import LimitSurvey, surveys_of
 from . import conditions
 from .consistency import require_consistent
 from .diagnosis import diagnosed
@@ -39,6 +42,7 @@ class Case:
         self.inputs, self._max_iterations = Inputs(path), max_iterations
         self.held_parts: set[str] = set()  # by their full names, once the case is set up
         self.loaded_parts: set[str] = set()
+        self.surveys: dict[str, LimitSurvey] = {}  # by the names of the roots that have limits on their geometry
         self._messages: list[logging.LogRecord] = []
         with self._explaining():
             self.adapter = _adapter(path, self.inputs.read_main_file(), max_iterations)
@@ -53,7 +57,8 @@ class Case:
             self.stage_inputs()
             self.adapter = adapter = _adapter(inputs.path, inputs.content, self._max_iterations)
             adapter.set_up()
-            self.summary = summarize(adapter)
+            self.surveys = surveys_of(adapter)
+            self.summary = summarize(adapter, self.limit_findings())
             # A user's own kind of analysis may load and hold the part in its code.
             analyses = [
                 each
@@ -70,6 +75,11 @@ class Case:
         for record in self._messages:
             kind = self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes
             (self.summary.doubts if hasattr(record, "is_doubt") else kind).append(record.getMessage())
+
+    def limit_findings(self) -> list[Finding]:
+        """On the bodies as they are now, with the user's own names of files."""
+        found = (each for survey in self.surveys.values() for each in survey.findings())
+        return [replace(each, given=self.inputs.as_written(each.given)) for each in found]
 
     def stage_inputs(self) -> None:
         """Imports what the files need, and gives Kratos its copies of them."""
@@ -122,6 +132,7 @@ class Case:
             release_frames(error)
             raise
         finally:
+            self.surveys = {}
             self.adapter.close()
 
 

@@ -1,9 +1,10 @@
-"""Digests of the loads, supports, materials and responses of a case, by which a resumed run notices a change."""
+"""Digests of the loads, supports, materials, responses and STL files, by which a resumed run notices a change."""
 
 import hashlib
 import json
 from typing import Any
 
+from ..formats.json_files import read_bytes
 from ..host.inputs import Inputs
 
 _WITHOUT_BEARING = ("echo_level", "linear_solver_settings", "help", "model_import_settings", "material_import_settings")
@@ -41,4 +42,5 @@ def digests(inputs: Inputs) -> dict[str, str]:
     in_meshes = {
         f'{name} in "{path}"': digest for path, mesh in inputs.meshes.items() for name, digest in mesh.digests().items()
     }
-    return {name: _digest(values) for name, values in found.items()} | in_meshes
+    surfaces = {f'the surface "{e}"': hashlib.sha256(read_bytes(e)).hexdigest()[:16] for e in inputs.surfaces}
+    return {name: _digest(values) for name, values in found.items()} | in_meshes | surfaces

@@ -1,5 +1,6 @@
 """What `check` prints: what the filter will use, and what looks unwise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..filters.core import FilterCore
 from ..filters.explicit import Explicit
 from ..filters.helmholtz import BulkSurfaceHelmholtz
 from ..host.adapter import Adapter
+from ..host.limit_findings import Finding
 from ..host.model_filter import ModelFilter
 from ..settings import SUPPORT_PER_HELMHOLTZ
 
@@ -19,6 +21,7 @@ from ..settings import SUPPORT_PER_HELMHOLTZ
 @dataclass
 class Summary:
     rows: list[tuple[str, str]] = field(default_factory=list)
+    limits: Sequence[Finding] = ()  # on the first design
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # warnings that put the results in question
@@ -31,8 +34,8 @@ class Summary:
         ]
 
 
-def summarize(adapter: Adapter) -> Summary:
-    summary = Summary()
+def summarize(adapter: Adapter, limits: Sequence[Finding]) -> Summary:
+    summary = Summary(limits=limits)
     for root, *_ in adapter.bodies:
         counts = f"{root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements"
         summary.rows.append(("model part", f"{root.Name}: {counts}"))
@@ -42,6 +45,13 @@ def summarize(adapter: Adapter) -> Summary:
         summary.rows.append(("filter", "one of Kratos' own"))
     if worst := min(filter(None, (body.watch.worst() for body in adapter.bodies)), default=None):
         summary.rows.append(("worst element", f"quality {worst.quality:.3g}, {worst.name}"))
+    cure = "The run will work to mend it." if adapter.steers_by_limits else "The mesh guard does not mend it."
+    for each in limits:
+        summary.rows.append(("geometry", f"{each.limit}; in the first design {each.value}"))
+        if not each.can_be_mended:
+            summary.doubts.append(each.breach("first"))
+        elif not each.is_met:
+            summary.warnings.append(f"{each.breach('first')} {cure}")
     return summary
 
 

@@ -45,6 +45,7 @@ class Adapter(ABC):
     terms: Sequence[Response] = ()  # of a combined objective
     root_names: list[str]  # the bodies'
     changes_only_shapes = True
+    steers_by_limits: bool  # on the geometry; else only the mesh guard keeps some
     is_verified_by_default = False  # even on a sound mesh
     cure_for_distortion = "Stop earlier, or mesh final_design.stl anew with your mesher and start a new run from that."
     obstacle: str | None = None  # why only the user's own script can run the case

@@ -3,7 +3,7 @@
 import copy
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,11 +56,12 @@ class Inputs:
     """The working folder must be the case's. `content` is the main file's; Kratos gets it after `stage`."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path, self._folder = path, Path.cwd()
         self.json_files: list[Path] = []
         self.documents: dict[Path, dict[str, Any]] = {}
         self.blocks: list[Block] = []
         self.meshes: dict[Path, mdpa.Mdpa] = {}
+        self.surfaces: list[Path] = []  # the STL files of the limits
         self._mesh_blocks: list[Block] = []
         self._staged: dict[str, str] = {}  # each name that Kratos gets, and the user's own for it
 
@@ -105,6 +106,9 @@ class Inputs:
                 is_certain = block.key.endswith("import_settings") or "domain_size" in block.content
                 if is_certain or mdpa_path(name).is_file():
                     self._add_mesh(block)
+            for key, surface in _named_surfaces(block):
+                json_files.require_file(Path(surface), key)
+                self.surfaces.append(Path(surface))
             for key, path in _named_documents(block):
                 if path not in self.documents:
                     self._load(path, key)
@@ -133,7 +137,7 @@ class Inputs:
 
     @property
     def files(self) -> list[Path]:
-        return [*self.json_files, *self.meshes]
+        return [*self.json_files, *self.meshes, *self.surfaces]
 
     @property
     def analyses(self) -> list[Block]:
@@ -169,10 +173,14 @@ class Inputs:
             self._staged[str(target)] = written
             return str(target)
 
+        def absolute(written: str) -> str:
+            self._staged[name := str(self._folder / written)] = written
+            return name
+
         for block in {id(block.content): block for block in self._mesh_blocks}.values():
             written = block.content["input_filename"]
             path = mdpa_path(written)
-            mesh, name = self.meshes[path], str(path.absolute()).removesuffix(".mdpa")
+            mesh, name = self.meshes[path], str(self._folder / path).removesuffix(".mdpa")
             if mesh.needs_copy:
                 name = place(written, Path(path.stem))
                 Path(f"{name}.mdpa").write_bytes(mesh.data)
@@ -180,9 +188,9 @@ class Inputs:
         copies = {path: place(str(path), path) for path in self.documents if path != self.path}
         for block in self.blocks:
             for key in dict(_named_documents(block)):
-                given = block.content[key]
-                names = [copies.get(Path(e), e) if isinstance(e, str) else e for e in _as_list(given)]
-                block.content[key] = names if isinstance(given, list) else names[0]
+                _rename(block, key, lambda name: copies.get(Path(name), name))
+            for key in dict(_named_surfaces(block)):
+                _rename(block, key, absolute)
         for path, name in copies.items():
             Path(name).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
 
@@ -211,6 +219,18 @@ def _owner(block: Block) -> str | None:
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def _rename(block: Block, key: str, renamed: Callable[[str], str]) -> None:
+    given = block.content[key]
+    names = [renamed(each) if isinstance(each, str) else each for each in _as_list(given)]
+    block.content[key] = names if isinstance(given, list) else names[0]
+
+
+def _named_surfaces(block: Block) -> list[tuple[str, str]]:
+    keys = ("inside", "outside") if block.key in ("filter", "filter_settings") else ()
+    names = [(key, name) for key in keys for name in _as_list(block.content.get(key))]
+    return [(key, name) for key, name in names if isinstance(name, str) and name.lower().endswith(".stl")]
 
 
 def _named_documents(block: Block) -> list[tuple[str, Path]]:

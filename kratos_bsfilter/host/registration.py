@@ -30,7 +30,10 @@ def _create_newer_filter(*arguments: Any) -> Any:
 def _create_newer_algorithm(*arguments: Any) -> Any:
     from .optimization.quasi_newton.algorithm import AlgorithmQuasiNewton
 
-    return AlgorithmQuasiNewton(*arguments)
+    algorithm = AlgorithmQuasiNewton(*arguments)
+    for control in algorithm.master_control.GetListOfControls():
+        control.filter.has_quasi_newton = True
+    return algorithm
 
 
 def register() -> None:

@@ -29,9 +29,9 @@ def _objective(history: History) -> Answer:
 
 
 def _constraints(history: History) -> Answer:
-    if not history.constraints:
+    if not (history.constraints or history.limits):
         return Answer(OPEN, "No constraints", ["Nothing but the mesh and the filter has bounded this design."])
-    details, is_broken = [], False
+    details, is_broken = [], not history.meets_limits
     for index, (name, relation) in enumerate(history.constraints):
         value, bound = history.final.constraints[index], history.iterations[-1].references[index]
         excess = verdict.excess(history, index, value)
@@ -39,6 +39,7 @@ def _constraints(history: History) -> Answer:
             f"{name}: {value:.6g}, must be {relation} {bound:.6g}" + (f"; off by {excess}." if excess else ".")
         )
         is_broken |= bool(excess)
+    details += [f"{each.limit}: {'met' if each.is_met else 'not met'}." for each in history.limits]
     if not is_broken and history.verification and truth.broken_limits(history):
         return Answer(BAD, "Constraints not met on a finer mesh", details)
     return Answer(BAD, "Constraints not met", details) if is_broken else Answer(GOOD, "Constraints met", details)

@@ -15,6 +15,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from .._archive import replacing
+from ..host.limit_findings import shown as shown_place
 from . import figures, truth, verdict
 from .answers import answers
 from .frames import Frame, listed
@@ -74,6 +75,15 @@ def _verification(history: History) -> list[str]:
     return [_table("On a finer mesh", note, truth.table(history))]
 
 
+def _limits(history: History) -> list[str]:
+    rows = [
+        (e.limit, e.value, shown_place(e.place), f"{100 * e.broken_share:.3g}%", "yes" if e.is_met else "no")
+        for e in history.limits
+    ]
+    head = ("limit", "final design", "worst place", "surface that breaks it", "met")
+    return [_table("Limits on the geometry", "Measured on the final design's mesh.", [head, *rows])] if rows else []
+
+
 def _remeshings(history: History) -> list[str]:
     rows = [(str(each.iteration), each.described(history.names)) for each in history.remeshings]
     note = "Each jump is between two analyses of one shape. The plots mark these iterations."
@@ -105,10 +115,7 @@ def _value(peak: Peak | None) -> str:
 
 
 def _place(peak: Peak | None) -> str:
-    if peak is None:
-        return "—"
-    noise = 1e-9 * max(map(abs, peak.position))
-    return f"node {peak.node} ({', '.join(f'{each if abs(each) > noise else 0:.4g}' for each in peak.position)})"
+    return f"node {peak.node} {shown_place(peak.position)}" if peak else "—"
 
 
 def _answers(history: History) -> str:
@@ -185,7 +192,7 @@ def write_report(folder: Path, record: Record) -> Path:
         plotly=get_plotlyjs(),
         shapes=_viewer(record),
         load_cases=_load_cases(history),
-        plots="\n".join(_verification(history) + _plots(history) + _remeshings(history)),
+        plots="\n".join(_limits(history) + _verification(history) + _plots(history) + _remeshings(history)),
         summary="".join(f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in history.summary),
         settings=escape(json.dumps(history.settings, indent=2, ensure_ascii=False)),
     )

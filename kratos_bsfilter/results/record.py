@@ -11,6 +11,7 @@ from .. import _archive
 from .._arrays import Floats, Ints
 from ..errors import StorageError
 from ..host.events import Remeshed
+from ..host.limit_findings import Finding
 from .frames import Frame, restored, stored
 from .peaks import LoadCase
 
@@ -76,10 +77,11 @@ class History:
     grade: list[float] | None = None  # the final mesh's `Grade`
     cell_count: int | None = None
     load_cases: list[LoadCase] = field(default_factory=list)
+    limits: list[Finding] = field(default_factory=list)  # on the geometry of the last accepted design
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "History":
-        lists = {"iterations": Iteration, "remeshings": Remeshed}
+        lists = {"iterations": Iteration, "remeshings": Remeshed, "limits": Finding}
         parsed: dict[str, Any] = {key: [kind(**each) for each in content.get(key, [])] for key, kind in lists.items()}
         parsed["load_cases"] = [LoadCase.from_json(**each) for each in content.get("load_cases", [])]
         if content.get("verification"):
@@ -90,6 +92,10 @@ class History:
     def final(self) -> Iteration:
         """The row of the final design."""
         return next(row for row in reversed(self.iterations) if row.is_accepted)
+
+    @property
+    def meets_limits(self) -> bool:
+        return all(each.is_met for each in self.limits)
 
     @property
     def names(self) -> list[str]:

@@ -58,9 +58,13 @@ def _content(history: History) -> dict[str, Any]:
         "message": history.status,
         "analyses": len(history.iterations),
         "final_iteration": final.number,
-        "constraints_met": not verdict.violations(history, final),
+        "constraints_met": history.meets_limits and not verdict.violations(history, final),
         "verified": truth.is_verified(history),
         "responses": responses,
+        "limits": [
+            {("met" if key == "is_met" else key): value for key, value in asdict(each).items()}
+            for each in history.limits
+        ],
         "load_cases": [asdict(each) for each in history.load_cases],
         "mesh": {
             "cells": history.cell_count,

@@ -44,6 +44,7 @@ class Recorder(Listener):
     def _accept(self) -> None:
         for designs, body in zip(self._bodies, self._adapter.bodies, strict=True):
             designs.accept(self._adapter.stage_of(body), self._adapter.analysed(body))
+        self.history.limits = self._case.limit_findings()  # By the run's end, the model may hold a rejected design.
 
     def resume(self, checkpoint: Checkpoint) -> None:
         checkpoint.require_fit(self._adapter)
@@ -95,7 +96,8 @@ class Recorder(Listener):
             self.history.remeshings += filter(None, [outcome.remeshed])
             if row.is_accepted:
                 self._accept()
-                self._best.consider(row, self.designs)
+                if self.history.meets_limits:
+                    self._best.consider(row, self.designs)
                 if frame := frame_of(row.number, self._bodies):
                     self._frames = thinned([*(each for each in self._frames if each.number < row.number), frame])
             self._has_news = True
@@ -156,12 +158,13 @@ class Recorder(Listener):
                     f"with {history.objective} {best.objective:.6g}."
                 )
             history.warnings.append(f"The final design breaks the constraint {'; and '.join(broken)}. {advice}")
+        history.warnings += [each.breach("final") for each in history.limits if not each.is_met]
         if len(history.iterations) > 1 and len({row.objective for row in history.iterations}) == 1:
             history.warnings.append(
                 f'"{history.objective}" never changed. Check that it depends on the design, and that its gradient '
                 "is not zero on the design surface."
             )
-        lines = []
+        lines = [f"limit   {each.limit}: {each.value}{'' if each.is_met else '; not met'}" for each in history.limits]
         if (first := self._bodies[0].first).load_cases:
             with replacing(path := self._folder / INITIAL_VIEW) as file:
                 file.write(first.view())

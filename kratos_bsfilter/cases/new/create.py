@@ -12,11 +12,13 @@ from .. import templates
 from ..case import opened, working_in
 from ..rehearsal import rehearsing
 from . import analysis, description, forms
+from .geometry_limits import limit_keys, naming_options, with_options
 from .model_file import ModelFile
 from .problem import Problem
 from .regions import Regions
 from .request import Request
 from .shape import shape_filter
+from .thickness import default_thickness
 
 Say = Callable[[str], None]
 _ALGORITHM = {"name": "quasi_newton", "max_iterations": 100}
@@ -36,13 +38,15 @@ def create(source: Path, folder: Path | None, request: Request, say: Say) -> Pat
         say(f"\nTo write a case, add: {missing}")
         return None
     with tempfile.TemporaryDirectory(prefix="kratos-bsfilter-") as scratch:
-        _write(source, Path(scratch), forms.formed(source, mesh, request), request, say)
+        formed = forms.formed(source, mesh, request)
+        lift = -float(mesh.points[:, 2].mean()) if formed.plane else 0.0
+        _write(source, Path(scratch), formed, request, limit_keys(request, Path(scratch), lift), say)
         templates.require_unused(folder, '"new"')
         _move(Path(scratch), folder)
     return folder / templates.MAIN_FILE
 
 
-def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say: Say) -> None:
+def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, limits: templates.Json, say: Say) -> None:
     regions, order = Regions(mesh, request), forms.element_order(mesh, request)
     file = ModelFile(mesh, regions)
     for each in regions.cases:
@@ -55,7 +59,9 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say:
     with working_in(folder):
         problem = Problem(folder / "mesh.mdpa", regions, request, order)
     smoothing = shape_filter(mesh, regions, file, request.radius)
-    settings = templates.optimization(problem.objective, problem.constraints, smoothing, _ALGORITHM)
+    if request.min_thickness is None and not mesh.is_shell:
+        limits = {"minimum_thickness": default_thickness(mesh, regions, smoothing["filter_radius"]), **limits}
+    settings = templates.optimization(problem.objective, problem.constraints, smoothing | limits, _ALGORITHM)
     settings["model_settings"] |= {
         "domain_size": mesh.domain_size,
         "design_surface_sub_model_part_name": file.design_surface,
@@ -63,7 +69,7 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say:
     settings["output"] = {"output_directory": "Optimization_Results", "design_output_mode": "none"}
     templates.write_json(folder / templates.MAIN_FILE, {"optimization_settings": settings})
 
-    with opened(folder / templates.MAIN_FILE) as case, rehearsing(case):
+    with naming_options(), opened(folder / templates.MAIN_FILE) as case, rehearsing(case):
         remeshes = case.adapter.filters[0].settings.remeshing is not None
     radius = description.given_or(request.radius, smoothing["filter_radius"])
     lines = description.aligned(
@@ -71,6 +77,7 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say:
             *description.initial_rows(problem.initial, regions),
             *problem.rows,
             ("filter", f"{smoothing['filter_function_type']}, --radius {radius}"),
+            *description.limit_rows(case.summary.limits, request),
             ("algorithm", f"quasi_newton, {'with' if remeshes else 'without'} remeshing"),
         ]
     )
@@ -80,7 +87,11 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, say:
         *description.doubts(mesh, regions, request, problem.initial),
     ]
     notes = [each for each in case.summary.notes if "kept good" in each]
-    say("\n".join([*lines, *(f"note: {each}" for each in notes), *(f"warning: {each}" for each in warnings)]))
+    say(
+        "\n".join(
+            [*lines, *(f"note: {each}" for each in notes), *(f"warning: {with_options(each)}" for each in warnings)]
+        )
+    )
 
 
 def _move(scratch: Path, folder: Path) -> None:

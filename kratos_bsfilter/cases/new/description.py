@@ -10,8 +10,10 @@ import numpy as np
 from ...fem.geometry import lengths
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.grouped import counted
+from ...host.limit_findings import Finding
 from ...host.structural.fields import Analysed, LoadCaseFields
 from .forms import flat_normal
+from .geometry_limits import with_options
 from .planes import shown
 from .regions import Regions
 from .request import DENSITY, POISSON, THICKNESS, Request
@@ -79,6 +81,14 @@ def initial_rows(initial: Analysed, regions: Regions) -> Rows:
         yield "initial design", f"{case}largest displacement {displacement:.4g}, largest stress{where} {stress:.4g}"
         if fields.is_singular.any():
             yield "", _singular(fields)
+
+
+def limit_rows(findings: Iterable[Finding], request: Request) -> Rows:
+    for each in findings:
+        default = " (default)" * (each.name == "minimum_thickness" and request.min_thickness is None)
+        yield "geometry", f"{with_options(each.limit)}{default}; in the first design {each.value}"
+    if request.keep_edges:
+        yield "geometry", "--keep-edges"
 
 
 def _singular(fields: LoadCaseFields) -> str:

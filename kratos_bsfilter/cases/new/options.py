@@ -32,8 +32,21 @@ _VALUES = {
     "--thickness": ("T", f"of a shell, or of a plane model, where the default is {THICKNESS:g}"),
     "--radius": ("R", "of the filter: about the size of the smallest new feature; default: from the design's size"),
 }
+_LIMITS = {
+    "--min-thickness": ("T", "of walls; default: from the radius and the part's own walls; 0 switches it off"),
+    "--min-gap": ("G", "between faces"),
+    "--max-growth": ("D", "from the first surface; 0 only removes material"),
+    "--max-shrinkage": ("D", "from the first surface; 0 only adds material"),
+    "--draft-angle": ("A", "in degrees, for --draw; default: 0"),
+}
 # argparse takes any unique start of an option. These stay valid although they are the start of two.
-_SHORT = {"--s": SUPPORT, "--p": "--poisson", "--mi": "--minimize", "--min": "--minimize"}
+_SHORT = {
+    "--s": SUPPORT,
+    "--p": "--poisson",
+    "--max-s": "--max-stress",
+    **dict.fromkeys(("--mi", "--min"), "--minimize"),
+    **dict.fromkeys(("--k", "--ke", "--kee"), "--keep"),
+}
 
 
 def prepared(word: str) -> str:
@@ -75,6 +88,15 @@ def add_options(new: argparse.ArgumentParser) -> None:
     values.add_argument("--minimize", choices=(MASS, COMPLIANCE, STRESS), help=f"default: {MASS}")
     for option, (symbol, meaning) in _VALUES.items():
         values.add_argument(option, type=_real, metavar=symbol, help=meaning)
+    limits = new.add_argument_group("limits on the geometry")
+    limits.add_argument("--inside", metavar="box|FILE.stl", help="the design space; box is the part's bounding box")
+    limits.add_argument("--outside", action="append", default=[], metavar="FILE.stl", help="stays clear; may repeat")
+    limits.add_argument(
+        "--draw", type=_real, nargs=3, metavar=("X", "Y", "Z"), help="the line along which a mould opens"
+    )
+    for option, (symbol, meaning) in _LIMITS.items():
+        limits.add_argument(option, type=_real, metavar=symbol, help=meaning)
+    limits.add_argument("--keep-edges", action="store_true", default=None, help="free edges are not rounded")
     analysis = new.add_argument_group("the analysis")
     analysis.add_argument("--stress-region", metavar="GROUP", help="where the stress counts; default: the whole part")
     analysis.add_argument("--plane-strain", action="store_true", default=None, help="in place of plane stress")

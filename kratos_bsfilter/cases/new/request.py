@@ -55,6 +55,15 @@ class Request:
     stress_region: str | None = None
     max_displacement: float | None = None
     min_frequency: float | None = None
+    min_thickness: float | None = None
+    min_gap: float | None = None
+    inside: str | None = None
+    outside: Sequence[str] = ()
+    max_growth: float | None = None
+    max_shrinkage: float | None = None
+    draw: Sequence[float] | None = None
+    draft_angle: float | None = None
+    keep_edges: bool | None = None
 
     def __post_init__(self) -> None:
         for name in _POSITIVE:

@@ -38,6 +38,7 @@ class OptimizationAdapter(Adapter):
         self._content = content = copy.deepcopy(content)
         self._method = method = content["algorithm_settings"]
         self.algorithm_name = text("algorithm_settings.type", section("algorithm_settings", method).get("type"))
+        self.steers_by_limits = self.algorithm_name in ALGORITHM_TYPES
         checks.require_sound_settings(content)
 
         self._types = {str(each.get("name")): each.get("type") for _, each, _ in checks.entries(content, "responses")}

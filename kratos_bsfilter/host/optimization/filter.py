@@ -10,6 +10,7 @@ from ..._arrays import Floats
 from ...errors import BSFilterError, FieldError, SettingsError
 from .. import model as kratos_model
 from ..model_filter import ModelFilter
+from ..unkept_limits import note_kept_edges, refuse_unkept
 from . import attach, settings
 
 _NODAL = (KM.Globals.DataLocation.NodeHistorical, KM.Globals.DataLocation.NodeNonHistorical)
@@ -35,6 +36,7 @@ class ShapeFilter(Filter):
         self._model, self._model_part_name = model, model_part_name
         self._component_count = 1 if isinstance(variable, KM.DoubleVariable) else 3
         self._bsfilter: ModelFilter | None = None
+        self.has_quasi_newton = False
 
     @property
     def bsfilter(self) -> ModelFilter:
@@ -43,6 +45,9 @@ class ShapeFilter(Filter):
         return self._bsfilter
 
     def Initialize(self) -> None:
+        if not self.has_quasi_newton:
+            refuse_unkept(self.settings.limits, "the filter or Kratos' algorithms", "Give that as the algorithm's type")
+            note_kept_edges(self.settings.limits)
         surface = kratos_model.model_part(self._model, self._model_part_name, "controlled_model_part_names")
         # This host's analyses leave their displacements in the current configuration.
         shape_filter = ModelFilter(surface, self.settings, configuration=kratos_model.INITIAL)

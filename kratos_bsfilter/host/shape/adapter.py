@@ -64,6 +64,7 @@ class ShapeAdapter(Adapter):
         self._given = given = checks.validated(content["optimization_settings"])
         method = given["optimization_algorithm"]
         self.algorithm_name = method["name"]
+        self.steers_by_limits = self.algorithm_name == "quasi_newton"
         self._limit_key = "max_total_iterations" if self.algorithm_name == "bead_optimization" else "max_iterations"
         if max_iterations is not None:
             method[self._limit_key] = max_iterations

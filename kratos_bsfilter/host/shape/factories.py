@@ -15,6 +15,7 @@ from ...errors import SettingsError
 from ...settings import FILTER_NAMES
 from .. import model, quasi_newton
 from ..model_filter import ModelFilter
+from ..unkept_limits import note_kept_edges
 from ..versions import require_application
 from . import settings as shape_settings
 from .mapper import Mapper, MorphingMapper
@@ -70,7 +71,9 @@ def create_algorithm(
         original = AlgorithmQuasiNewton
     algorithm = original(optimization_settings, analyzer, communicator, model_part_controller)
     if is_ours:
-        shape_settings.require_compatible(content)
+        limits = shape_settings.require_compatible(content).limits
+        if not isinstance(algorithm, AlgorithmQuasiNewton):
+            note_kept_edges(limits)
         algorithm.bsfilter_run = ShapeRun(algorithm)
     return algorithm
 

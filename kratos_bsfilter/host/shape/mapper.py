@@ -11,6 +11,7 @@ from ...errors import FieldError
 from ...settings import SURFACE
 from .. import model, patches
 from ..model_filter import ModelFilter
+from ..unkept_limits import refuse_unkept
 
 
 def _is_density(variable: Any) -> bool:
@@ -41,6 +42,7 @@ class Mapper:
         self.write(variable, core.finished(core.points, core.as_motion(self.read(variable))))
 
     def Map(self, origin_variable: Any, destination_variable: Any) -> None:
+        self._require_kept_limits()
         control = self._read_for(origin_variable, destination_variable)
         self.write(destination_variable, self.filter.core.map(control, origin_variable.Name()))
 
@@ -54,6 +56,10 @@ class Mapper:
         else:
             mapped = core.inverse_map(gradient, name)
             self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale else mapped)
+
+    def _require_kept_limits(self) -> None:
+        if not self.is_in_a_run:
+            refuse_unkept(self.filter.settings.limits, "a mapper on its own", "Run an optimizer with it")
 
     def _surface_filter(self) -> ModelFilter:
         """A density on the surface keeps its size and its unit only in a filter on the surface."""
@@ -103,6 +109,7 @@ class MorphingMapper(Mapper):
         self._make_host, self._host = make_host_mapper, make_host_mapper()
         self._inner, self._is_initialized = patches.require(self._host, "vm_mapper"), False
         super().__init__(self._inner.filter)
+        self._inner.is_in_a_run = True  # Only the outer mapper learns whether it is.
         patches.wrap(self._inner, "Map", self._remember)
 
     def _remember(self, original: Callable[..., None], origin_variable: Any, destination_variable: Any) -> None:
@@ -120,6 +127,7 @@ class MorphingMapper(Mapper):
         self._host.Update()
 
     def Map(self, origin_variable: Any, destination_variable: Any) -> None:
+        self._require_kept_limits()
         self._host.Map(origin_variable, destination_variable)
         if self.filter.settings.filter.is_bulk:
             self.follow(destination_variable, self._unconstrained)

@@ -7,6 +7,7 @@ from typing import Any
 from ...errors import SettingsError
 from ...settings import BULK, FILTER_NAMES, SURFACE, choice, flag, section
 from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, parse_mapper_settings
+from ..unkept_limits import refuse_unkept
 
 KRATOS_FILTERS = ("linear", "gaussian", "constant", "cosine", "quartic", "green")
 MORPHING_KEYS = ("in_plane_morphing", "sliding_morphing")
@@ -58,6 +59,8 @@ def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettin
     block = filter_block(optimization_settings)
     settings = parse(block)
     name = optimization_settings.get("optimization_algorithm", {}).get("name")
+    if name != "quasi_newton":
+        refuse_unkept(settings.limits, f'"{name}"', 'Give that as the name in "optimization_algorithm"')
     if settings.remeshing:
         motion = optimization_settings.get("model_settings", {}).get("mesh_motion", {})
         if name in BOUND_TO_ONE_MESH:

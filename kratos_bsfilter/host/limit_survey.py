@@ -1,0 +1,43 @@
+"""Measures a body against its limits, for the user."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..limits.skin import Shape
+from .adapter import Adapter
+from .body_limits import BodyLimits
+from .limit_findings import Finding
+from .model_filter import ModelFilter
+
+
+class LimitSurvey(BodyLimits):
+    def findings(self) -> list[Finding]:
+        """On the body as it is now."""
+        found = [Finding(**vars(each)) for each in self.measured()]
+        shape = self.shape()
+        for each in found:
+            if each.worst and abs(each.worst) < 1e-9 * np.abs(shape.points).max():  # a rounding error
+                each.worst = 0.0
+        if all(each.is_met for each in found) or shape.skin.is_free.all():
+            return found
+        kept = Shape(replace(shape.skin, facets=shape.skin.facets[~shape.skin.is_free]), shape.points)
+        on_kept = (each for limits in self._limits for each in limits.measured(kept))
+        for finding, own in zip(found, on_kept, strict=True):
+            if own.broken_share and not finding.is_met:
+                finding.kept_place = own.place
+        return found
+
+
+def surveys_of(adapter: Adapter) -> dict[str, LimitSurvey]:
+    """By the root's name, for the bodies that have limits. They must have their first shape."""
+    return {
+        body.root.Name: LimitSurvey(body.watch, filters)
+        for body in adapter.bodies
+        if _has_limits(filters := [each for each in adapter.filters if each.root.Name == body.root.Name])
+    }
+
+
+def _has_limits(filters: Sequence[ModelFilter]) -> bool:
+    return any(each.settings.limits.resolved().keys() - {"keep_edges"} for each in filters)
