@@ -238,6 +238,31 @@ def test_a_script_with_an_external_analyzer_keeps_its_model_parts_its_damping_an
     assert np.ptp(first[:, :2], axis=0) == pytest.approx(1, abs=5e-3) and logged("f")[-1] < -1.4
 
 
+@pytest.mark.parametrize(("kind", "counts"), [("triangle3", (4, 8)), ("tetrahedron4", (3, 8, 3))])
+def test_each_new_mesh_has_its_nodes_on_the_curved_wall(kind, counts):
+    """A quarter of a tube grows along its bore, which is a cylinder of radius 1."""
+    (grid, cells), dim = meshes.grid(kind, counts), len(counts)
+    radius, angle = 1 + grid[:, 0], np.pi / 2 * grid[:, 1]
+    points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), grid[:, 2]])
+    mesh, (faces,) = CaseMesh(points, f"Element{dim}D{dim + 1}N", cells), meshes.boundary({kind: cells}).values()
+    on_bore, condition = (grid[faces, 0] == 0).all(axis=1), "LineCondition2D2N" if dim == 2 else "SurfaceCondition3D3N"
+    mesh.add_conditions("design_surface", condition, faces[~on_bore])
+    mesh.add_conditions("bore", condition, faces[on_bore])
+    mesh.write(Path("mesh.mdpa"))
+    walls = [{"sub_model_part_name": "bore"}]
+    settings = problem(BULK, 1.0, method("steepest_descent", 6, 0.15), remeshing=EAGER, sliding_regions=walls)
+    settings["model_settings"]["domain_size"] = dim
+    model, misses = KM.Model(), []
+
+    def spread(x):
+        misses.append(np.abs(np.hypot(*coordinates(model["structure.bore"])[:, :2].T) - 1).max())
+        angles = np.arctan2(x[:, 1], x[:, 0])
+        return -np.ptp(angles), np.cross(x, (0, 0, 1)) * (angles - np.pi / 4)[:, None]
+
+    optimizer_factory.Create(model, to_parameters(settings), analyzer := Analyzer({"f": spread})).Optimize()
+    assert len({len(each) for each in analyzer.designs}) > 1 and max(misses) < 1e-5
+
+
 def test_a_script_is_refused_as_the_command_is():
     with pytest.raises(SettingsError, match="bead_optimization"):
         optimizer_factory.Create(

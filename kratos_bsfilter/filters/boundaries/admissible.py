@@ -82,11 +82,13 @@ class Admissible:
         if projector is None or not motion.any():
             return motion
         motion = projector.at(points).apply(motion.copy())
-        return (
-            motion + projector.way_back(points, points + motion, width) * ~self._fixed
-            if projector.is_curved
-            else motion
-        )
+        return motion + self.way_back(points, points + motion, width) if projector.is_curved else motion
+
+    def way_back(self, points: Floats, moved: Floats, width: float) -> Floats:
+        """The motion that takes the nodes from `moved` onto their curved walls. Those within `width` go along."""
+        if self._of_motions is None or not self.is_curved:
+            return np.zeros(points.shape)
+        return self._of_motions.way_back(points, moved, width) * ~self._fixed
 
     def largest_miss(self, points: Floats) -> float:
         return self._of_motions.largest_miss(points) if self._of_motions else 0.0

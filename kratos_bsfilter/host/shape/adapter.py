@@ -25,7 +25,7 @@ from . import analyses, checks
 from . import settings as shape_settings
 from . import state as shape_state
 from .gradients import counts_nodes, leaves, response_type
-from .remeshing import REMESHING_LOG
+from .remeshing_log import REMESHING_LOG
 from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"

@@ -75,6 +75,12 @@ class Fitting:
             for variable in (step, *sums):
                 model.write_field(self.root, variable, model.read_field(self.root, variable) + correction)
 
+    def onto_walls(self, points: Floats) -> Floats:
+        """The root's coordinates, with the nodes of curved sliding walls on these."""
+        core, rows, points = self.mapper.filter.core, rows_in_root(self.mapper.filter), points.copy()
+        points[rows] += core.admissible.way_back(points[rows], points[rows], float(np.mean(core.support)) / 2)
+        return points
+
     def before_moving(self) -> None:
         self.finish(KSO.SHAPE_UPDATE, KSO.SHAPE_CHANGE)
         self.take_planned_motion()

@@ -33,6 +33,7 @@ from .gradients import Gradient, Gradients
 from .mesh_motion import sliding_walls
 from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .remeshing import Remeshing
+from .remeshing_log import RemeshingLog
 from .stock import StockResponses
 
 _log = logging.getLogger(__name__)
@@ -100,7 +101,8 @@ class ShapeRun:
         self._stock = StockResponses(algorithm, settings)
         self._stock.warn(self.fitting.mapper.filter if self.fitting else None)
         self.remeshing = Remeshing(algorithm, self.fitting, self.watch, self.events)
-        self.events.listeners.insert(0, self.remeshing)  # A new mesh may save a run that the guard would end.
+        # They come first, since a new mesh may save a run that the guard would end.
+        self.events.listeners[:0] = self.remeshing, RemeshingLog(settings)
         if isinstance(algorithm, AlgorithmQuasiNewton) and self.fitting:
             algorithm.join(self.fitting, self.remeshing, self.watch, self.events)
         mapper = algorithm.mapper
@@ -197,7 +199,7 @@ class ShapeRun:
             [communicator.getReferenceValue(name) for name in constraints],
             self.fitting.limiter.share if self.fitting else 1.0,
             self.watch.worst(),
-            self.remeshing.news(values, is_accepted),
+            self.remeshing.news(values),
             is_accepted,
         )
 

@@ -11,8 +11,7 @@ from ...fem.quality import quality
 
 # Of `Distortion.kept`. docs/remeshing.md has the runs behind them.
 _NOTABLE, _DOUBTFUL = 0.75, 0.5
-_NOTABLE_GROWTH, _DOUBTFUL_GROWTH = 1.5, 2.0
-_WANTED_JUMP, _STRICTEST_RATIO = 0.015, 0.8
+_NOTABLE_GROWTH, DOUBTFUL_GROWTH = 1.5, 2.0
 
 
 class Grade(NamedTuple):
@@ -65,7 +64,7 @@ class Distortion(NamedTuple):
         return f"an element has grown to {self.growth:.1f} times its first size" if self.growth > most_growth else None
 
     def warning(self, can_be_remeshed: bool = False) -> str | None:
-        if (excess := self.excess(_DOUBTFUL, _DOUBTFUL_GROWTH)) is None:
+        if (excess := self.excess(_DOUBTFUL, DOUBTFUL_GROWTH)) is None:
             return None
         cure = 'Set "remeshing" to true in the filter, or mesh' if can_be_remeshed else "Mesh"
         return (
@@ -81,20 +80,3 @@ def _spreads(points: Floats, cells: Cells) -> Floats:
 class Wear(NamedTuple):
     grade: Grade
     distortion: Distortion
-
-    def asks_for_remeshing(self, last: "Wear", quality_ratio: float, least: float) -> bool:
-        """`last` is the state after the last attempt. What that did not mend must get worse before the next."""
-        grade = self.grade
-        return (
-            self.distortion.kept < quality_ratio * last.distortion.kept
-            or self.distortion.growth > _DOUBTFUL_GROWTH * last.distortion.growth
-            or grade.hundredth < min(least, 0.8 * last.grade.hundredth)
-            or grade.worst < min(least / 10, 0.25 * last.grade.worst)
-        )
-
-
-def ratio_after(kept: float, jump: float, earlier_jump: float = 0.0) -> float:
-    """The distortion at which the next jump should be small, if it grows with the quality that is lost."""
-    ratio = min(1 - (1 - kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)
-    # Two large jumps in a row: that rule has not sufficed.
-    return (1 + ratio) / 2 if min(jump, earlier_jump) > _WANTED_JUMP else ratio

@@ -1,0 +1,61 @@
+"""When a run remeshes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .distortion import DOUBTFUL_GROWTH, Distortion, Grade, Wear
+from .settings import RemeshingSettings
+
+_WANTED_JUMP, _STRICTEST_RATIO = 0.015, 0.8
+_LEAST_STEPS_FOR_THE_GUARD = 3  # between two remeshings that only the guard asks for
+_MOST_REFINEMENTS = 3  # The stress in a sharp corner grows with each.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """All that the decision depends on, beside the present mesh. A checkpoint holds it."""
+
+    wear: Wear | None = None  # after the last attempt; None in a run without remeshing
+    attempted: int = 0  # the iteration of the last attempt
+    is_held: bool = False  # whether the guard has held the last step for the cells' sake
+    ratio: float = 0.0  # a stricter `quality_ratio`, after a large jump
+    jump: float = 0.0  # the largest relative change of a response at the last new mesh
+    refinements: int = 0  # that verification has asked for
+
+    def has_stepped(self, number: int) -> bool:
+        """Whether the shape can have changed between the last attempt and this iteration."""
+        return number > self.attempted + 1
+
+    @property
+    def may_refine(self) -> bool:
+        return self.refinements < _MOST_REFINEMENTS
+
+    def is_due(self, number: int, wear: Wear, settings: RemeshingSettings) -> bool:
+        """What the last attempt did not mend must get worse before the next."""
+        assert self.wear
+        (grade, distortion), (last_grade, last), least = wear, self.wear, settings.minimum_quality
+        return (
+            (self.is_held and number > self.attempted + _LEAST_STEPS_FOR_THE_GUARD)
+            or distortion.kept < max(settings.quality_ratio, self.ratio) * last.kept
+            or distortion.growth > DOUBTFUL_GROWTH * last.growth
+            or grade.hundredth < min(least, 0.8 * last_grade.hundredth)
+            or grade.worst < min(least / 10, 0.25 * last_grade.worst)
+        )
+
+    def after_jump(self, distortion: Distortion, before: Sequence[float], after: Sequence[float]) -> "Schedule":
+        """With the ratio at which the next jump should be small, if it grows with the quality that was lost."""
+        jump = max((abs(new / old - 1) for old, new in zip(before, after, strict=True) if old), default=0.0)
+        ratio = min(1 - (1 - distortion.kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)
+        # Two large jumps in a row: that rule has not sufficed.
+        return replace(self, jump=jump, ratio=(1 + ratio) / 2 if min(jump, self.jump) > _WANTED_JUMP else ratio)
+
+    def stored(self) -> dict[str, Any]:
+        return {("held" if name == "is_held" else name): value for name, value in vars(self).items()}
+
+    @classmethod
+    def from_stored(cls, values: Mapping[str, Any]) -> "Schedule":
+        """Older checkpoints lack some keys."""
+        wear = values.get("wear") and Wear(Grade(*values["wear"][0]), Distortion(*values["wear"][1]))
+        numbers = {name: values[name] for name in ("attempted", "ratio", "jump", "refinements") if name in values}
+        return cls(wear, is_held=values.get("held", False), **numbers)
