@@ -12,7 +12,7 @@ from ...formats import mdpa
 from ...formats.mdpa import Data, Entities, Mdpa
 from ...formats.mdpa.blocks import ENTITY_KINDS
 from ...formats.mdpa.writer import with_mesh
-from ..remesh.meaning import rows_in
+from ..remesh.source_mesh import rows_in
 from .division import Division
 from .layout import Layout
 from .nodal_data import added_rows

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..._arrays import Ints
 from ...formats.mdpa import Data
-from ..remesh.meaning import rows_in
+from ..remesh.source_mesh import rows_in
 from .layout import Layout
 from .node_sets import NodeSets
 

@@ -13,9 +13,10 @@ from ...formats.mdpa import Data, Entities
 from ...formats.mdpa.blocks import ENTITY_KINDS
 from ...formats.mdpa.writer import with_mesh
 from .geometry import Geometry
-from .meaning import Meaning, Placed, middle_nodes, rows_in, strata
+from .meaning import Meaning
 from .node_sets import Region
 from .simplices import Labelled, as_cells, directions, facets_of, find, touched
+from .source_mesh import Placed, middle_nodes, rows_in, strata
 
 
 def _numbered(ids: Ints) -> Ints:
@@ -31,11 +32,11 @@ class Carrier:
         self._old, self._geometry, self._source = old, geometry, old.source
         origins = geometry.origins
         self.node_ids = _numbered(np.where(origins >= 0, self._source.node_ids[origins], 0))
-        self._new_index = rows_in(origins, np.arange(len(old.mesh.points)))
+        self._new_index = rows_in(origins, np.arange(len(old.points)))
         (self._block,) = geometry.cells
         self._middles = None if self._block.element.is_affine else middle_nodes(self._block)
         facets, _ = facets_of(self._block.corners)
-        is_named = np.isin(new.facets.labels, old.mesh.facets.labels[old.named_facets])
+        is_named = np.isin(new.facets.labels, old.mesh.facets.labels[old.is_named])
         places, first = np.unique(find(facets, new.facets.rows[is_named]), return_index=True)
         self._rows = {"cells": self._block.corners, "facets": facets[places[places >= 0]]}
         self._labels = {"cells": new.cells.labels, "facets": new.facets.labels[is_named][first[places >= 0]]}
@@ -79,10 +80,10 @@ class Carrier:
         is_same = (parents >= 0) & (old.labels[parents] == labels)
         if not np.isin(np.flatnonzero(old.kept), parents[is_same]).all():
             raise MeshError("MMG changed a face or an element that must stay.")
-        is_named = np.isin(np.arange(len(old.rows)), self._old.named_facets) | (layer == "cells")
+        is_named = np.ones(len(old.rows), bool) if layer == "cells" else self._old.is_named
         if not np.isin(old.labels[is_named], labels).all() or not np.isin(labels, old.labels).all():
             raise MeshError("MMG lost a part of the mesh.")
-        centres, points = self._geometry.points[rows].mean(axis=1), self._old.mesh.points
+        centres, points = self._geometry.points[rows].mean(axis=1), self._old.points
         for label in np.unique(labels[~is_same]):
             here, there = ~is_same & (labels == label), np.flatnonzero(is_named & (old.labels == label))
             if rows.shape[1] == 4:
@@ -118,11 +119,11 @@ class Carrier:
         rows, old = self._rows[block.layer][here], self._old
         if rows.shape[1] == 4:
             return rows
-        fronts = directions(old.mesh.points, block.nodes[ancestors, : rows.shape[1]])
+        fronts = directions(old.points, block.nodes[ancestors, : rows.shape[1]])
         faced = directions(self._geometry.points, rows)
         if block.layer == "facets" and not old.mesh.is_shell:  # Old and new outer facets both face outwards.
             places = block.places[ancestors]
-            outwards = directions(old.mesh.points, old.mesh.facets.rows[places])
+            outwards = directions(old.points, old.mesh.facets.rows[places])
             faced = np.where(old.is_outer[places, None], outwards, faced)
         return np.where((np.sum(fronts * faced, axis=1) < 0)[:, None], rows[:, ::-1], rows)
 
@@ -154,7 +155,7 @@ class Carrier:
         members, geometry = self._members(data.ids, self._old.regions[index, -1]), self._geometry
         if not members.any():
             return data
-        listed = self._old.mesh.points[np.searchsorted(self._source.node_ids, data.ids)]
+        listed = self._old.points[np.searchsorted(self._source.node_ids, data.ids)]
         choices = data.choices[cKDTree(listed).query(geometry.points)[1]]
         for choice in range(len(data.values)):
             if region := self._old.regions.get((index, choice)):

@@ -30,7 +30,7 @@ def creases(points: Floats, triangles: Ints) -> Ints:
 class Features(NamedTuple):
     ridges: Ints  # edges; a plane model has none
     corners: Ints  # nodes
-    ridge_angle: float  # in degrees; no two smooth facets turn by as much
+    ridge_angle: float = RIDGE_ANGLE  # in degrees; no two smooth facets turn by as much
 
 
 def features(points: Floats, facets: Ints, labels: Ints, is_smooth: Bools, blunt: Ints) -> Features:

@@ -11,8 +11,9 @@ from ...fem.interpolation import nearest_simplices
 from ...fem.mesh import Cells
 from ...fem.quality import quality
 from ..refine import smoothed
-from .meaning import Meaning, middle_nodes
+from .meaning import Meaning
 from .simplices import Labelled, as_cells, directions, edges_of, facets_of, find, touched
+from .source_mesh import middle_nodes
 
 _BENDS = (1.0, 0.5, 0.25, 0.0)  # the shares of a curved edge's bulge to try
 _NUDGES = (0.08,) * 3 + (0.03,) * 5  # shares of a cell's size
@@ -31,8 +32,8 @@ def completed(old: Meaning, new: Labelled) -> Geometry:
         points, origins, rows = _with_middles(old, new, rows)
     elif old.needs.mirrors and not new.is_shell:
         points = _through_mirrors(old, new, rows)
-    apart = np.flatnonzero(~old.cells.touched_nodes(len(old.mesh.points)))
-    points, origins = np.vstack([points, old.mesh.points[apart]]), np.concatenate([origins, apart])
+    apart = np.flatnonzero(~old.cells.touched_nodes(len(old.points)))
+    points, origins = np.vstack([points, old.points[apart]]), np.concatenate([origins, apart])
     if not np.isin(old.mesh.origins[old.mesh.origins >= 0], origins).all():
         raise MeshError("MMG dropped a node that must stay.")
     geometry = Geometry(points, origins, as_cells(rows, old.cells.dim))
@@ -41,13 +42,13 @@ def completed(old: Meaning, new: Labelled) -> Geometry:
 
 def _upright(old: Meaning, new: Labelled) -> Ints:
     """MMG turns all triangles of a plane counterclockwise."""
-    is_clockwise = new.is_planar and directions(old.mesh.points, old.mesh.cells.rows)[:, 2].sum() < 0
+    is_clockwise = new.is_planar and directions(old.points, old.mesh.cells.rows)[:, 2].sum() < 0
     return new.cells.rows[:, [0, 2, 1]] if is_clockwise else new.cells.rows
 
 
 def _through_mirrors(old: Meaning, new: Labelled, corners: Ints) -> Floats:
     """MMG takes the rim at a plane of symmetry for an edge of the part, and would make a notch of it."""
-    count, (block,) = len(old.mesh.points), old.cells
+    count, (block,) = len(old.points), old.cells
     edges, design = edges_of(block.corners), old.mesh.facets.rows[old.is_design]
 
     def quadratic(rows: Ints) -> Cells:
@@ -56,18 +57,18 @@ def _through_mirrors(old: Meaning, new: Labelled, corners: Ints) -> Floats:
             np.hstack([rows, count + find(edges, pairs.reshape(-1, 2)).reshape(len(rows), -1)]), rows.shape[1] - 1
         )
 
-    straight = np.vstack([old.mesh.points, old.mesh.points[edges].mean(axis=1)])
+    straight = np.vstack([old.points, old.points[edges].mean(axis=1)])
     is_mirrored, in_plane = np.zeros(straight.shape, bool), np.zeros(new.points.shape, bool)
     for name, axis in old.needs.mirrors:
         is_mirrored[:count, axis] |= (nodes := old.marked(old.source.parts[name]["Nodes"]))
-        in_plane[:, axis] |= np.abs(new.points[:, axis] - old.mesh.points[nodes][0, axis]) < 1e-9 * np.ptp(straight)
+        in_plane[:, axis] |= np.abs(new.points[:, axis] - old.points[nodes][0, axis]) < 1e-9 * np.ptp(straight)
     is_on_design = np.isin(new.facets.labels, old.mesh.facets.labels[old.is_design])
     free = touched(new.facets.rows[is_on_design], len(new.points)) & (new.origins < 0)
     if not free.any():
         return new.points
     smooth = smoothed(straight, quadratic(block.corners), touched(design, len(straight)), is_mirrored)
     is_beside = np.asarray(is_mirrored[design].any(axis=(1, 2)))
-    free[free] = is_beside[nearest_simplices(old.mesh.points, design, new.points[free])[0]]
+    free[free] = is_beside[nearest_simplices(old.points, design, new.points[free])[0]]
     moved = new.points.copy()
     moved[free] = np.where(in_plane[free], moved[free], _onto(smooth, quadratic(design), moved[free]))
     least = quality(new.points, as_cells(corners), new.is_planar) / 2
@@ -88,10 +89,10 @@ def _with_middles(old: Meaning, new: Labelled, corners: Ints) -> tuple[Floats, I
     is_old = (same >= 0) & (on_faces | (old.mesh.origins[old_middles[same]] >= 0))
     origins = np.concatenate([new.origins, np.where(is_old, old_middles[same], -1)])
 
-    faces = as_cells(old.with_middles(old.mesh.facets.rows[old.named_facets]), 2)
+    faces = as_cells(old.with_middles(old.mesh.facets.rows[old.is_named]), 2)
     targets = np.vstack([new.points, new.points[edges].mean(axis=1)])
     free = np.concatenate([touched(new.facets.rows, len(new.points)), on_faces]) & (origins < 0)
-    targets[free] = _onto(old.mesh.points, faces, targets[free])
+    targets[free] = _onto(old.points, faces, targets[free])
     stays, level = origins >= 0, np.zeros(len(targets), int)
     least = 0.3 * quality(new.points, as_cells(corners))
     for _ in range(2 * len(_BENDS)):
@@ -99,7 +100,7 @@ def _with_middles(old: Meaning, new: Labelled, corners: Ints) -> tuple[Floats, I
         ends = new.points + bend[: len(new.points)] * (targets[: len(new.points)] - new.points)
         straight = np.vstack([ends, ends[edges].mean(axis=1)])
         points = np.where(free[:, None], straight + bend * (targets - straight), straight)
-        points[: len(ends)], points[stays] = ends, old.mesh.points[origins[stays]]
+        points[: len(ends)], points[stays] = ends, old.points[origins[stays]]
         poor = touched(rows[quality(points, as_cells(rows, 3)) < least], len(points))
         if not poor.any():
             break
@@ -152,7 +153,7 @@ def _with_old_volume(old: Meaning, new: Labelled, geometry: Geometry) -> Geometr
         offsets[middles] = offsets[ends].mean(axis=1) * (geometry.origins[middles] < 0)[:, None]
     if not free.any():
         return geometry
-    lack = measures(old.mesh.points, old.cells).sum() - measures(points, geometry.cells).sum()
+    lack = measures(old.points, old.cells).sum() - measures(points, geometry.cells).sum()
     moved = points + offsets * lack * outer.shape[1] / lengths(shares[free]).sum()
     before, after = (quality(each, geometry.cells, new.is_planar) for each in (points, moved))
     hurt = touched(block.nodes[after < 0.5 * before], len(points))

@@ -19,7 +19,7 @@ from . import mmg
 from .carrying import Carrier
 from .distortion import Grade
 from .geometry import completed
-from .meaning import Meaning, Needs, cells_of
+from .meaning import Meaning, Needs, cells_of, meaning_of
 from .simplices import Labelled
 from .sizes import Sizing
 
@@ -98,7 +98,7 @@ class Remesher:
     def __call__(self, stage: Stage, points: Floats) -> Fresh:
         """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
         moved = lengths(points - stage.reference) > self._rounding
-        old = Meaning(stage.source, points, moved, self._shape_of, self.needs)
+        old = meaning_of(stage.source, points, moved, self._shape_of, self.needs)
         before = Grade.of(points, old.cells, self.needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
@@ -120,7 +120,7 @@ class Remesher:
         return max(found, key=lambda each: each.grade.hundredth)
 
     def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade, wanted: int) -> Fresh:
-        points = old.mesh.points
+        points = old.points
         geometry = completed(old, new)
         grade = Grade.of(geometry.points, geometry.cells, new.is_planar)
         change = measures(geometry.points, geometry.cells).sum() / measures(points, old.cells).sum() - 1
@@ -172,7 +172,7 @@ def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
 
 def _meshed(old: Meaning, sizes: Floats, scale: float, wanted: int, recipe: mmg.Recipe) -> tuple[Labelled, float]:
     """A mesh with roughly the wanted number of cells, and the scale of the sizes that should come closer."""
-    mesh, has_inner_facets = old.for_mesher(), not old.is_outer[old.named_facets].all()
+    mesh, has_inner_facets = old.for_mesher(), not old.is_outer[old.is_named].all()
     tries = []
     for _ in range(_COUNT_TRIES):
         new = mmg.remesh(mesh, scale * sizes, recipe, has_inner_facets)

@@ -25,10 +25,6 @@ class Layer:
     def plain(cls, rows: Ints) -> "Layer":
         return cls(rows, np.zeros(len(rows), int), np.zeros(len(rows), bool))
 
-    def tell_apart(self, marks: Ints | Bools) -> None:
-        """Splits the labels so that each has one mark. Marks are at least 0."""
-        self.labels = np.unique(self.labels * (int(marks.max(initial=0)) + 1) + marks, return_inverse=True)[1]
-
 
 @dataclass
 class Labelled:
@@ -60,9 +56,9 @@ def facets_of(cells: Ints) -> tuple[Ints, Ints]:
     return every[first], counts
 
 
-def find_interfaces(cells: Layer, facets: Ints) -> Bools:
+def find_interfaces(cells: Ints, labels: Ints, facets: Ints) -> Bools:
     """Which of the facets bound the cells of one label."""
-    skins = [facets_of(cells.rows[cells.labels == label]) for label in np.unique(cells.labels)]
+    skins = [facets_of(cells[labels == label]) for label in np.unique(labels)]
     return find(np.vstack([rows[counts == 1] for rows, counts in skins]), facets) >= 0
 
 
