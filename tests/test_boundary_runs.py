@@ -54,7 +54,7 @@ def test_a_duct_that_is_turned_keeps_its_period_and_its_walls(algorithm, more):
     run = optimize(mesh, problem(BULK, 40.0, algorithm, **WALLS, **more), {"f": twisting})
     is_remeshed = run.root.NumberOfNodes() != len(mesh.points)
     assert is_remeshed == bool(more.get("remeshing"))
-    assert_keeps_the_boundaries(run.root, 1e-3 if is_remeshed else 1e-9)
+    assert_keeps_the_boundaries(run.root)
     assert coordinates(run.root.GetSubModelPart("first"))[:, 1].min() > 0.3
 
 
