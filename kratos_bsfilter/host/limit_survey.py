@@ -5,14 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..limits.barriers import Enclosure
 from ..limits.skin import Shape
 from .adapter import Adapter
 from .body_limits import BodyLimits
+from .confinement import Confinement
 from .limit_findings import Finding
+from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
 
 
 class LimitSurvey(BodyLimits):
+    def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
+        self._enclosures: dict[str, Enclosure] = {}
+        super().__init__(watch, filters)
+        self.confinement = Confinement([each.settings.limits for each in filters], self.shape(), self._enclosure)
+
+    def _enclosure(self, key: str, file: str) -> Enclosure:
+        if file not in self._enclosures:
+            self._enclosures[file] = super()._enclosure(key, file)
+        return self._enclosures[file]
+
     def findings(self) -> list[Finding]:
         """On the body as it is now."""
         found = [Finding(**vars(each)) for each in self.measured()]

@@ -30,20 +30,24 @@ from . import fields
 from .frames import EARLIER, FREE, HELD, KEPT, LOADED, NEVER, NOW, Frame
 from .peaks import Peaks
 from .record import Surface
+from .smooth_surface import PLAIN, Smoothing, smooth_surface
 
 FINAL, BEST = "final_design", "best_design"
 INITIAL_VIEW = "initial_design.vtu"
 SUFFIXES = (".mdpa", ".vtu", ".stl")
 _MOST_HIDDEN_CELLS = 500
+_AT_REST = 1e-6  # of the part's size
 Files = dict[str, bytes]  # by their suffixes
 
 
 class DesignMesh:
     """All of a body's present mesh that its designs need, also once the model has another."""
 
-    def __init__(self, body: Body, source: mdpa.Mdpa | None, reference: Floats, by_role: Sequence[Bools]) -> None:
+    def __init__(
+        self, body: Body, source: mdpa.Mdpa | None, reference: Floats, by_role: Sequence[Bools], smoothing: Smoothing
+    ) -> None:
         reader, self.watched, self.is_planar = model.CellReader(body.root), body.watch.cells, body.watch.is_planar
-        self.node_ids, self.reference = reader.node_ids, reference
+        self.node_ids, self.reference, self.is_kept, self.smoothing = reader.node_ids, reference, by_role[0], smoothing
         self.cells = reader.elements(body.root) or reader.conditions(body.root)
         self.source = source or _written_by_kratos(body)
         triangles, self.owners, self.outlines = outer_triangles(self.watched)
@@ -99,6 +103,13 @@ class Design:
     def surface(self) -> Surface:
         return Surface(self.points[self.mesh.surface_nodes], self.mesh.triangles)
 
+    def smooth_surface(self) -> Surface:
+        mesh = self.mesh
+        has_moved = ~mesh.is_kept & (
+            lengths(self.points - mesh.reference) > _AT_REST * np.ptp(self.points, axis=0).max()
+        )
+        return smooth_surface(self.points, mesh.watched, has_moved, mesh.smoothing)
+
     def surface_change(self) -> Floats:
         return lengths((self.points - self.mesh.reference)[self.mesh.surface_nodes])
 
@@ -125,7 +136,7 @@ class Design:
             ".mdpa": source.with_points(self.node_ids, self.on_analysed_nodes(self.points)),
             ".vtu": self.view(self.first or self),
         }
-        return files | ({".stl": stl.as_bytes(*self.surface())} if len(self.mesh.triangles) else {})
+        return files | ({".stl": stl.as_bytes(*self.smooth_surface())} if len(self.mesh.triangles) else {})
 
     def view(self, first: "Design | None" = None) -> bytes:
         """The .vtu, also with the fields of `first` at each node's piece of material."""
@@ -148,9 +159,15 @@ class Design:
 class Designs:
     """Follows one body through a run."""
 
-    def __init__(self, body: Body, source: mdpa.Mdpa | None, by_role: Callable[[Any], Sequence[Bools]]) -> None:
+    def __init__(
+        self,
+        body: Body,
+        source: mdpa.Mdpa | None,
+        by_role: Callable[[Any], Sequence[Bools]],
+        smoothing: Smoothing = PLAIN,
+    ) -> None:
         self._body, self._by_role, points = body, by_role, body.watch.points()
-        self.initial = self.last = Design(DesignMesh(body, source, points, by_role(body.root)), points)
+        self.initial = self.last = Design(DesignMesh(body, source, points, by_role(body.root), smoothing), points)
         self.is_remeshed_by_kratos = False
         self.guard = np.full(len(self.last.mesh.surface_nodes), NEVER, np.uint8)
 
@@ -179,7 +196,7 @@ class Designs:
             else:
                 first, self.is_remeshed_by_kratos = self.initial.points, True
                 source, reference = None, first[cKDTree(first).query(points)[1]]
-            mesh = DesignMesh(self._body, source, reference, self._by_role(self._body.root))
+            mesh = DesignMesh(self._body, source, reference, self._by_role(self._body.root), mesh.smoothing)
         is_raised = len(analysed.mesh.node_ids) > len(points) if analysed else before.is_raised
         if analysed and is_raised:
             mesh.quadratic = Refined(analysed.mesh, analysed.interpolation)

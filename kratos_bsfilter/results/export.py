@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from .._archive import replacing
 from ..cases.case import working_in
 from ..errors import BSFilterError, StorageError
@@ -10,12 +12,14 @@ from ..formats import meshes
 from ..formats.meshes.grouped import PLANE_STRAIN
 from ..host.inputs import Inputs
 from ..host.mesh_needs import read_grouped
+from ..meshing.remesh.simplices import as_cells
 from .design import FINAL
 from .record import Record
+from .smooth_surface import PLAIN, smooth_surface
 
 
 def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
-    write = meshes.writer_for(target)
+    write, is_stl = meshes.writer_for(target), target.suffix.lower() == ".stl"
     if target.exists():
         raise StorageError(f'"{target}" exists already, and "export" overwrites nothing. Name a new file.')
     if not target.parent.is_dir():
@@ -25,14 +29,22 @@ def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
     if mesh.plane and target.suffix.lower() == ".inp":
         _look_up_law(mesh, source.parent)
     with replacing(target) as file:
-        file.writelines(write(mesh))
+        if is_stl and (own := source.with_suffix(".stl")).is_file():
+            file.write(own.read_bytes())  # Only the run knew the limits, and which edges it had rounded.
+        else:
+            file.writelines(write(_smoothed(mesh) if is_stl else mesh))
     others = [
         f'"{each.name}" is another body, and is left out.' for each in sorted(source.parent.glob(f"{FINAL}_*.mdpa"))
     ]
     for note in mesh.notes + others:
         say(f"note: {note}")
-    groups = "" if target.suffix.lower() == ".stl" else f", and the groups {', '.join(mesh.groups) or '(none)'}"
+    groups = "" if is_stl else f", and the groups {', '.join(mesh.groups) or '(none)'}"
     say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{groups}.')
+
+
+def _smoothed(mesh: meshes.GroupedMesh) -> meshes.GroupedMesh:
+    points, triangles = smooth_surface(mesh.points, mesh.cells, np.zeros(len(mesh.points), bool), PLAIN)
+    return meshes.GroupedMesh(points, 1 + np.arange(len(points)), as_cells(triangles), {}, [])
 
 
 def _look_up_law(mesh: meshes.GroupedMesh, results: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._archive import replacing
 from ..cases.case import Case
 from ..errors import StorageError
-from ..host.adapter import State
+from ..host.adapter import Body, State
 from ..host.events import Listener, Outcome
 from ..meshing.remesh.distortion import Grade
 from ..results import comparison, verdict
@@ -17,9 +17,17 @@ from ..results.best import Best
 from ..results.design import BEST, FINAL, INITIAL_VIEW, Design, Designs, frame_of, stem_of, write
 from ..results.frames import Frame, thinned
 from ..results.record import History, Iteration, Record
+from ..results.smooth_surface import Smoothing
 from .checkpoint import Checkpoint, points_key, problem_of
 from .signals import uninterrupted
 from .terminal import Terminal
+
+
+def _smoothing(case: Case, body: Body) -> Smoothing:
+    own = [each.settings for each in case.adapter.filters if each.root.Name == body.root.Name]
+    is_solid, survey = body.watch.cells.dim == 3, case.surveys.get(body.root.Name)
+    rounds = case.adapter.steers_by_limits and all(each.remeshing and not each.limits.keep_edges for each in own)
+    return Smoothing(is_solid and rounds, survey.confinement if survey else None)
 
 
 class Recorder(Listener):
@@ -30,7 +38,10 @@ class Recorder(Listener):
         settings = case.inputs.as_written(adapter.settings)
         self.history = History(case.name, adapter.objective.name, constraints, settings, case.summary.rows)
         self.history.seconds, self.history.warnings = seconds, list(dict.fromkeys(case.summary.doubts))
-        self._bodies = [Designs(body, case.source_of(body.root), case.nodes_by_role) for body in adapter.bodies]
+        self._bodies = [
+            Designs(body, case.source_of(body.root), case.nodes_by_role, _smoothing(case, body))
+            for body in adapter.bodies
+        ]
         self._best = Best(self.history, adapter.objective.relation == "maximization")
         self._frames: list[Frame] = []
         self._changes: list[str] = []
