@@ -1,5 +1,6 @@
 """The mapper that ShapeOptimizationApplication's algorithms call."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,6 +14,8 @@ from .. import model, patches
 from ..model_filter import ModelFilter
 from ..unkept_limits import refuse_unkept
 
+_log = logging.getLogger(__name__)
+
 
 def _is_density(variable: Any) -> bool:
     """The bead penalty is not integrated, and the heat map has divided its gradients by nodal area."""
@@ -25,7 +28,7 @@ class Mapper:
         self.filter = shape_filter
         # For algorithms that discard a gradient's scale, but compare it with numbers meant for nodal ones.
         self.keeps_nodal_scale = False
-        self.is_in_a_run = False
+        self.is_in_a_run = self._has_told_of_limits = False
         self._on_surface: ModelFilter | None = None
 
     def Initialize(self) -> None:
@@ -58,8 +61,13 @@ class Mapper:
             self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale else mapped)
 
     def _require_kept_limits(self) -> None:
-        if not self.is_in_a_run:
-            refuse_unkept(self.filter.settings.limits, "a mapper on its own", "Run an optimizer with it")
+        if self.is_in_a_run or self._has_told_of_limits:
+            return
+        limits = self.filter.settings.limits
+        refuse_unkept(limits, "a mapper on its own", "Run an optimizer with it")
+        if idle := limits.resolved():
+            _log.warning("These settings have no effect on a mapper outside an optimizer: %s.", ", ".join(idle))
+        self._has_told_of_limits = True
 
     def _surface_filter(self) -> ModelFilter:
         """A density on the surface keeps its size and its unit only in a filter on the surface."""
