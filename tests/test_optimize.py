@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from kratos_bsfilter.optimize.memory import Pair, inverse_hessian
-from kratos_bsfilter.optimize.method import CONVERGED, QuasiNewton
+from kratos_bsfilter.limits.rows import Rows
+from kratos_bsfilter.optimize.method import QuasiNewton
+from kratos_bsfilter.optimize.model import Model, Pair
 from kratos_bsfilter.optimize.space import Admitted, Responses
+from kratos_bsfilter.optimize.stop import CONVERGED
 
 NODES = 5
 
@@ -14,7 +16,7 @@ NODES = 5
 class FreeSpace:
     """A dense filter, and no mesh to hold a step."""
 
-    radius = 4.0
+    radius, areas = 4.0, np.ones(NODES)
 
     def __init__(self, random):
         self.matrix = np.eye(3 * NODES) + 0.05 * random.normal(size=(3 * NODES,) * 2)
@@ -28,6 +30,20 @@ class FreeSpace:
 
     def motion_of(self, control):
         return (self.matrix @ control).reshape(-1, 3)
+
+    def geometry(self):
+        return self
+
+    def rows(self, reach):
+        return Rows.joined([], NODES)
+
+    def roughness(self, motion):
+        return 0.0, 0 * motion
+
+    def fairing(self, motion):
+        return 0 * motion
+
+    mending = fairing
 
     def admit(self, motion, *_):
         return Admitted(motion, np.ones(NODES))
@@ -104,7 +120,7 @@ def test_max_step_bounds_each_node(random):
     assert reason == CONVERGED and np.linalg.norm(steps, axis=2).max() == pytest.approx(0.3)
 
 
-def test_the_recursion_on_coefficients_is_the_dense_bfgs_update(random):
+def test_the_hessian_in_the_subspace_is_the_dense_bfgs_update(random):
     space, hessian = FreeSpace(random), np.diag(random.uniform(1, 3, 3 * NODES))
     metric = space.matrix / space.mass @ space.matrix.T
     combinations, gradient = random.normal(size=(3, 3 * NODES)), random.normal(size=(1, NODES, 3))
@@ -115,10 +131,9 @@ def test_the_recursion_on_coefficients_is_the_dense_bfgs_update(random):
         projector = np.eye(3 * NODES) - np.outer(step, change) / (step @ change)
         dense = projector @ dense @ projector.T + np.outer(step, step) / (step @ change)
     pairs = [Pair(a.reshape(-1, 3), y.reshape(-1, 3)) for a, y in zip(combinations, changes, strict=True)]
-    model = inverse_hessian(gradient, pairs, space.control_of, space.weighted)
-    np.testing.assert_allclose(
-        space.motion_of(model.coefficients[0] @ model.controls).ravel(), dense @ gradient.ravel()
-    )
+    model = Model(space, Responses(np.zeros(1), gradient), np.zeros(0, bool), pairs, np.ones(NODES), 1.0, 1.0)
+    newton = model.subspace.motion(np.linalg.solve(model.hessian(), model.slopes()[0][0]))
+    np.testing.assert_allclose(newton.ravel(), dense @ gradient.ravel())
 
 
 def test_a_penalty_that_is_flat_wherever_it_is_met_stops_each_node_at_its_wall(random):

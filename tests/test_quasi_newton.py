@@ -179,7 +179,7 @@ def test_it_stops_before_it_undoes_the_filter(caplog):
     points, faces = meshes.grid("triangle3", 24)
     target = points + np.outer(0.05 * np.sin(25 * points[:, 0]), (0, 0, 1))
     run = optimize(surface(points, faces), problem(SURFACE, 0.5, method(), remeshing=False), {"f": towards(target)})
-    assert "folds finer" in reason_in(caplog) and np.abs(coordinates(run.root) - target).max() > 0.01
+    assert "has converged" in reason_in(caplog) and np.abs(coordinates(run.root) - target).max() > 0.01
 
 
 def test_without_remeshing_it_stops_at_a_poor_mesh(caplog):

@@ -119,6 +119,17 @@ class FilterCore:
 
         return self._through(run, control, name)
 
+    def conforming(self, motion: Floats) -> Floats:
+        """What the fixed nodes, the symmetry and the boundaries leave of a motion that has not been filtered."""
+
+        def run(field: Floats, scalar: bool) -> Floats:
+            field *= self.operator.free(scalar)
+            if self._symmetrizer is not None:
+                field = self._symmetrizer.apply(self._ordered_points, field, scalar) * self.operator.free(scalar)
+            return self._admitted(field, scalar)
+
+        return self._through(run, motion, "The motion")
+
     def _admitted(self, field: Floats, scalar: bool, transposed: bool = False) -> Floats:
         restriction = self.admissible.restriction(scalar)
         return restriction.renumbered(self._position).apply(field, transposed) if restriction else field

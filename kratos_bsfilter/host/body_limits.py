@@ -61,6 +61,9 @@ class BodyLimits:
     def rows(self, shape: Shape, reach: float) -> Rows:
         return Rows.joined([each.rows(shape, reach) for each in self._limits], len(shape.points))
 
+    def barrier_rows(self, shape: Shape, reach: float) -> Rows:
+        return Rows.joined([each.barrier_rows(shape, reach) for each in self._limits], len(shape.points))
+
     def measured(self) -> list[Measured]:
         """Each limit that is set, on the body as it is now."""
         shape = self.shape()

@@ -27,9 +27,7 @@ class Confinement:
         self._offsets = [(side, most) for side, most in offsets if most is not None]
         if self._offsets:
             skin = first.skin
-            self._first = (
-                Sheet(first.corners) if skin.is_shell else Enclosure(first.corners, True, first.points[skin.lids])
-            )
+            self._first = Sheet(first.corners) if skin.is_shell else Enclosure.of(first)
 
     def __call__(self, points: Floats, flat_points: Floats, has_moved: Bools) -> Floats:
         """Where the design has not moved, its smooth surface is the first one, and has neither grown nor shrunk."""

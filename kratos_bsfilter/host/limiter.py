@@ -16,6 +16,7 @@ from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
 
 _log = logging.getLogger(__name__)
+_BACKSTOP = 0.7  # of a gap or a thickness
 
 
 class Limiter(Listener):
@@ -34,9 +35,16 @@ class Limiter(Listener):
         self._settings = [each.settings for each in guarded]
         if guarded and not watch.cells:
             raise SettingsError('"mesh_guard" needs elements or faces to watch, and finds none. Set it to false.')
+        self._distance_share = 1.0
         self.renew()
         for each in guarded:
             each.guard_corners()
+
+    def stand_back(self) -> None:
+        """For an algorithm whose steps keep the gap and the thickness: it then catches only what those miss."""
+        self._distance_share = _BACKSTOP
+        if any(each.limits.minimum_gap or each.limits.minimum_thickness for each in self._settings):
+            self.renew()
 
     def renew(self) -> None:
         """Makes the present mesh the guard's reference, and forgets the last step."""
@@ -47,7 +55,8 @@ class Limiter(Listener):
                 (each.mesh_guard_quality_ratio, each.limits.minimum_gap, each.limits.minimum_thickness)
                 for each in self._settings
             ]
-            guard = MeshGuard(points, self._watch.cells, self._watch.is_planar, *np.max(limits, axis=0).tolist())
+            strictest = np.max(limits, axis=0) * (1, self._distance_share, self._distance_share)
+            guard = MeshGuard(points, self._watch.cells, self._watch.is_planar, *strictest.tolist())
             guard.finished = self.finished
             self._holder = Holder(guard, len(points))
 

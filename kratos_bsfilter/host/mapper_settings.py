@@ -88,6 +88,11 @@ class MapperSettings:
     remeshing: RemeshingSettings | None
     keys_without_effect: tuple[str, ...]
 
+    @property
+    def rounds_edges(self) -> bool:
+        """Under "quasi_newton". A rounded edge flattens its cells, which only a new mesh can mend."""
+        return self.remeshing is not None and not self.limits.keep_edges
+
     def log_keys_without_effect(self) -> None:
         if self.keys_without_effect:
             name, keys = self.filter.filter_function_type, ", ".join(self.keys_without_effect)

@@ -38,8 +38,8 @@ class MeshWatch:
         self._topology = model.Topology(self._root)
         self.cells = watched_cells(self._part, model.CellReader(self._root))
         self.is_planar = is_planar(self._root, self.cells)
-        self._first_points = model.read_points(self._root, model.INITIAL)
-        self.guarded = np.zeros(len(self._first_points), bool)  # the guard marks nodes; the results take the marks
+        self.first_points = model.read_points(self._root, model.INITIAL)
+        self.guarded = np.zeros(len(self.first_points), bool)  # the guard marks nodes; the results take the marks
 
     def points(self) -> Floats:
         """Also renews `cells`, as another object, if the part was remeshed."""
@@ -62,7 +62,7 @@ class MeshWatch:
     def distortion(self) -> Distortion | None:
         """Against the mesh as it was made."""
         points = self.points()
-        return Distortion.of(self._first_points, points, self.cells, self.is_planar) if self.cells else None
+        return Distortion.of(self.first_points, points, self.cells, self.is_planar) if self.cells else None
 
     def warn_of_distortion(self, host_can_remesh: bool) -> None:
         """At the end of a run. A script's own has no other check of its figures."""

@@ -11,13 +11,13 @@ import numpy as np
 from .._arrays import Bools, Floats
 from ..errors import FieldError, MeshError
 from ..meshing.aims import Aims, Constraint
-from ..meshing.folds import Folds
 from ..meshing.holding import Step
 from ..optimize.space import Admitted, Responses
 from ..settings import integer, positive
-from . import model
+from .body_geometry import BodyGeometry, Geometries
+from .body_limits import BodyLimits
 from .events import EndOfRun
-from .limiter import Limiter
+from .limiter import Limiter, rows_in_root
 from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
 
@@ -27,8 +27,6 @@ DEFAULT_ITERATIONS = 100
 # The share of its quality that an element keeps, unless the user says otherwise. Simplices lock as they flatten.
 _RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
 _LEAST_KEPT = 0.4  # by the worst hundredth of the simplices
-# In degrees, beyond the initial design's. A solid's edges sharpen as it thins, long before it has folds.
-_MOST_FOLDING, _MOST_FOLDING_OF_SOLIDS = 10.0, 16.0
 _MOST_GROWTH = 3.0  # of one element's length
 _MOST_FAILURES = 3  # in a row
 _POOR_MESH = "More gain would need a mesh too poor to trust"
@@ -64,13 +62,15 @@ class MeshSpace(ABC):
     """The part of the method's `Space` that is the same in both hosts."""
 
     def __init__(self, filters: Sequence[ModelFilter], watches: Sequence[MeshWatch]) -> None:
+        """There is a watch for each root that the filters move, in their order."""
         self._filters, self._watches = filters, watches
+        names = dict.fromkeys(each.root.Name for each in filters)
+        self._groups = [[each for each in filters if each.root.Name == name] for name in names]
+        self._limits = [BodyLimits(*each) for each in zip(watches, self._groups, strict=True)]
         cores = [each.core for each in filters]
         # A step must be small beside the features that it makes, and beside the part.
         extent = min(float(np.linalg.norm(np.ptp(core.points, axis=0))) for core in cores)
         self.radius = min(extent / 4, *(float(np.mean(core.support)) for core in cores))
-        self._folds: dict[int, tuple[Any, Folds]] = {}
-        self._first_angles = self._angles()
 
     def forget_shapes(self) -> None:
         """A resumed run must repeat each digit, since a mesher makes another mesh of the least difference."""
@@ -81,21 +81,19 @@ class MeshSpace(ABC):
         if any((worst := each.worst()) and worst.quality <= 0 for each in self._watches):
             raise MeshError('The step inverts an element. Set "mesh_guard" to true.')
 
-    def _angles(self) -> Floats:
-        angles = []
-        for index, core in enumerate(each.core for each in self._filters):
-            if core.mesh.faces and core.mesh.faces.dim < model.domain_dim(self._filters[index].root):
-                if self._folds.get(index, (None,))[0] is not core:  # A new mesh has a new filter.
-                    self._folds[index] = core, Folds(core.mesh, core.support)
-                angles.append(self._folds[index][1].angle(core.points))
-        return np.array(angles)
+    def geometry(self) -> Geometries:
+        bodies = zip(self._limits, self._watches, self._groups, strict=True)
+        return Geometries([BodyGeometry(*each, self.radius, partial(self._conforming, each[2])) for each in bodies])
+
+    def _conforming(self, filters: Sequence[ModelFilter], motion: Floats) -> Floats:
+        """What a body's filters allow of a motion that they have not made."""
+        result = np.zeros_like(motion)
+        for each in filters:
+            rows = rows_in_root(each)
+            result[rows] = each.core.conforming(motion[rows])
+        return result
 
     def exhaustion(self) -> str | None:
-        folding = np.sqrt((self._angles() ** 2 - self._first_angles**2).max(initial=0))
-        _log.info("Folds finer than the radius: %.3g degrees.", folding)
-        are_solids = all(each.cells.dim == 3 or each.is_planar for each in self._watches)
-        if folding >= (_MOST_FOLDING_OF_SOLIDS if are_solids else _MOST_FOLDING):
-            return "More gain would need folds finer than the filter's radius. Lower it to go further."
         for watch in self._watches:
             least_kept = _LEAST_KEPT if watch.has_simplices else 0.0
             if (distortion := watch.distortion()) and (excess := distortion.excess(least_kept, _MOST_GROWTH)):

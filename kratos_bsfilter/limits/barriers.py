@@ -26,6 +26,10 @@ class Enclosure:
         self._skew = unit(_SKEW[None] * (1, 1, corners.shape[1] == 3))
         self._hair = 1e-6 * float(np.ptp(corners, axis=(0, 1)).max())
 
+    @classmethod
+    def of(cls, shape: Shape) -> "Enclosure":
+        return cls(shape.corners, True, shape.points[shape.skin.lids])
+
     def contains(self, points: Floats) -> Bools:
         crossings = self._closed.cast(points, self._skew)
         return np.asarray((crossings.windings if self._is_oriented else crossings.counts % 2) != 0)

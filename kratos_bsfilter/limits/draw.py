@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from .._arrays import Floats, Ints
+from .._arrays import Bools, Floats, Ints
 from ..fem.topology import groups
 from .rows import Rows
 from .skin import Shape
 
+_MARGIN = 1.0  # in degrees; facets scatter about a smooth wall
 _DEPTH = 0.25  # in facet sizes; a wall's own roughness must not decide its half
 
 
@@ -18,29 +20,36 @@ class Drafts(NamedTuple):
     facets: Ints
     halves: Floats  # 1 for the half that comes off along the direction, and -1 for the other
     sines: Floats  # of the draft angle; negative on an undercut
+    demands: Floats  # the share of the draft angle that each needs
 
 
-def drafts(shape: Shape, direction: Floats) -> Drafts:
-    """A facet belongs to the half on whose side it lies, of the middle of the material just behind it."""
-    rises, outwards, is_sheet = shape.normals @ direction, np.ones(len(shape.areas)), np.zeros(len(shape.areas), bool)
-    if shape.skin.is_shell:
-        outwards, is_sheet = _sides_of_shell(shape, rises)
-    behind = shape.centres - (_DEPTH * _sizes(shape) * outwards)[:, None] * shape.normals
+def drafts(shape: Shape, direction: Floats, seat: float) -> Drafts:
+    """A facet belongs to the half on whose side it lies, of the middle of the material just behind it.
+
+    Within the width `seat` of a kept node a facet needs no draft, since a kept rim does not follow one.
+    """
+    rises = shape.normals @ direction
+    outwards, is_sheet = _sides(shape, rises)
+    behind = shape.centres - (_DEPTH * shape.sizes * outwards)[:, None] * shape.normals
     above, below = (shape.tree.cast(behind, side * direction).farthest for side in (1, -1))
     rises, is_beside = outwards * rises, np.isinf(above) & np.isinf(below)
     heights = np.subtract(below, above, out=np.zeros(len(rises)), where=~is_beside) / 2
     halves = np.where(is_sheet, 1.0, np.where(is_beside, np.sign(rises), np.sign(heights)))
     is_parted = np.abs(heights) < np.ptp(shape.corners @ direction, axis=1) / 2
     (facets,) = np.nonzero(shape.skin.is_free & (is_sheet | ~is_parted))
-    return Drafts(facets, (halves * outwards)[facets], (halves * rises)[facets])
+    kept = shape.points[shape.skin.nodes[~shape.skin.is_movable[shape.skin.nodes]]]
+    demands = (cKDTree(kept).query(shape.centres[facets])[0] / seat - 1).clip(0, 1)
+    return Drafts(facets, (halves * outwards)[facets], (halves * rises)[facets], demands)
 
 
-def _sides_of_shell(shape: Shape, rises: Floats) -> tuple[Floats, np.ndarray]:
+def _sides(shape: Shape, rises: Floats) -> tuple[Floats, Bools]:
     """1 where a normal points out of its patch, else -1; and whether that is a sheet, not a tube or a vessel."""
+    if not shape.skin.is_shell:
+        return np.ones(len(rises)), np.zeros(len(rises), bool)
     patches = groups(len(rises), *shape.skin.hinges.faces.T)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(patches, shape.areas * values)[patches]
+        return np.bincount(patches, shape.areas * values)[patches].astype(float)
 
     middles = np.column_stack([total(each) for each in shape.centres.T]) / total(np.ones(len(rises)))[:, None]
     is_sheet = np.abs(total(rises)) > total(np.abs(rises)) / 2
@@ -48,15 +57,11 @@ def _sides_of_shell(shape: Shape, rises: Floats) -> tuple[Floats, np.ndarray]:
     return np.where(np.where(is_sheet, total(rises), bulges) < 0, -1.0, 1.0), is_sheet
 
 
-def _sizes(shape: Shape) -> Floats:
-    return shape.areas if shape.skin.is_planar else np.sqrt(2 * shape.areas)
-
-
-def draw_rows(shape: Shape, direction: Floats, angle: float) -> Rows:
+def draw_rows(shape: Shape, direction: Floats, angle: float, seat: float) -> Rows:
     """The sine of each facet's draft, times its size, stays above that of `angle`, in degrees."""
-    facets, halves, sines = drafts(shape, direction)
-    sizes = _sizes(shape)[facets]
+    facets, halves, sines, demands = drafts(shape, direction, seat)
+    sizes = shape.sizes[facets]
     slopes = -(halves * sizes)[:, None, None] * shape.normal_slopes(direction)[facets]
-    slack = sizes * (sines - np.sin(np.radians(angle)))
+    slack = sizes * (sines - np.sin(np.radians(angle * demands + _MARGIN)))
     nodes = shape.skin.facets[facets]
     return Rows.of(nodes, slopes, slack, shape.areas[facets], shape.centres[facets], len(shape.points))

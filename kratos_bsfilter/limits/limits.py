@@ -10,6 +10,7 @@ import numpy as np
 from .._arrays import Floats
 from ..errors import SettingsError
 from .barriers import Enclosure, Sheet, box_rows, level_rows
+from .collar import Collar
 from .draw import drafts, draw_rows
 from .rows import Rows
 from .settings import BOX, LimitSettings
@@ -18,6 +19,7 @@ from .walls import INWARDS, OUTWARDS, spans, width_rows
 
 _KEPT_OF_A_WALL = 0.7  # in one step
 _OF_A_WIDTH, _OF_THE_RADIUS, _DEGREES = 0.05, 0.005, 1.0  # by how much a limit may be missed and still count as met
+_SEAT = 0.125  # in radii: the least width around a kept face that needs no draft
 _MOST_BROKEN = 0.01  # of the surface, for the limits that are sampled facet by facet
 
 
@@ -53,8 +55,11 @@ class Limits:
     ) -> None:
         self.settings, self._radius = settings, radius
         self._direction = np.array(settings.draw_direction or ())
+        self._seat = max(settings.minimum_thickness, _SEAT * radius)
         _require_meaning(settings, first)
         self._barriers = list(_barriers(settings, first, enclosure_of))
+        has_collar = settings.minimum_thickness and 0 < first.skin.is_free.mean() < 1
+        self._collar = Collar(first, settings.minimum_thickness) if has_collar else None
         gap_sides = (INWARDS, OUTWARDS) if first.skin.is_shell else (OUTWARDS,)
         widths = {"minimum_thickness": (INWARDS,), "minimum_gap": gap_sides}
         self._widths = [(name, least, sides) for name, sides in widths.items() if (least := getattr(settings, name))]
@@ -65,13 +70,17 @@ class Limits:
         parts = [each.rows(shape) for each in self._barriers]
         if not skin.is_shell:
             parts.append(width_rows(shape, INWARDS, settings.minimum_thickness, 2 * reach, _KEPT_OF_A_WALL))
+        if self._collar:
+            parts.append(self._collar.rows(shape))
         for side in (INWARDS, OUTWARDS)[not skin.is_shell :] if settings.minimum_gap else ():
             parts.append(width_rows(shape, side, settings.minimum_gap, 2 * reach))
         if settings.draw_direction:
-            parts.append(draw_rows(shape, self._direction, settings.draft_angle))
-        rows = Rows.joined(parts, len(shape.points))
-        moves = abs(rows.matrix) @ np.repeat(skin.is_movable, 3)
-        return rows.select((moves > 0) & (rows.slack < reach * moves))
+            parts.append(draw_rows(shape, self._direction, settings.draft_angle, self._seat))
+        return _within_reach(parts, shape, reach)
+
+    def barrier_rows(self, shape: Shape, reach: float) -> Rows:
+        """Of the design space, the growth and the shrinkage alone."""
+        return _within_reach([each.rows(shape) for each in self._barriers], shape, reach)
 
     def measured(self, shape: Shape) -> list[Measured]:
         found, settings, area = [], self.settings, float(shape.areas.sum())
@@ -86,13 +95,17 @@ class Limits:
             least = _least(name, given, samples, -allowed - _OF_THE_RADIUS * self._radius, 0.0)
             found.append(Measured(**vars(least) | {"worst": max(0.0, -(least.worst or 0.0))}))
         if settings.draw_direction:
-            facets, _, sines = drafts(shape, self._direction)
-            samples = _Samples(
-                np.degrees(np.arcsin(sines.clip(-1, 1))), shape.areas[facets] / area, shape.centres[facets]
-            )
-            angle = settings.draft_angle
+            (facets, _, sines, demands), angle = drafts(shape, self._direction, self._seat), settings.draft_angle
+            angles = np.degrees(np.arcsin(sines.clip(-1, 1))) + (1 - demands) * angle
+            samples = _Samples(angles, shape.areas[facets] / area, shape.centres[facets])
             found.append(_least("draw_direction", angle, samples, angle - _DEGREES, _MOST_BROKEN))
         return found
+
+
+def _within_reach(parts: list[Rows], shape: Shape, reach: float) -> Rows:
+    rows = Rows.joined(parts, len(shape.points))
+    moves = abs(rows.matrix) @ np.repeat(shape.skin.is_movable, 3)
+    return rows.select((moves > 0) & (rows.slack < reach * moves))
 
 
 def _least(name: str, given: float | str, samples: _Samples, floor: float, most_broken: float) -> Measured:
@@ -115,11 +128,7 @@ def _barriers(
             yield _Barrier(name, file, partial(level_rows, barrier=enclosure_of(name, file), side=side, most=0.0))
     for name, side in (("maximum_growth", 1.0), ("maximum_shrinkage", -1.0)):
         if (most := getattr(settings, name)) is not None:
-            surface = (
-                Sheet(first.corners)
-                if first.skin.is_shell
-                else Enclosure(first.corners, True, first.points[first.skin.lids])
-            )
+            surface = Sheet(first.corners) if first.skin.is_shell else Enclosure.of(first)
             yield _Barrier(name, most, partial(level_rows, barrier=surface, side=side, most=most))
 
 

@@ -90,6 +90,17 @@ class Shape:
         return FacetTree(self.corners)
 
     @cached_property
+    def sizes(self) -> Floats:
+        """Of the facets, as lengths."""
+        return self.areas if self.skin.is_planar else np.sqrt(2 * self.areas)
+
+    @cached_property
+    def node_sizes(self) -> Floats:
+        """The mean size of the facets at each node; off the surface, that of all."""
+        counts = self.skin.shares.sum(axis=1)
+        return np.divide(self.skin.shares @ self.sizes, counts, out=0 * counts + self.sizes.mean(), where=counts > 0)
+
+    @cached_property
     def area_slopes(self) -> Floats:
         """The gradient of each facet's area by the places of its corners."""
         if self.skin.is_planar:

@@ -1,10 +1,11 @@
-"""What the method needs of a design: its filter, and what its mesh can take."""
+"""What the method needs of a design: its responses, its filter, its geometry, and what its mesh can take."""
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from ..limits.rows import Rows
 
 
 class Responses(NamedTuple):
@@ -26,6 +27,11 @@ class Responses(NamedTuple):
         """Each response's value, after these changes of the rows."""
         return np.maximum.reduceat(self.values + changes, np.flatnonzero(np.diff(self.owners, prepend=-1)))
 
+    def changes(self, motion: Floats) -> Floats:
+        """Of each response, as its rows' gradients predict it."""
+        below = self._replace(values=self.values - self.levels()[self.owners])  # A small change keeps its digits.
+        return below.levels(np.einsum("ink,nk->i", self.gradients, motion))
+
     def shares(self, weights: Floats) -> Floats:
         """The matrix that blends each response's rows by these weights. Without any, its largest row stands for it."""
         is_own = self.owners == np.arange(self.owners[-1] + 1)[:, None]
@@ -38,6 +44,24 @@ class Admitted(NamedTuple):
     motion: Floats
     factor: Floats  # the share of the proposed motion that each node takes
     obstacle: str | None = None  # why the run cannot go on as it would, if the mesh has held anything
+
+
+class Geometry(Protocol):
+    """The present shape. None of this costs an analysis."""
+
+    areas: Floats  # of the surface at each node
+
+    def rows(self, reach: float) -> Rows:
+        """The limits that a step can meet in which no node moves further than `reach`."""
+
+    def roughness(self, motion: Floats) -> tuple[float, Floats]:
+        """After a motion, with its gradient: the share of the objective that is charged for ripples."""
+
+    def fairing(self, motion: Floats) -> Floats:
+        """What to add to a smooth motion, to round edges and to even out single nodes."""
+
+    def mending(self, motion: Floats) -> Floats:
+        """What to add to a motion that leaves limits slightly broken."""
 
 
 class Space(Protocol):
@@ -53,6 +77,8 @@ class Space(Protocol):
 
     def motion_of(self, control: Floats) -> Floats:
         """A s"""
+
+    def geometry(self) -> Geometry: ...
 
     def admit(self, motion: Floats, here: Responses, is_equality: Bools, pulls: Floats) -> Admitted:
         """What the mesh can take of a motion. `pulls` are motions that change each constraint."""

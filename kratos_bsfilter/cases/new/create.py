@@ -17,7 +17,7 @@ from .model_file import ModelFile
 from .problem import Problem
 from .regions import Regions
 from .request import Request
-from .shape import shape_filter
+from .shape import default_radius, shape_filter
 from .thickness import default_thickness
 
 Say = Callable[[str], None]
@@ -58,9 +58,10 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, limi
 
     with working_in(folder):
         problem = Problem(folder / "mesh.mdpa", regions, request, order)
-    smoothing = shape_filter(mesh, regions, file, request.radius)
+    radius = request.radius or default_radius(mesh, regions)
     if request.min_thickness is None and not mesh.is_shell:
-        limits = {"minimum_thickness": default_thickness(mesh, regions, smoothing["filter_radius"]), **limits}
+        limits = {"minimum_thickness": default_thickness(mesh, regions, radius), **limits}
+    smoothing = shape_filter(mesh, regions, file, radius, limits.get("minimum_thickness", 0.0))
     settings = templates.optimization(problem.objective, problem.constraints, smoothing | limits, _ALGORITHM)
     settings["model_settings"] |= {
         "domain_size": mesh.domain_size,
@@ -71,12 +72,11 @@ def _write(source: Path, folder: Path, mesh: GroupedMesh, request: Request, limi
 
     with naming_options(), opened(folder / templates.MAIN_FILE) as case, rehearsing(case):
         remeshes = case.adapter.filters[0].settings.remeshing is not None
-    radius = description.given_or(request.radius, smoothing["filter_radius"])
     lines = description.aligned(
         [
             *description.initial_rows(problem.initial, regions),
             *problem.rows,
-            ("filter", f"{smoothing['filter_function_type']}, --radius {radius}"),
+            ("filter", f"{smoothing['filter_function_type']}, --radius {description.given_or(request.radius, radius)}"),
             *description.limit_rows(case.summary.limits, request),
             ("algorithm", f"quasi_newton, {'with' if remeshes else 'without'} remeshing"),
         ]

@@ -17,20 +17,27 @@ _PATCH_IN_RADII = 2  # A notch changes as a whole; a finer filter only dents it.
 _LOCAL = 0.5  # of the part's diagonal
 
 
-def shape_filter(mesh: GroupedMesh, regions: Regions, file: ModelFile, radius: float | None) -> Json:
-    """The blend leaves a wall around a bore, where the design would else end in a knife edge."""
-    radius = radius or _default_radius(mesh, regions)
+def shape_filter(mesh: GroupedMesh, regions: Regions, file: ModelFile, radius: float, thickness: float) -> Json:
+    """Without a least `thickness`, a wide blend leaves a wall around a bore, which would else end in a knife edge."""
+    blend = min(thickness, radius) or radius
+    # A shell's held edge has no slope to continue, and the blend would only keep a flat rim there.
+    blends = {name: blend * (not mesh.is_shell or _has_faces(mesh, name)) for name in file.fixed}
     settings = {
         "filter_function_type": SURFACE if mesh.is_shell else BULK,
         "filter_radius": radius,
-        "fixed_regions": [{"sub_model_part_name": name, "blend_radius": radius} for name in file.fixed],
+        "fixed_regions": [{"sub_model_part_name": name, "blend_radius": each} for name, each in blends.items()],
     }
     moving = (regions.design if mesh.is_shell else mesh.cells).touched_nodes(len(mesh.points))
     walls = [plane_settings(each) for each in regions.planes if moving[mesh.groups[each.group].nodes].any()]
     return settings | ({"sliding_regions": walls} if walls else {})
 
 
-def _default_radius(mesh: GroupedMesh, regions: Regions) -> float:
+def _has_faces(mesh: GroupedMesh, name: str) -> bool:
+    """A name that is no group's stands for the rest of the part."""
+    return name not in mesh.groups or bool(len(mesh.groups[name].cells))
+
+
+def default_radius(mesh: GroupedMesh, regions: Regions) -> float:
     """From the part's size; or, for a notch or a hole, from that of the design surface's largest patch."""
     patches = bodies(len(mesh.points), [block.nodes for block in regions.design])
     diagonal, cells = max(_diagonal(mesh.points[each]) for each in patches), regions.design

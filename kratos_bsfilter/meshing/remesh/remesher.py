@@ -160,7 +160,8 @@ def _design_share(old: Meaning, sizes: Floats) -> float:
 
 def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
     """The recipes that differ on this mesh, in the order to try, each with its index."""
-    finest = _OF_A_DISTANCE * old.needs.least_distance / float(np.median(sizes[old.mesh.cells.rows]))
+    distance = np.inf if old.needs.rounds_edges else old.needs.least_distance  # Its steps mend what a mesh takes.
+    finest = _OF_A_DISTANCE * distance / float(np.median(sizes[old.mesh.cells.rows]))
     finest = min(finest, _FOR_STRESS) if old.needs.has_stress else finest
     share, recipes = _design_share(old, sizes), dict[mmg.Recipe, int]()
     for index in np.roll(range(len(_RECIPES)), -first).tolist():

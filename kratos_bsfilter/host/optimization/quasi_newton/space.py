@@ -45,6 +45,7 @@ class ControlSpace(MeshSpace):
                 )
             rows = slice(self._count, self._count + root.NumberOfNodes())
             limiter = Limiter(watch_of(root), [each.filter.bsfilter for each in own])
+            limiter.stand_back()
             self._bodies[root.Name], self._count = _Body(root, rows, own, limiter), rows.stop
         self._rows = [rows_in_root(each) + self._bodies[each.root.Name].rows.start for each in filters]
         self._mesh_motions: list[Floats] = []  # of each root, in the last step that was admitted

@@ -98,6 +98,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
         remeshing.learns = False  # It sees to its last mesh itself.
         remeshing.coarse_cells = self._peaks.coarse_cells
+        if fitting.mapper.filter.settings.rounds_edges:
+            remeshing.round_edges()
         self._space = ShapeSpace(self, fitting, watch)
         is_equality = np.array([each["type"] == "=" for each in self._constraints], bool)
         self._method = QuasiNewton(self._space, is_equality, self._max_step)
@@ -124,6 +126,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.analyzer.FinalizeAfterOptimizationLoop()
 
     def _analyse_in_place(self) -> None:
+        if self._has_begun:
+            self._mend_new_mesh()
         labels, self._peaks.labels = self._peaks.labels, {}
         here = self._failures.survive(self._analyse, must_work=not self._has_begun)
         if here is None:
@@ -136,6 +140,18 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self._has_begun = True
         self._log_iteration(here is not None, 0.0)
 
+    def _mend_new_mesh(self) -> None:
+        """The mesher knows no limits, and its surface differs a little from the old one."""
+        motion = self._space.geometry().mending(np.zeros((self._root.NumberOfNodes(), 3)))
+        if motion.any():
+            self._move(Step(motion, 0 * self._fitting.mapper.filter.core.points))
+            self._forget_step()
+
+    def _forget_step(self) -> None:
+        """Between two iterations no step is pending."""
+        for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):
+            KM.VariableUtils().SetHistoricalVariableToZero(variable, self._root.Nodes)
+
     def _try(self, step: Step) -> None:
         root, points = self._root, self._watch.points()
         sums, memory = [model.read_field(root, each) for each in _SUMS], analyses.capture(self)
@@ -143,8 +159,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         there = self._failures.survive(self._analyse, must_work=False)
         is_accepted = self._method.accepts(there, self._peaks.most_excess)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
-        for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):  # Between two iterations no step is pending.
-            KM.VariableUtils().SetHistoricalVariableToZero(variable, root.Nodes)
+        self._forget_step()
         if not is_accepted:
             model.write_points(root, points)
             for variable, values in zip(_SUMS, sums, strict=True):

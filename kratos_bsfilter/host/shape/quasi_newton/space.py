@@ -1,6 +1,6 @@
 """The method's view of a case. Gradients and motions are on all nodes of the root."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
@@ -12,6 +12,7 @@ from ....meshing.holding import Step
 from ... import model
 from ...limiter import Limiter, rows_in_root
 from ...mesh_watch import MeshWatch
+from ...model_filter import ModelFilter
 from ...quasi_newton import MeshSpace
 from ..fitting import Fitting
 from ..mapper import MorphingMapper
@@ -25,6 +26,7 @@ class ShapeSpace(MeshSpace):
     def __init__(self, algorithm: Any, fitting: Fitting, watch: MeshWatch) -> None:
         super().__init__([fitting.mapper.filter], [watch])
         self._algorithm, self._fitting, self._mapper = algorithm, fitting, fitting.mapper
+        fitting.limiter.stand_back()
 
     def control_of(self, gradient: Floats) -> Floats:
         model.write_field(self._fitting.root, SCRATCH[0], gradient)
@@ -41,6 +43,16 @@ class ShapeSpace(MeshSpace):
     def _mapped(self, control: Floats) -> Floats:
         self._mapper.write(SCRATCH[0], control.reshape(-1, 3))
         self._algorithm.mapper.Map(*SCRATCH)
+        return self._damped()
+
+    def _conforming(self, filters: Sequence[ModelFilter], motion: Floats) -> Floats:
+        if isinstance(self._mapper, MorphingMapper):  # The surface is to stay where it is.
+            return 0 * motion
+        model.write_field(self._fitting.root, SCRATCH[1], super()._conforming(filters, motion))
+        return self._damped()
+
+    def _damped(self) -> Floats:
+        """The second scratch variable, after Kratos' damping."""
         self._algorithm.model_part_controller.DampNodalUpdateVariableIfSpecified(SCRATCH[1])
         motion = np.zeros((self._fitting.root.NumberOfNodes(), 3))
         motion[rows_in_root(self._mapper.filter)] = self._mapper.read(SCRATCH[1])

@@ -1,0 +1,58 @@
+"""The wall behind the kept faces, such as the boss around a bore.
+
+A ray that runs along a free face does not see it, so at a bore's rim it would learn too late that the face closes in.
+Instead, the part must contain fixed points behind its kept faces.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from .._arrays import Floats
+from ..fem.geometry import unit
+from .barriers import Enclosure
+from .rows import Rows
+from .sectors import Sectors
+from .skin import Shape
+from .tree import FacetTree
+
+_CREASE = 55.0  # in degrees; a coarse bore has seven facets around
+# In thicknesses. The points leave a little room, in which the boss's edge is rounded.
+_DEPTH, _INSET, _SPACING = 0.94, 0.07, 0.5
+_MOST_DIVISIONS = 5  # of a facet's edge
+
+
+class Collar:
+    """It asks for no material that the `first` design lacks."""
+
+    def __init__(self, first: Shape, thickness: float) -> None:
+        kept, corner_count = ~first.skin.is_free, first.corners.shape[1]
+        corners, sizes = first.corners[kept], first.sizes[kept]
+        normals = Sectors(first.skin, first.turns > _CREASE).normals(first)[kept]
+        count = min(int(np.ceil(sizes.mean() / (_SPACING * thickness))), _MOST_DIVISIONS)
+        grid = np.array([each for each in product(range(count + 1), repeat=corner_count) if sum(each) == count]) / count
+        inset = np.minimum(_INSET * thickness / sizes, 1 / corner_count)[:, None, None]
+        weights = (1 - corner_count * inset) * grid + inset
+        flat = weights @ corners
+        # Phong's tessellation lifts a point off its facet, onto the curved face.
+        heights = np.einsum("fpcx,fcx->fpc", corners[:, None] - flat[:, :, None], normals)
+        curved = (flat + (weights * heights) @ normals / 2).reshape(-1, 3)
+        points = curved - _DEPTH * thickness * unit((weights @ normals).reshape(-1, 3))
+        is_inside = Enclosure.of(first).contains(points)
+        self._points, self._areas = points[is_inside], np.repeat(first.areas[kept] / len(grid), len(grid))[is_inside]
+
+    def rows(self, shape: Shape) -> Rows:
+        """One for each point, on the free facet that is nearest to it."""
+        (free,) = np.nonzero(shape.skin.is_free)
+        found, ways = FacetTree(shape.corners[free]).nearest(self._points)
+        facets, places = free[found], self._points + ways
+        arms, normals = (places - shape.centres[facets]) / shape.areas[facets, None], shape.normals[facets]
+        weights = 1 / shape.corners.shape[1] + np.einsum("fcx,fx->fc", shape.area_slopes[facets], arms)
+        slopes, depths = -weights[:, :, None] * normals[:, None], _depths(ways, normals)
+        return Rows.of(shape.skin.facets[facets], slopes, depths, self._areas, places, len(shape.points))
+
+
+def _depths(ways: Floats, normals: Floats) -> Floats:
+    """A way that ends on a facet's edge, far from its normal, does not tell the side. The point is then inside."""
+    along, distances = np.sum(ways * normals, axis=1), np.linalg.norm(ways, axis=1)
+    return np.where(along < -distances / 2, along, distances)

@@ -1,0 +1,59 @@
+"""A small convex quadratic program whose many inequalities are stiff springs, solved by Newton's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+
+_MOST_STEPS = 200
+
+
+class Springs(NamedTuple):
+    """Each is stretched by `slopes` @ x + `offsets`. Its force is its stiffness times that, within its two bounds."""
+
+    slopes: Floats
+    offsets: Floats
+    stiffness: Floats
+    least: Floats  # 0 for an inequality
+    most: Floats
+
+    def forces(self, stretches: Floats) -> Floats:
+        return np.clip(self.stiffness * stretches, self.least, self.most)
+
+    def states(self, stretches: Floats) -> Floats:
+        """-1 at the lower bound, 1 at the upper one, and 0 in between."""
+        trial = self.stiffness * stretches
+        return 1.0 * (trial > self.most) - (trial < self.least)
+
+
+def minimize(hessian: Floats, gradient: Floats, springs: Springs, start: Floats) -> tuple[Floats, Floats]:
+    """The x with the least ½ xᵀ H x + g · x and energy in the springs, and their forces. H is positive definite."""
+    x, stretches = start, springs.slopes @ start + springs.offsets
+    for _ in range(_MOST_STEPS):
+        states, smooth = springs.states(stretches), hessian @ x + gradient
+        taut = springs.slopes[states == 0] * np.sqrt(springs.stiffness[states == 0])[:, None]
+        way = -np.linalg.solve(hessian + taut.T @ taut, smooth + springs.forces(stretches) @ springs.slopes)
+        rates = springs.slopes @ way
+        is_final = np.array_equal(springs.states(stretches + rates), states)
+        slope, curvature = float(smooth @ way), float(way @ hessian @ way)
+        length = 1.0 if is_final else _line_minimum(springs, stretches, rates, slope, curvature)
+        x, stretches = x + length * way, stretches + length * rates
+        if is_final or not length > 1e-14:
+            break
+    return x, springs.forces(stretches)
+
+
+def _line_minimum(springs: Springs, stretches: Floats, rates: Floats, slope: float, curvature: float) -> float:
+    """The energy's slope along a line is piecewise linear, so its zero follows from the sorted kinks."""
+    slope += float(springs.forces(stretches) @ rates)
+    moves = springs.stiffness * rates != 0
+    stiffness, stretches, rates = springs.stiffness[moves], stretches[moves], rates[moves]
+    ends = (np.array([springs.least[moves], springs.most[moves]]) / stiffness - stretches) / rates
+    enters, leaves, added = ends.min(axis=0).clip(min=0), ends.max(axis=0), stiffness * rates**2
+    kinks, jumps = np.append(enters[leaves > 0], leaves[leaves > 0]), np.append(added[leaves > 0], -added[leaves > 0])
+    order = np.argsort(kinks)[: np.isfinite(kinks).sum()]
+    kinks, curvatures = np.append(0, kinks[order]), curvature + np.append(0, np.cumsum(jumps[order])).clip(min=0)
+    slopes = slope + np.append(0, np.cumsum(curvatures[:-1] * np.diff(kinks)))
+    last = max(int(np.searchsorted(slopes, 0)) - 1, 0)
+    return float(kinks[last] - slopes[last] / curvatures[last])

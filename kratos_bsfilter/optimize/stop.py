@@ -1,0 +1,77 @@
+"""When a run has converged, and what it says when it ends otherwise."""
+
+import logging
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .model import MOST_WIDENINGS, Model
+from .space import Responses
+from .step import Aim, solve
+from .verdict import Merit
+
+_log = logging.getLogger(__name__)
+CONVERGED = "The design has converged."
+INFEASIBLE = "No step brings the design closer to its constraints. They may contradict each other."
+_STALLED = "No step gains what the gradients promise, however short"
+FEASIBLE = 1e-3  # of a constraint's size
+PROBE = 0.02  # in filter radii: the motion by which optimality is measured
+_UNCANCELLED = 0.05  # of what the objective alone would gain
+_FADED, _FADED_PEAK = 7.5e-4, 0.01  # The last percent of a largest value belongs to the mesh.
+_LEAST_REST = 1e-3  # of the gain so far; an objective that is smaller counts as that much
+_HEADWAY = 0.02  # of the objective's scale
+
+
+class Optimality(NamedTuple):
+    criticality: float  # what the best smooth motion of the probe's length gains, to first order
+    tolerance: float
+    probe: float
+    has_gained: bool
+
+    @property
+    def holds(self) -> bool:
+        return self.criticality <= self.tolerance
+
+    @property
+    def message(self) -> str:
+        """For a run that finds no further step."""
+        if self.holds:
+            return CONVERGED
+        if not self.has_gained:
+            return f"{_STALLED}. Check them, and that the design is free."
+        return (
+            f"{_STALLED}, so the design is as good as they can make it. "
+            f"By them, a motion of {self.probe:.2g} would still gain {self.criticality:.2g}."
+        )
+
+
+def scale(here: Responses, gained: float) -> float:
+    """The objective's size. It is at most the gain so far, since an objective may have any offset."""
+    return float(np.clip(abs(here.levels()[0]), _LEAST_REST * gained, gained))
+
+
+def tolerance(model: Model, gained: float) -> float:
+    """The criticality that counts as none: the constraints nearly cancel the objective's pull, or it has faded."""
+    is_peak = np.count_nonzero(model.here.owners == 0) > 1
+    faded = (_FADED_PEAK if is_peak else _FADED) * np.sqrt(gained * model.scale)
+    return float(max(_UNCANCELLED * model.slopes_of_pulls[0] * PROBE * model.radius, faded))
+
+
+def optimality(model: Model, allowance: Floats, gained: float) -> Optimality:
+    """Its criticality is 0 at a Karush-Kuhn-Tucker point. A broken constraint only must not get worse."""
+    here, levels, enough = model.here, model.here.levels() - allowance, tolerance(model, gained)
+    allowance = allowance + np.append(0, np.where(model.is_equality, levels[1:], levels[1:].clip(min=0)))
+    aim = Aim(PROBE * model.radius, here.values - allowance[here.owners], model.rows.slack, is_linear=True)
+    for widenings in (1, MOST_WIDENINGS // 2):  # A wider subspace can only add to it.
+        found = solve(model, aim, widenings)
+        criticality = Merit(model, found, allowance, 0 * found.motion, True).predicted_gain(found.motion)
+        if criticality > enough:
+            break
+    _log.info("Optimality: %.3g, against a tolerance of %.3g.", criticality, enough)
+    return Optimality(criticality, enough, aim.trust_radius, gained > 0)
+
+
+def makes_headway(gain: float, model: Model) -> bool:
+    """Whether one step's gain is worth going on for, although the slope is gentle."""
+    return gain > _HEADWAY * model.scale
