@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import minimize
 
 from kratos_bsfilter.limits.rows import Rows
@@ -173,3 +174,28 @@ def test_it_minimizes_the_largest_of_several_rows_under_the_largest_of_others(se
     best = minimize(lambda y: y[-1], np.append(centre, 500), constraints=bounds, options={"maxiter": 500}).fun
     objective, constraint = analyse(x).levels()
     assert method.reason == CONVERGED and objective == pytest.approx(best, rel=0.03) and constraint < 1e-3
+
+
+def test_a_broken_constraint_is_not_called_converged_at_the_objectives_optimum(random):
+    _, reason, _ = solve(FreeSpace(random), [lambda x: (x @ x, 2 * x), lambda x: (1.0, 0 * x)], [False])
+    assert "closer to its constraints" in reason
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_finds_scipys_optimum_under_many_linear_limits(seed):
+    random = np.random.default_rng(seed)
+    space, objective, x = FreeSpace(random), bowl(random), np.zeros(3 * NODES)
+    matrix, bounds = random.normal(size=(200, 3 * NODES)) / 4, random.uniform(0.3, 1, 200)
+    space.rows = lambda reach: Rows(sparse.csr_array(matrix), bounds - matrix @ x, np.ones(200), np.zeros((200, 3)))
+
+    def analyse(x):
+        value, gradient = objective(x)
+        return Responses(np.array([value]), gradient.reshape(1, NODES, 3))
+
+    method = QuasiNewton(space, np.zeros(0, bool))
+    method.begin(analyse(x), np.zeros(0))
+    while step := method.propose():
+        x += step.motion.ravel() * method.accepts(analyse(x + step.motion.ravel()))
+    best = minimize(objective, 0 * x, jac=True, constraints={"type": "ineq", "fun": lambda y: bounds - matrix @ y}).fun
+    assert method.reason == CONVERGED and objective(x)[0] == pytest.approx(best, rel=0.02)
+    assert (matrix @ x - bounds).max() < 0.01

@@ -175,11 +175,11 @@ def test_a_combined_objective_finds_the_weighted_mean():
     assert relative_error(coordinates(run.root), 1.1 * mesh.points) < 0.01
 
 
-def test_it_stops_before_it_undoes_the_filter(caplog):
+def test_the_charge_for_ripples_keeps_it_from_undoing_the_filter():
     points, faces = meshes.grid("triangle3", 24)
     target = points + np.outer(0.05 * np.sin(25 * points[:, 0]), (0, 0, 1))
     run = optimize(surface(points, faces), problem(SURFACE, 0.5, method(), remeshing=False), {"f": towards(target)})
-    assert "has converged" in reason_in(caplog) and np.abs(coordinates(run.root) - target).max() > 0.01
+    assert np.abs(coordinates(run.root) - target).max() > 0.01
 
 
 def test_without_remeshing_it_stops_at_a_poor_mesh(caplog):

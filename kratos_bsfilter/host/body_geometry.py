@@ -13,6 +13,7 @@ from ..limits.mending import mending
 from ..limits.ripples import Ripples
 from ..limits.rows import Rows
 from ..limits.skin import Shape
+from ..optimize.space import Geometry
 from ..settings import SUPPORT_PER_HELMHOLTZ
 from .body_limits import BodyLimits
 from .limiter import rows_in_root
@@ -97,14 +98,33 @@ class BodyGeometry:
         return self._conform(touch_up) if touch_up.any() else touch_up
 
 
+class BareNodes:
+    """The geometry of a body without faces."""
+
+    def __init__(self, count: int) -> None:
+        self.areas = np.ones(count)
+
+    def rows(self, reach: float) -> Rows:
+        return Rows.joined([], len(self.areas))
+
+    def roughness(self, motion: Floats) -> tuple[float, Floats]:
+        return 0.0, 0 * motion
+
+    def fairing(self, motion: Floats) -> Floats:
+        return 0 * motion
+
+    def mending(self, motion: Floats) -> Floats:
+        return 0 * motion
+
+
 class Geometries:
     """Those of several bodies, whose nodes follow each other."""
 
-    def __init__(self, bodies: Sequence[BodyGeometry]) -> None:
+    def __init__(self, bodies: Sequence[Geometry]) -> None:
         self._bodies, self._ends = bodies, np.cumsum([len(each.areas) for each in bodies])[:-1]
         self.areas = np.concatenate([each.areas for each in bodies])
 
-    def _split(self, motion: Floats) -> list[tuple[BodyGeometry, Floats]]:
+    def _split(self, motion: Floats) -> list[tuple[Geometry, Floats]]:
         return list(zip(self._bodies, np.split(motion, self._ends), strict=True))
 
     def rows(self, reach: float) -> Rows:

@@ -12,7 +12,9 @@ from ..formats import stl
 from ..limits.barriers import Enclosure, section
 from ..limits.limits import Limits, Measured
 from ..limits.rows import Rows
+from ..limits.settings import GUARDED_KEYS
 from ..limits.skin import Shape, Skin
+from . import model
 from .limiter import rows_in_root
 from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
@@ -23,7 +25,12 @@ class BodyLimits:
 
     def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
         self._watch, self._filters = watch, filters
+        if not watch.cells:
+            _refuse_limits(filters, "faces, and the model has only nodes or lines")
         self._cells, self._skin = watch.cells, self._present_skin()
+        shells = watch.cells.of_dim(2).touched_nodes(len(self._skin.is_movable)) & self._skin.is_movable
+        if not np.isin(np.flatnonzero(shells), self._skin.nodes).all() and watch.cells.dim == 3:
+            _refuse_limits(filters, "the solids of a model that has any, and here a shell moves too")
         first = self.shape()
         self._height = float(first.points[0, 2]) if first.skin.is_planar else None
         self._limits = [
@@ -37,7 +44,7 @@ class BodyLimits:
             raise SettingsError(
                 f'"{key}": "{file}" does not reach the plane of the model, z = {self._height:g}. Move it.'
             )
-        return Enclosure(corners, is_oriented)
+        return Enclosure.union(corners, is_oriented)
 
     def _present_skin(self) -> Skin:
         watch, points = self._watch, self._watch.points()
@@ -46,6 +53,9 @@ class BodyLimits:
             each.update()
             rows = rows_in_root(each)
             is_movable[rows] |= ~each.core.fixed.all(axis=1)
+            for region in (region for region in each.damped if all(region.components)):
+                part = model.sub_model_part(each.root, region.name, region.setting)
+                is_movable &= ~model.marked(each.root.Nodes.IdsList(), part)
             cuts += [np.isin(np.arange(len(points)), rows[side]) for side in each.periodic_sides]
             mirrors += bounding_planes(points, each.core.admissible.boundaries.sliding)
         cuts += [np.abs(each.level(points)[0]) < 1e-4 * np.ptp(points, axis=0).max() for each in mirrors]
@@ -68,3 +78,8 @@ class BodyLimits:
         """Each limit that is set, on the body as it is now."""
         shape = self.shape()
         return [found for each in self._limits for found in each.measured(shape)]
+
+
+def _refuse_limits(filters: Sequence[ModelFilter], measured_on: str) -> None:
+    for key in (key for each in filters for key in each.settings.limits.resolved() if key not in GUARDED_KEYS):
+        raise SettingsError(f'"{key}" is measured on {measured_on}. Remove it.')

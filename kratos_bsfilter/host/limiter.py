@@ -16,7 +16,7 @@ from .mesh_watch import MeshWatch
 from .model_filter import ModelFilter
 
 _log = logging.getLogger(__name__)
-_BACKSTOP = 0.7  # of a gap or a thickness
+_BACKSTOP = 0.4  # of a gap or a thickness; the guard sees only half of a wall at a plane of symmetry
 
 
 class Limiter(Listener):

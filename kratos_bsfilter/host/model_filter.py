@@ -37,7 +37,7 @@ class ModelFilter:
         damped: Sequence[NamedRegion] = (),
         configuration: Any = model.CURRENT,
     ) -> None:
-        self.surface, self.settings = surface, settings
+        self.surface, self.settings, self.damped = surface, settings, damped
         self.root = surface.GetRootModelPart()
         self.controls = self.root if settings.filter.is_bulk else surface
         # In a volume, a solve that let damped nodes move would push their neighbours against them.

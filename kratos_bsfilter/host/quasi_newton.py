@@ -14,7 +14,7 @@ from ..meshing.aims import Aims, Constraint
 from ..meshing.holding import Step
 from ..optimize.space import Admitted, Responses
 from ..settings import integer, positive
-from .body_geometry import BodyGeometry, Geometries
+from .body_geometry import BareNodes, BodyGeometry, Geometries
 from .body_limits import BodyLimits
 from .events import EndOfRun
 from .limiter import Limiter, rows_in_root
@@ -82,8 +82,14 @@ class MeshSpace(ABC):
             raise MeshError('The step inverts an element. Set "mesh_guard" to true.')
 
     def geometry(self) -> Geometries:
-        bodies = zip(self._limits, self._watches, self._groups, strict=True)
-        return Geometries([BodyGeometry(*each, self.radius, partial(self._conforming, each[2])) for each in bodies])
+        return Geometries(
+            [
+                BodyGeometry(limits, watch, filters, self.radius, partial(self._conforming, filters))
+                if watch.cells
+                else BareNodes(len(watch.points()))
+                for limits, watch, filters in zip(self._limits, self._watches, self._groups, strict=True)
+            ]
+        )
 
     def _conforming(self, filters: Sequence[ModelFilter], motion: Floats) -> Floats:
         """What a body's filters allow of a motion that they have not made."""

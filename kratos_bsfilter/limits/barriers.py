@@ -1,5 +1,6 @@
 """Surfaces that a design must not cross: a box, a closed surface from a file, or its own first surface."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from .skin import Shape, area_vectors
 from .tree import FacetTree
 
 _SKEW = np.array([0.7548776662466927, 0.5698402909980532, 0.3247179572447460])  # along no edge of a real part
+_MOST_SPLITS = 7  # of a facet that is partly buried
 
 
 class Enclosure:
@@ -24,11 +26,26 @@ class Enclosure:
         self._corners, self._tree, self._is_oriented = corners, FacetTree(corners), is_oriented
         self._closed = FacetTree(np.vstack([corners, lids])) if lids is not None and len(lids) else self._tree
         self._skew = unit(_SKEW[None] * (1, 1, corners.shape[1] == 3))
-        self._hair = 1e-6 * float(np.ptp(corners, axis=(0, 1)).max())
+        self._hair = 1e-5 * float(np.ptp(corners, axis=(0, 1)).max())
 
     @classmethod
     def of(cls, shape: Shape) -> "Enclosure":
         return cls(shape.corners, True, shape.points[shape.skin.lids])
+
+    @classmethod
+    def union(cls, corners: Floats, is_oriented: bool) -> "Enclosure":
+        """Of pieces that may overlap or abut. What is buried of their facets is no wall."""
+        whole, exposed, buried = cls(corners, is_oriented), [], []
+        for depth in range(_MOST_SPLITS + 1):
+            centres, offsets = corners.mean(axis=1, keepdims=True), whole._hair * unit(area_vectors(corners))[:, None]
+            samples = np.hstack([centres, centres + 0.9 * (corners - centres), centres - 0.45 * (corners - centres)])
+            sides = [whole.contains((samples + sign * offsets).reshape(-1, 3)) for sign in (1, -1)]
+            is_buried = np.reshape(sides[0] & sides[1], samples.shape[:2])
+            is_mixed = is_buried.any(axis=1) & ~is_buried.all(axis=1) & (depth < _MOST_SPLITS)
+            exposed.append(corners[~is_mixed & ~is_buried[:, 0]])
+            buried.append(corners[~is_mixed & is_buried[:, 0]])
+            corners = _split(corners[is_mixed])
+        return cls(np.vstack(exposed), is_oriented, np.vstack(buried)) if any(map(len, buried)) else whole
 
     def contains(self, points: Floats) -> Bools:
         crossings = self._closed.cast(points, self._skew)
@@ -45,6 +62,12 @@ class Enclosure:
         distances, signs = lengths(ways), np.where(self.contains(points), -1.0, 1.0)
         slopes = np.where(distances[:, None] > self._hair, -signs[:, None] * unit(ways), self._outward_normals[facets])
         return signs * distances, slopes
+
+
+def _split(corners: Floats) -> Floats:
+    """Lines into halves, and triangles into quarters."""
+    pieces = [(corners + corners[:, [index]]) / 2 for index in range(corners.shape[1])]
+    return np.vstack(pieces + [(corners + np.roll(corners, 1, axis=1)) / 2] * (corners.shape[1] == 3))
 
 
 class Sheet:
@@ -81,6 +104,18 @@ def box_rows(shape: Shape, low: Floats, high: Floats) -> Rows:
     slopes, nodes = np.tile(normals, (len(nodes), 1)), np.repeat(nodes, 2 * dim)
     areas = (shape.skin.shares @ shape.areas)[nodes]
     return Rows.of(nodes[:, None], slopes[:, None], slack.ravel(), areas, shape.points[nodes], len(shape.points))
+
+
+def mirror_rows(shape: Shape) -> Iterator[Rows]:
+    """A node that is off a plane of symmetry keeps half of its distance in a step, and a little for good."""
+    nodes, areas = shape.skin.nodes, shape.skin.shares @ shape.areas
+    for mirror in shape.skin.mirrors:
+        levels = mirror.level(shape.points[nodes])[0]
+        side, sizes = np.sign(levels.sum()), shape.node_sizes[nodes]
+        is_off = np.abs(levels) > 1e-3 * sizes
+        slack = np.minimum(side * levels / 2, (side * levels - sizes / 4).clip(min=0))[is_off]
+        own, slopes = nodes[is_off], np.tile(-side * mirror.normal, (len(slack), 1, 1))
+        yield Rows.of(own[:, None], slopes, slack, areas[own], shape.points[own], len(shape.points))
 
 
 def level_rows(shape: Shape, barrier: Enclosure | Sheet, side: float, most: float) -> Rows:

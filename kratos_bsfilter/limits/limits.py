@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..errors import SettingsError
-from .barriers import Enclosure, Sheet, box_rows, level_rows
+from .barriers import Enclosure, Sheet, box_rows, level_rows, mirror_rows
 from .collar import Collar
 from .draw import drafts, draw_rows
 from .rows import Rows
@@ -60,19 +60,19 @@ class Limits:
         self._barriers = list(_barriers(settings, first, enclosure_of))
         has_collar = settings.minimum_thickness and 0 < first.skin.is_free.mean() < 1
         self._collar = Collar(first, settings.minimum_thickness) if has_collar else None
-        gap_sides = (INWARDS, OUTWARDS) if first.skin.is_shell else (OUTWARDS,)
+        self._gap_sides = gap_sides = (INWARDS, OUTWARDS) if first.skin.is_shell else (OUTWARDS,)
         widths = {"minimum_thickness": (INWARDS,), "minimum_gap": gap_sides}
         self._widths = [(name, least, sides) for name, sides in widths.items() if (least := getattr(settings, name))]
 
     def rows(self, shape: Shape, reach: float) -> Rows:
         """Those that a step can meet in which no node moves further than `reach`."""
         settings, skin = self.settings, shape.skin
-        parts = [each.rows(shape) for each in self._barriers]
+        parts = [*(each.rows(shape) for each in self._barriers), *mirror_rows(shape)]
         if not skin.is_shell:
             parts.append(width_rows(shape, INWARDS, settings.minimum_thickness, 2 * reach, _KEPT_OF_A_WALL))
         if self._collar:
             parts.append(self._collar.rows(shape))
-        for side in (INWARDS, OUTWARDS)[not skin.is_shell :] if settings.minimum_gap else ():
+        for side in self._gap_sides if settings.minimum_gap else ():
             parts.append(width_rows(shape, side, settings.minimum_gap, 2 * reach))
         if settings.draw_direction:
             parts.append(draw_rows(shape, self._direction, settings.draft_angle, self._seat))

@@ -39,8 +39,11 @@ class Skin:
     ) -> "Skin":
         """`cuts` mark the nodes on each mirror and each periodic side."""
         is_shell = cells.dim < 3 and not is_planar
-        if is_planar:
+        if not cells:
+            facets = np.zeros((0, 3), int)
+        elif is_planar:
             facets = skin(cells.mirrored(up_directions(points, cells, planar=True)[:, 2] < 0)).simplices()
+            facets = facets[facets[:, 0] != facets[:, 1]]  # A cell may be collapsed on purpose.
         else:
             facets = cells.simplices() if cells.dim == 1 else outer_triangles(cells.of_dim(cells.dim)).nodes
         is_lid = np.zeros(len(facets), bool)

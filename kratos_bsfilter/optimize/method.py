@@ -27,7 +27,7 @@ _FIRST_RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 0.25, 0.3, 1e-3  # of trust
 _PENALTY_DEPTH = 0.05
 
 _NEGLIGIBLE = 0.02  # of a step or of the tolerance; less than that is not worth an analysis
-_MOST_VAIN_STEPS = 5
+_MOST_VAIN_STEPS, _FURTHER_WIDENINGS = 5, 5
 _PREFIX = "quasi-Newton "  # of its arrays, among the others of a checkpoint
 
 
@@ -56,6 +56,8 @@ class _Progress:
     last_gain: float = 0.0  # of the objective, in the last accepted step
     obstacle: str | None = None  # why the mesh has held the last steps
     ending: str | None = None  # why it ends as soon as it has restored the constraints
+    is_mending: bool = False  # whether the last step served the limits alone
+    breach: float = 0.0  # of the limits, before the last such step
     vain_repairs: int = 0  # steps in a row that should have restored a constraint, and have not
 
 
@@ -68,6 +70,7 @@ class QuasiNewton:
         self._space, self._is_equality = space, is_equality
         self._max_step = max_step or np.inf
         self._pairs: list[Pair] = []
+        self._trial: _Trial | None = None
 
     def begin(self, here: Responses, bounds: Floats) -> None:
         """`bounds` are the constraints' in the units of their values. They set the tolerances."""
@@ -86,20 +89,40 @@ class QuasiNewton:
 
     def propose(self) -> Step | None:
         """The next step to analyse, or None at the end."""
+        self._trial = None  # It holds the last model, which is large.
         progress, model = self._progress, self._model()
         optimality = stop.optimality(model, self._allowance(model), self._gained)
+        was_mending, progress.is_mending = progress.is_mending, False
         progress.ending = progress.ending or self._space.exhaustion()
-        trial = None if progress.ending else self._step(model)
-        if not progress.ending and (trial is None or self._is_optimal(trial, optimality)):
-            trial, progress.ending = None, progress.obstacle or optimality.message
+        trial = self._mending_step(model) if was_mending else None
+        if not (trial or progress.ending):
+            trial = self._step(model)
+            if trial is None or self._is_optimal(trial, optimality):
+                trial = self._mending_step(model)
+                progress.ending = None if trial else progress.obstacle or optimality.message
         if progress.ending and not self._is_feasible(stop.FEASIBLE / 10):
             trial = self._step(model)
-        if trial:
-            self._trial = trial
-            return Step(trial.motion, model.subspace.control(trial.solution.coordinates))
-        is_infeasible = not (self._is_feasible(stop.FEASIBLE) or progress.obstacle or self._space.exhaustion())
-        self.reason = stop.INFEASIBLE if is_infeasible and self._gained else progress.ending or ""
-        return None
+        if trial is None:
+            self.reason = self._reason(model)
+            return None
+        self._trial = trial
+        return Step(trial.motion, model.subspace.control(trial.solution.coordinates))
+
+    def _mending_step(self, model: Model) -> _Trial | None:
+        """Where the objective has held the design beyond its limits, they alone lead, as long as that helps."""
+        progress, breach = self._progress, stop.breach(model)
+        if not breach or breach > 0.95 * (progress.breach or np.inf):
+            return None
+        progress.breach, progress.is_mending, progress.reach = breach, True, _FIRST_RADIUS * model.radius
+        trial = self._step(model)
+        progress.is_mending = trial is not None
+        return trial
+
+    def _reason(self, model: Model) -> str:
+        progress = self._progress
+        if not self._is_feasible(stop.FEASIBLE):
+            return self._space.exhaustion() or progress.obstacle or stop.INFEASIBLE
+        return stop.BEYOND_LIMITS if stop.breach(model) and progress.ending == stop.CONVERGED else str(progress.ending)
 
     def _model(self) -> Model:
         scale = stop.scale(self.here, self._gained)
@@ -117,22 +140,17 @@ class QuasiNewton:
         progress = self._progress
         while not self._is_stuck():
             solution, touch_up = self._solve(model)
-            merit = Merit(model, solution, self._allowance(model), touch_up, not progress.ending)
-            motion: Floats = solution.motion + touch_up
-            if merit.predicted_gain(motion, self._errors(motion)) > 0:
-                admitted = self._admit(model, solution, motion)
-                motion, length = admitted.motion, lengths(motion).max()
+            merit = Merit(model, solution, self._allowance(model), touch_up, self._descends)
+            proposed = solution.motion + touch_up
+            if merit.predicted_gain(proposed, self._errors(proposed)) > 0:
+                motion, _, obstacle = self._admit(model, solution, proposed)
                 predicted = merit.predicted_gain(motion, self._errors(motion))
-                is_short = solution.is_cut_short or admitted.obstacle
-                least = (
-                    _NEGLIGIBLE * stop.tolerance(model, self._gained)
-                    if is_short and self._is_feasible(stop.FEASIBLE / 10)
-                    else 0
-                )
-                if predicted > least and lengths(motion).max() > _NEGLIGIBLE * length:
+                is_short = (solution.is_cut_short or obstacle) and self._is_feasible(stop.FEASIBLE / 10)
+                least = _NEGLIGIBLE * stop.tolerance(model, self._gained) if is_short and self._descends else 0
+                if predicted > least and lengths(motion).max() > _NEGLIGIBLE * lengths(proposed).max():
                     return _Trial(model, solution, merit, motion, predicted)
                 # The guard keeps a response's rows only as a blend, which a shorter step may not need.
-                if not (admitted.obstacle and self.here.counts and max(self.here.counts) > 1):
+                if not (obstacle and len(self.here.values) > len(model.norms)):
                     return None
             progress.reach = min(progress.reach, float(lengths(solution.motion).max())) / 2
         return None
@@ -143,15 +161,14 @@ class QuasiNewton:
         values, slack = self.here.values - self._allowance(model)[owners], model.rows.slack
         if progress.ending:  # A square reaches 0 at twice the distance of its tangent.
             values, slack = values * np.where([False, *progress.are_penalties], 2, 1)[owners], slack.clip(min=0)
-        aim = Aim(self._trust_radius, values, slack, descends=not progress.ending)
+        aim = Aim(self._trust_radius, values, slack, self._descends)
         solution = solve(model, aim)
-        fairing = geometry.fairing(solution.motion) * aim.descends
+        fairing = geometry.fairing(solution.motion) * (not progress.ending)
         touch_up = fairing + geometry.mending(solution.motion + fairing)
-        if touch_up.any() or any(progress.bends):
-            values = (
-                values + np.einsum("ink,nk->i", self.here.gradients, touch_up) + self._errors(solution.motion)[owners]
-            )
-            solution = solve(model, aim._replace(values=values), 5, solution)
+        if not (touch_up.any() or any(progress.bends)):
+            return solution, touch_up
+        effects = np.einsum("ink,nk->i", self.here.gradients, touch_up) + self._errors(solution.motion)[owners]
+        solution = solve(model, aim._replace(values=values + effects), _FURTHER_WIDENINGS, solution)
         return solution, fairing + geometry.mending(solution.motion + fairing)
 
     def _admit(self, model: Model, solution: Solution, motion: Floats) -> Admitted:
@@ -183,15 +200,16 @@ class QuasiNewton:
 
         No gain pays for breaking a constraint by more than `most_excess` of its size.
         """
+        assert self._trial
         (model, solution, merit, motion, predicted), progress = self._trial, self._progress
         length = min(float(lengths(motion).max()), progress.reach)
         if there is None:
             progress.reach = length / 4
             return False
         before, after, (charge, charge_gradient) = self.here.levels(), there.levels(), model.charge_after(motion)
-        self._learn(there, charge_gradient)
+        self._learn(self._trial, there, charge_gradient)
         self._count_vain(merit.violation(before), merit.violation(after), length)
-        ratio = merit.gain(motion, after - before, charge - model.charge) / predicted
+        ratio = 1.0 if progress.is_mending else merit.gain(motion, after - before, charge - model.charge) / predicted
         allowed = np.maximum(most_excess * np.maximum(progress.sizes, 1e-300), violations(before, self._is_equality))
         ratio = min(ratio, 0.0) if (violations(after, self._is_equality) > allowed).any() else ratio
         is_accepted, reach = judge(ratio, length, progress.reach, solution.is_cut_short)
@@ -201,14 +219,14 @@ class QuasiNewton:
             self._arrive(there)
         return is_accepted
 
-    def _learn(self, there: Responses, charge_gradient: Floats) -> None:
+    def _learn(self, trial: _Trial, there: Responses, charge_gradient: Floats) -> None:
         """The curvature of each constraint, and that of the Lagrangian if the step was the model's own."""
-        model, solution, _, motion, _ = self._trial
+        model, solution, _, motion, _ = trial
         errors = there.levels() - self.here.levels() - self.here.changes(motion)
         bends = errors[1:] / np.mean(motion**2) * (not self._progress.ending)
         self._progress.bends = np.where(self._is_equality, bends, bends.clip(min=0)).tolist()
         square, overlap = np.sum(solution.motion**2), np.sum(solution.motion * motion)
-        if overlap > 0.9 * np.sqrt(square * np.sum(motion**2)) and not (solution.is_restoring or self._progress.ending):
+        if overlap > 0.9 * np.sqrt(square * np.sum(motion**2)) and not solution.is_restoring and self._descends:
             change = np.tensordot(solution.multipliers, there.gradients - self.here.gradients, 1)
             step = overlap / square * model.subspace.gradient(solution.coordinates)
             self._pairs = [*self._pairs, Pair(step, change + charge_gradient - model.charge_gradient)][-PAIRS:]
@@ -227,6 +245,10 @@ class QuasiNewton:
         are_penalties = are_flat | np.array(progress.are_penalties, bool)
         progress.are_penalties = are_penalties.tolist()
         progress.sizes = np.maximum(progress.sizes, are_penalties * values).tolist()
+
+    @property
+    def _descends(self) -> bool:
+        return not (self._progress.ending or self._progress.is_mending)
 
     @property
     def _gained(self) -> float:

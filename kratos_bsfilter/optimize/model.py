@@ -40,10 +40,12 @@ class Model:
         """`scale` is the objective's, and `reach` the longest motion that will be asked of the model."""
         self.here, self.is_equality, self.radius, self.scale = here, is_equality, space.radius, scale
         self.geometry = space.geometry()
-        self.rows = _eased(self.geometry.rows(reach), len(freedom))
+        rows = self.geometry.rows(reach)
+        self.rows, self.excess = _eased(rows, len(freedom)), float(rows.areas @ (-rows.slack).clip(min=0))  # a volume
         self.charge, self.charge_gradient = self.charge_after(np.zeros((len(freedom), 3)))
         peaks = np.tensordot(here.shares(0 * here.values), here.gradients, 1)
-        seeds = [*peaks, self.charge_gradient, *(vector for pair in pairs for vector in pair)]
+        breaches = (rows.matrix.T @ (rows.areas * (rows.slack < 0))).reshape(-1, 3)
+        seeds = [*peaks, self.charge_gradient, breaches, *(vector for pair in pairs for vector in pair)]
         self.subspace = Subspace(space, freedom, len(seeds) + MOST_WIDENINGS)
         for each in seeds:
             self.subspace.add(each)
@@ -53,10 +55,10 @@ class Model:
 
         slopes = peaks.reshape(len(peaks), -1) @ motions.T
         self.norms = np.linalg.norm(slopes, axis=1)  # of each response's gradient, in the filter's metric
-        self.pulls = np.array([self.subspace.motion(each) for each in slopes])  # P g
-        self.longest_pulls = np.array([lengths(each).max() for each in self.pulls])
+        pulls = np.array([self.subspace.motion(each) for each in slopes])  # P g
+        self.longest_pulls = np.array([lengths(each).max() for each in pulls])
         self.slopes_of_pulls = self.norms**2 / self.longest_pulls.clip(min=1e-300)  # per length of the longest motion
-        swept = np.array([self.geometry.areas @ lengths(each) for each in self.pulls])
+        swept = np.array([self.geometry.areas @ lengths(each) for each in pulls])
         self.pressures = np.divide(self.norms**2, swept, out=0 * swept, where=swept > 0)  # per area and length
 
     def charge_after(self, motion: Floats) -> tuple[float, Floats]:

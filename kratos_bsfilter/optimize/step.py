@@ -63,7 +63,8 @@ class _Problem:
     def __init__(self, model: Model, aim: Aim, start: Solution | None) -> None:
         self._model, self._aim, self._count, owners = model, aim, len(model.norms), model.here.owners
         acts = model.longest_pulls > 0
-        self._length = aim.trust_radius * (model.norms[acts] / model.longest_pulls[acts]).min() if acts.any() else 1.0
+        per_motion = model.norms[acts] / model.longest_pulls[acts] if acts.any() else 1 / model.subspace.longest()
+        self._length = aim.trust_radius * (per_motion.min() if len(per_motion) else 1.0)
         self._units = np.where(acts, model.norms, 1.0) * self._length  # of each response
         self._values = (aim.values - aim.values[owners == 0].max() * (owners == 0)) / self._units[owners]
         self._excess = np.minimum(-aim.slack, _MENDED_SHARE * aim.trust_radius)
@@ -74,7 +75,8 @@ class _Problem:
     def _press(self, multipliers: Floats) -> None:
         """The limits must stand against all that pushes on the surface."""
         weights = np.bincount(self._model.here.owners, np.abs(multipliers))
-        self._pressure = max(weights @ self._model.pressures, self._model.pressures[0])
+        idle = self._units[0] / (self._aim.trust_radius * self._model.geometry.areas.sum())
+        self._pressure = max(weights @ self._model.pressures, self._model.pressures[0] or idle)
 
     def _springs(self) -> Springs:
         """Between each response's rows and its level; then on the constraints' levels; then on the limits' rows."""

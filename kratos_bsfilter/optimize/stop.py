@@ -14,12 +14,14 @@ from .verdict import Merit
 _log = logging.getLogger(__name__)
 CONVERGED = "The design has converged."
 INFEASIBLE = "No step brings the design closer to its constraints. They may contradict each other."
+BEYOND_LIMITS = "No step brings the design within the limits on its geometry. They may contradict each other."
 _STALLED = "No step gains what the gradients promise, however short"
 FEASIBLE = 1e-3  # of a constraint's size
 PROBE = 0.02  # in filter radii: the motion by which optimality is measured
-_UNCANCELLED = 0.05  # of what the objective alone would gain
-_FADED, _FADED_PEAK = 7.5e-4, 0.01  # The last percent of a largest value belongs to the mesh.
-_LEAST_REST = 1e-3  # of the gain so far; an objective that is smaller counts as that much
+_TOLERANCE, _PEAK_TOLERANCE = 7.5e-4, 0.01  # The last percent of a largest value belongs to the mesh.
+_LIMIT_ACCURACY = 6e-4  # in filter radii: facets place a limit no better, so what that gains is no gain
+_BREACH = 1e-3  # in filter radii, as a mean over the surface
+_LEAST_REST = 1e-4  # of the gain so far; an objective that is smaller counts as that much
 _HEADWAY = 0.02  # of the objective's scale
 
 
@@ -52,20 +54,21 @@ def scale(here: Responses, gained: float) -> float:
 
 
 def tolerance(model: Model, gained: float) -> float:
-    """The criticality that counts as none: the constraints nearly cancel the objective's pull, or it has faded."""
+    """The criticality that counts as none. It is tied to the gain so far, since an objective may have any offset."""
     is_peak = np.count_nonzero(model.here.owners == 0) > 1
-    faded = (_FADED_PEAK if is_peak else _FADED) * np.sqrt(gained * model.scale)
-    return float(max(_UNCANCELLED * model.slopes_of_pulls[0] * PROBE * model.radius, faded))
+    size = np.sqrt(gained * abs(model.here.levels()[0]))
+    return float(_PEAK_TOLERANCE * model.scale if is_peak else _TOLERANCE * np.clip(size, 0.1 * gained, 4 * gained))
 
 
 def optimality(model: Model, allowance: Floats, gained: float) -> Optimality:
     """Its criticality is 0 at a Karush-Kuhn-Tucker point. A broken constraint only must not get worse."""
-    here, levels, enough = model.here, model.here.levels() - allowance, tolerance(model, gained)
+    here, levels = model.here, model.here.levels() - allowance
     allowance = allowance + np.append(0, np.where(model.is_equality, levels[1:], levels[1:].clip(min=0)))
     aim = Aim(PROBE * model.radius, here.values - allowance[here.owners], model.rows.slack, is_linear=True)
     for widenings in (1, MOST_WIDENINGS // 2):  # A wider subspace can only add to it.
         found = solve(model, aim, widenings)
         criticality = Merit(model, found, allowance, 0 * found.motion, True).predicted_gain(found.motion)
+        enough = tolerance(model, gained) + _LIMIT_ACCURACY * model.radius * float(found.forces.sum())
         if criticality > enough:
             break
     _log.info("Optimality: %.3g, against a tolerance of %.3g.", criticality, enough)
@@ -75,3 +78,9 @@ def optimality(model: Model, allowance: Floats, gained: float) -> Optimality:
 def makes_headway(gain: float, model: Model) -> bool:
     """Whether one step's gain is worth going on for, although the slope is gentle."""
     return gain > _HEADWAY * model.scale
+
+
+def breach(model: Model) -> float:
+    """By how far the limits are broken, or 0 if that is no more than the facets' noise."""
+    mean = model.excess / float(model.geometry.areas.sum())
+    return mean if mean > _BREACH * model.radius else 0.0

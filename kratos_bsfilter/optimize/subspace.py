@@ -45,6 +45,10 @@ class Subspace:
         self.size += 1
         return new
 
+    def longest(self) -> Floats:
+        """The largest motion of a node's coordinate along each axis."""
+        return np.abs(self.motions).max(axis=1)
+
     def motion(self, coordinates: Floats) -> Floats:
         return (coordinates @ self._motions[: len(coordinates)]).reshape(-1, 3)
 

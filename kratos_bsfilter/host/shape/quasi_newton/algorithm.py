@@ -269,3 +269,5 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         if is_same and self._peaks.restore(state.arrays):
             self._method.restore(case["progress"], state.arrays)
             self._has_begun = True
+        else:
+            _log.info("What the method has learnt does not fit this problem, so it starts afresh from this shape.")
