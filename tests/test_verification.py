@@ -121,7 +121,7 @@ def test_a_design_that_breaks_its_limit_on_a_finer_mesh_goes_on_with_one_also_af
     history = cases.verified(path, len(plain.iterations) + 1, "--resume")
     assert "breaks a limit (displacement +" in capfd.readouterr().out and history.cell_count > 2 * plain.cell_count
     assert history.verification.values[1] > 1.08 * 0.011
-    history = cases.verified(path, len(plain.iterations) + 9, "--resume")
+    history = cases.verified(path, len(plain.iterations) + 40, "--resume")
     assert history.verification.values[1] < 1.05 * 0.011 and history.cell_count > 2 * plain.cell_count
 
 

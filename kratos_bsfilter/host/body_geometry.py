@@ -41,7 +41,7 @@ class BodyGeometry:
         self._limits, self._watch, self._conform = limits, watch, conform
         self._shape = shape = limits.shape()
         skin, count = shape.skin, len(shape.points)
-        self.areas = skin.shares @ shape.areas
+        self.areas: Floats = skin.shares @ shape.areas
         in_design = np.zeros(count, bool)
         for each in filters:
             in_design[rows_in_root(each)] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
@@ -50,11 +50,12 @@ class BodyGeometry:
         rounds_edges = not skin.is_shell and all(each.settings.rounds_edges for each in filters)
         self._rounded = np.asarray(self._counted[skin.hinges.faces].all(axis=1) & rounds_edges)
         creases &= ~self._rounded
-        self._ripples = self._fairing = None
-        if skin.is_shell:
-            self._ripples = Ripples(shape, self._counted, creases, radius / SUPPORT_PER_HELMHOLTZ)
-        else:
-            self._fairing = Fairing(skin, self._counted, creases, _ROUNDING * radius * rounds_edges)
+        # Quadrilaterals are measured as two triangles, whose diagonals must not leave their mark on the shape.
+        self._faired = self._counted & (watch.has_simplices or skin.is_planar)
+        self._fairing = Fairing(skin, self._faired, creases | ~skin.hinges.agree, _ROUNDING * radius * rounds_edges)
+        self._ripples = (
+            Ripples(shape, self._counted, creases, radius / SUPPORT_PER_HELMHOLTZ) if skin.is_shell else None
+        )
 
     def rows(self, reach: float) -> Rows:
         return self._limits.rows(self._shape, reach)
@@ -64,11 +65,11 @@ class BodyGeometry:
             value, gradient = self._ripples.after(motion)
             return _PER_RIPPLE * value, _PER_RIPPLE * gradient
         moved = Shape(self._shape.skin, self._shape.points + motion)
-        weights = _PER_AREA * self._counted / (self._shape.areas @ self._counted or 1.0)
+        weights = _PER_AREA * self._faired / (self._shape.areas @ self._faired or 1.0)
         return float(weights @ moved.areas), moved.on_nodes(weights[:, None, None] * moved.area_slopes)
 
     def fairing(self, motion: Floats) -> Floats:
-        return self._harmless(self._fairing.along_with(self._shape, motion)) if self._fairing else 0 * motion
+        return self._harmless(self._fairing.along_with(self._shape, motion))
 
     def mending(self, motion: Floats) -> Floats:
         """Where two limits conflict, the barriers have the last word."""
@@ -102,7 +103,7 @@ class BareNodes:
     """The geometry of a body without faces."""
 
     def __init__(self, count: int) -> None:
-        self.areas = np.ones(count)
+        self.areas: Floats = np.ones(count)
 
     def rows(self, reach: float) -> Rows:
         return Rows.joined([], len(self.areas))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fem.geometry import unit
+from ..meshing.remesh.simplices import touched
 from .barriers import Enclosure
 from .rows import Rows
 from .sectors import Sectors
@@ -37,9 +38,14 @@ class Collar:
         # Phong's tessellation lifts a point off its facet, onto the curved face.
         heights = np.einsum("fpcx,fcx->fpc", corners[:, None] - flat[:, :, None], normals)
         curved = (flat + (weights * heights) @ normals / 2).reshape(-1, 3)
-        points = curved - _DEPTH * thickness * unit((weights @ normals).reshape(-1, 3))
+        outwards, areas = unit((weights @ normals).reshape(-1, 3)), np.repeat(first.areas[kept] / len(grid), len(grid))
+        # At the rim there are shallower ones too, or the free face would sink in before it reaches the deep ones.
+        on_rim = touched(first.skin.facets[~kept], len(first.points))[first.skin.facets[kept]]
+        is_rim = (on_rim @ grid.T > 1 - 1e-9).ravel()
+        layers = [(1.0, np.ones(len(curved), bool)), (2 / 3, is_rim), (1 / 3, is_rim)]
+        points = np.vstack([(curved - share * _DEPTH * thickness * outwards)[own] for share, own in layers])
         is_inside = Enclosure.of(first).contains(points)
-        self._points, self._areas = points[is_inside], np.repeat(first.areas[kept] / len(grid), len(grid))[is_inside]
+        self._points, self._areas = points[is_inside], np.concatenate([areas[own] for _, own in layers])[is_inside]
 
     def rows(self, shape: Shape) -> Rows:
         """One for each point, on the free facet that is nearest to it."""

@@ -142,6 +142,7 @@ class QuasiNewton:
             solution, touch_up = self._solve(model)
             merit = Merit(model, solution, self._allowance(model), touch_up, self._descends)
             proposed = solution.motion + touch_up
+            proposed *= min(1.0, self._max_step / (float(lengths(proposed).max()) or 1.0))
             if merit.predicted_gain(proposed, self._errors(proposed)) > 0:
                 motion, _, obstacle = self._admit(model, solution, proposed)
                 predicted = merit.predicted_gain(motion, self._errors(motion))

@@ -20,21 +20,14 @@ _LOCAL = 0.5  # of the part's diagonal
 def shape_filter(mesh: GroupedMesh, regions: Regions, file: ModelFile, radius: float, thickness: float) -> Json:
     """Without a least `thickness`, a wide blend leaves a wall around a bore, which would else end in a knife edge."""
     blend = min(thickness, radius) or radius
-    # A shell's held edge has no slope to continue, and the blend would only keep a flat rim there.
-    blends = {name: blend * (not mesh.is_shell or _has_faces(mesh, name)) for name in file.fixed}
     settings = {
         "filter_function_type": SURFACE if mesh.is_shell else BULK,
         "filter_radius": radius,
-        "fixed_regions": [{"sub_model_part_name": name, "blend_radius": each} for name, each in blends.items()],
+        "fixed_regions": [{"sub_model_part_name": name, "blend_radius": blend} for name in file.fixed],
     }
     moving = (regions.design if mesh.is_shell else mesh.cells).touched_nodes(len(mesh.points))
     walls = [plane_settings(each) for each in regions.planes if moving[mesh.groups[each.group].nodes].any()]
     return settings | ({"sliding_regions": walls} if walls else {})
-
-
-def _has_faces(mesh: GroupedMesh, name: str) -> bool:
-    """A name that is no group's stands for the rest of the part."""
-    return name not in mesh.groups or bool(len(mesh.groups[name].cells))
 
 
 def default_radius(mesh: GroupedMesh, regions: Regions) -> float:
