@@ -18,8 +18,9 @@ from .skin import Shape
 from .tree import FacetTree
 
 _CREASE = 55.0  # in degrees; a coarse bore has seven facets around
-# In thicknesses. The points leave a little room, in which the boss's edge is rounded.
-_DEPTH, _INSET, _SPACING = 0.94, 0.07, 0.5
+# In thicknesses: each layer's depth, and how far it stays from the rim. That leaves room to round the boss's edge.
+# The last two lie only at the rim, where the free face would else sink in before it reaches the first.
+_LAYERS, _SPACING = ((0.94, 0.16), (0.7, 0.05), (0.35, 0.03)), 0.5
 _MOST_DIVISIONS = 5  # of a facet's edge
 
 
@@ -32,20 +33,19 @@ class Collar:
         normals = Sectors(first.skin, first.turns > _CREASE).normals(first)[kept]
         count = min(int(np.ceil(sizes.mean() / (_SPACING * thickness))), _MOST_DIVISIONS)
         grid = np.array([each for each in product(range(count + 1), repeat=corner_count) if sum(each) == count]) / count
-        inset = np.minimum(_INSET * thickness / sizes, 1 / corner_count)[:, None, None]
-        weights = (1 - corner_count * inset) * grid + inset
-        flat = weights @ corners
-        # Phong's tessellation lifts a point off its facet, onto the curved face.
-        heights = np.einsum("fpcx,fcx->fpc", corners[:, None] - flat[:, :, None], normals)
-        curved = (flat + (weights * heights) @ normals / 2).reshape(-1, 3)
-        outwards, areas = unit((weights @ normals).reshape(-1, 3)), np.repeat(first.areas[kept] / len(grid), len(grid))
-        # At the rim there are shallower ones too, or the free face would sink in before it reaches the deep ones.
-        on_rim = touched(first.skin.facets[~kept], len(first.points))[first.skin.facets[kept]]
-        is_rim = (on_rim @ grid.T > 1 - 1e-9).ravel()
-        layers = [(1.0, np.ones(len(curved), bool)), (2 / 3, is_rim), (1 / 3, is_rim)]
-        points = np.vstack([(curved - share * _DEPTH * thickness * outwards)[own] for share, own in layers])
-        is_inside = Enclosure.of(first).contains(points)
-        self._points, self._areas = points[is_inside], np.concatenate([areas[own] for _, own in layers])[is_inside]
+        on_rim = touched(first.skin.facets[~kept], len(first.points))[first.skin.facets[kept]] @ grid.T > 1 - 1e-9
+        points, areas = [], []
+        for (depth, inset), is_used in zip(_LAYERS, (np.ones_like(on_rim), on_rim, on_rim), strict=True):
+            least = np.minimum(inset * thickness / sizes, 1 / corner_count)[:, None, None]
+            weights = (1 - corner_count * least) * grid + least
+            flat = weights @ corners
+            # Phong's tessellation lifts a point off its facet, onto the curved face.
+            heights = np.einsum("fpcx,fcx->fpc", corners[:, None] - flat[:, :, None], normals)
+            curved = flat + (weights * heights) @ normals / 2
+            points.append(curved[is_used] - depth * thickness * unit((weights @ normals)[is_used]))
+            areas.append(first.areas[kept][np.nonzero(is_used)[0]] / len(grid))
+        is_inside = Enclosure.of(first).contains(np.vstack(points))
+        self._points, self._areas = np.vstack(points)[is_inside], np.concatenate(areas)[is_inside]
 
     def rows(self, shape: Shape) -> Rows:
         """One for each point, on the free facet that is nearest to it."""
