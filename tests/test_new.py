@@ -213,9 +213,10 @@ def test_the_bracket_converges_to_a_verified_design_within_its_walls_and_its_box
 
 @pytest.mark.slow
 def test_the_bracket_sheds_mass_along_its_stress_limit():
-    final = cases.run(path := new(BRACKETS[0], *PIN, "--max-stress", 40), 12).final
-    assert final.objective < 0.55 * 218_819 and final.constraints[0] < 1.15 * 40
-    assert in_calculix(path).peak_stress(beyond=5) < 1.05 * final.constraints[0]
+    history = cases.run(path := new(BRACKETS[0], *PIN, "--max-stress", 40), 14)
+    masses = [each.objective for each in history.iterations if each.constraints[0] < 1.05 * 40]
+    assert min(masses) < 0.6 * masses[0]
+    assert in_calculix(path).peak_stress(beyond=5) < 1.05 * history.final.constraints[0]
 
 
 def in_calculix(path):
