@@ -1,5 +1,6 @@
 """Makes a fresh mesh for a design, and accepts it only if it is better and the same part."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ _FOR_STRESS = 0.015  # of an element: neighbouring facets then turn by about 7°
 _FINEST = 4.0  # times the first mesh
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
 _COUNT_SLACK, _COUNT_TRIES = 1.3, 3
+_FINER = 0.85  # the sizes of a second attempt
 _MOST_SCALE = 2.0  # Where kept cells or curvature set the count, no scale fits it.
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
 
@@ -102,8 +104,16 @@ class Remesher:
         before = Grade.of(points, old.cells, self.needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
-        corners = old.mesh.cells.rows
-        sizes, wanted = self._sizing(points, corners, stage.reference, stage.fineness)
+        sizes, wanted = self._sizing(points, old.mesh.cells.rows, stage.reference, stage.fineness)
+        try:
+            return self._best(stage, old, before, sizes, wanted)
+        except MeshError as error:  # At a knife edge, MMG may find good cells only if they are smaller.
+            with suppress(MeshError):
+                return self._best(stage, old, before, _FINER * sizes, round(wanted / _FINER**2))
+            raise error
+
+    def _best(self, stage: Stage, old: Meaning, before: Grade, sizes: Floats, wanted: int) -> Fresh:
+        """The mesh of the first recipe that is good enough, or else the best one."""
         found: list[Fresh] = []
         failure = MeshError()
         scale = stage.tuning.scale
