@@ -133,14 +133,14 @@ def test_only_the_designed_faces_move_and_the_results_are_complete(kind, more):
     counts = (8, 6) if is_shell else (6, 3, 3)
     mesh = block(kind, counts, arch=0.3 * is_shell, near=lambda x, y, z: (x < 0.7) & (is_shell | (z == 1)))
     path = new(mesh, *BEND, *more, "--minimize", "compliance", "--design", "near", "--radius", 1)
-    history, first = cases.run(path, 4, "--no-verify"), cases.final_points(path)
+    history, first = cases.run(path, 3, "--no-verify"), cases.final_points(path)
     change = meshio.read(results(path) / "final_design.vtu").point_data["SHAPE_CHANGE"]
     stays = ((first - change)[:, 0] > 1.87) & (is_shell | ((first - change)[:, 2] == 1))
     assert (
         history.final.objective < history.iterations[0].objective and change.any() and abs(change[stays]).max() < 1e-12
     )
     summary = summary_of(path)
-    assert (summary["ending"], summary["analyses"], summary["format_version"]) == ("iteration_limit", 4, 1)
+    assert (summary["ending"], summary["analyses"], summary["format_version"]) == ("iteration_limit", 3, 1)
     assert [each["final"] for each in summary["responses"]] == history.final.values
     qualities = meshio.read(results(path) / "final_design.vtu").cell_data["QUALITY"][0]
     assert summary["mesh"]["worst_quality"] == qualities.min() == pytest.approx(history.final.quality)

@@ -96,10 +96,11 @@ class QuasiNewton:
         progress.ending = progress.ending or self._space.exhaustion()
         trial = self._mending_step(model) if was_mending else None
         if not (trial or progress.ending):
-            trial = self._step(model)
+            obstacle, trial = progress.obstacle, self._step(model)
             if trial is None or self._is_optimal(trial, optimality):
-                trial = self._mending_step(model)
-                progress.ending = None if trial else progress.obstacle or optimality.message
+                # What holds a step that is not needed is no obstacle.
+                obstacle, trial = obstacle if trial else progress.obstacle, self._mending_step(model)
+                progress.ending = None if trial else obstacle or optimality.message
         if progress.ending and not self._is_feasible(stop.FEASIBLE / 10):
             trial = self._step(model)
         if trial is None:
