@@ -188,6 +188,13 @@ def hinges(faces: Cells) -> Hinges:
     return Hinges(pairs, ends[first], forward[first] != forward[second])
 
 
+def sectors(facets: Ints, joints: Hinges, is_smooth: Bools) -> Ints:
+    """Labels the corners of triangles or lines. Those at one node share a label where smooth hinges join them."""
+    faces, ends = joints.faces[is_smooth].T, joints.ends[is_smooth]
+    corners = facets.shape[1] * faces[:, :, None] + (facets[faces][:, :, None] == ends[:, :, None]).argmax(axis=3)
+    return groups(facets.size, *corners.reshape(2, -1)).reshape(facets.shape)
+
+
 def orientation_signs(faces: Cells) -> Floats:
     """-1 for each face that is turned against the majority of its patch, else 1."""
     count = len(faces)

@@ -41,7 +41,7 @@ class BodyGeometry:
         self._limits, self._watch, self._conform = limits, watch, conform
         self._shape = shape = limits.shape()
         skin, count = shape.skin, len(shape.points)
-        self.areas: Floats = skin.shares @ shape.areas
+        self.areas: Floats = shape.node_areas
         in_design = np.zeros(count, bool)
         for each in filters:
             in_design[rows_in_root(each)] |= each.core.mesh.faces.touched_nodes(len(each.core.points))

@@ -1,13 +1,15 @@
 """Surfaces that a design must not cross: a box, a closed surface from a file, or its own first surface."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Bools, Floats
 from ..fem.geometry import lengths, unit
 from .rows import Rows
+from .settings import BOX, LimitSettings
 from .skin import Shape, area_vectors
 from .tree import FacetTree
 
@@ -82,6 +84,28 @@ class Sheet:
         return lengths(ways), -unit(ways)
 
 
+class Barrier(NamedTuple):
+    """`side` times the surface's level is to be at most `most`."""
+
+    key: str  # of the filter
+    given: float | str  # a distance from the first surface, or a file
+    surface: Enclosure | Sheet
+    side: float
+    most: float
+
+
+def barriers_of(
+    settings: LimitSettings, first: Shape, enclosure_of: Callable[[str, str], Enclosure]
+) -> Iterator[Barrier]:
+    """All but the box. `first` is the first design, and `enclosure_of` reads the file that a key names."""
+    for key, side, files in (("inside", 1.0, [settings.inside]), ("outside", -1.0, settings.outside)):
+        for file in (each for each in files if each and each != BOX):
+            yield Barrier(key, file, enclosure_of(key, file), side, 0.0)
+    for key, side in (("maximum_growth", 1.0), ("maximum_shrinkage", -1.0)):
+        if (most := getattr(settings, key)) is not None:
+            yield Barrier(key, most, Sheet(first.corners) if first.skin.is_shell else Enclosure.of(first), side, most)
+
+
 def section(triangles: Floats, height: float) -> Floats:
     """The lines in which a closed surface meets a plane of constant z. A cap in that plane gives its outline."""
     low, high = triangles[:, :, 2].min(), triangles[:, :, 2].max()
@@ -102,13 +126,13 @@ def box_rows(shape: Shape, low: Floats, high: Floats) -> Rows:
     normals = np.vstack([np.eye(3)[:dim], -np.eye(3)[:dim]])
     slack = np.append(high[:dim], -low[:dim]) - shape.points[nodes] @ normals.T
     slopes, nodes = np.tile(normals, (len(nodes), 1)), np.repeat(nodes, 2 * dim)
-    areas = (shape.skin.shares @ shape.areas)[nodes]
+    areas = shape.node_areas[nodes]
     return Rows.of(nodes[:, None], slopes[:, None], slack.ravel(), areas, shape.points[nodes], len(shape.points))
 
 
 def mirror_rows(shape: Shape) -> Iterator[Rows]:
     """A node that is off a plane of symmetry keeps half of its distance in a step, and a little for good."""
-    nodes, areas = shape.skin.nodes, shape.skin.shares @ shape.areas
+    nodes, areas = shape.skin.nodes, shape.node_areas
     for mirror in shape.skin.mirrors:
         levels = mirror.level(shape.points[nodes])[0]
         side, sizes = np.sign(levels.sum()), shape.node_sizes[nodes]
@@ -122,7 +146,7 @@ def level_rows(shape: Shape, barrier: Enclosure | Sheet, side: float, most: floa
     """`side` times the barrier's level stays at most `most`, at each node and in the middle of each edge."""
     skin = shape.skin
     pairs = np.vstack([np.column_stack([skin.nodes, skin.nodes]), skin.edges])
-    places, areas = shape.points[pairs].mean(axis=1), (skin.shares @ shape.areas)[pairs].mean(axis=1)
+    places, areas = shape.points[pairs].mean(axis=1), shape.node_areas[pairs].mean(axis=1)
     levels, slopes = barrier.level(places)
     slopes = np.repeat(side * slopes[:, None] / 2, 2, axis=1)
     return Rows.of(

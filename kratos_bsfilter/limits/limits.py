@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..errors import SettingsError
-from .barriers import Enclosure, Sheet, box_rows, level_rows, mirror_rows
+from .barriers import Enclosure, barriers_of, box_rows, level_rows, mirror_rows
 from .collar import Collar
 from .draw import drafts, draw_rows
 from .rows import Rows
@@ -60,8 +60,8 @@ class Limits:
         self._barriers = list(_barriers(settings, first, enclosure_of))
         has_collar = settings.minimum_thickness and 0 < first.skin.is_free.mean() < 1
         self._collar = Collar(first, settings.minimum_thickness) if has_collar else None
-        self._gap_sides = gap_sides = (INWARDS, OUTWARDS) if first.skin.is_shell else (OUTWARDS,)
-        widths = {"minimum_thickness": (INWARDS,), "minimum_gap": gap_sides}
+        self._gap_sides = (INWARDS, OUTWARDS) if first.skin.is_shell else (OUTWARDS,)
+        widths = {"minimum_thickness": (INWARDS,), "minimum_gap": self._gap_sides}
         self._widths = [(name, least, sides) for name, sides in widths.items() if (least := getattr(settings, name))]
 
     def rows(self, shape: Shape, reach: float) -> Rows:
@@ -123,13 +123,8 @@ def _barriers(
     if settings.inside == BOX:
         low, high = first.corners.min(axis=(0, 1)), first.corners.max(axis=(0, 1))
         yield _Barrier("inside", BOX, partial(box_rows, low=low, high=high))
-    for name, side, files in (("inside", 1.0, [settings.inside]), ("outside", -1.0, settings.outside)):
-        for file in (each for each in files if each and each != BOX):
-            yield _Barrier(name, file, partial(level_rows, barrier=enclosure_of(name, file), side=side, most=0.0))
-    for name, side in (("maximum_growth", 1.0), ("maximum_shrinkage", -1.0)):
-        if (most := getattr(settings, name)) is not None:
-            surface = Sheet(first.corners) if first.skin.is_shell else Enclosure.of(first)
-            yield _Barrier(name, most, partial(level_rows, barrier=surface, side=side, most=most))
+    for key, given, surface, side, most in barriers_of(settings, first, enclosure_of):
+        yield _Barrier(key, given, partial(level_rows, barrier=surface, side=side, most=most))
 
 
 def _require_meaning(settings: LimitSettings, first: Shape) -> None:

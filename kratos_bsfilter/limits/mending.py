@@ -16,13 +16,12 @@ def mending(shape: Shape, rows: Rows) -> Floats:
     rows = rows.select(-rows.slack * weights.sum(axis=1) < _DEEPEST * (weights @ np.repeat(shape.node_sizes, 3)))
     rows = rows._replace(matrix=(rows.matrix * np.repeat(shape.skin.is_movable, 3)).tocsr())
     squares = rows.matrix**2
-    norms = squares.sum(axis=1)
     by_node = (squares[:, 0::3] + squares[:, 1::3] + squares[:, 2::3]).sqrt()
     totals = by_node.sum(axis=1)
     for _ in range(_SWEEPS):
         excess = (rows.matrix @ motion - rows.slack).clip(min=0)
         if not excess.any():
             break
-        pushes = rows.matrix.T @ np.divide(excess, totals, out=0 * excess, where=norms > 0)
+        pushes = rows.matrix.T @ np.divide(excess, totals, out=0 * excess, where=totals > 0)
         motion -= pushes / np.repeat(by_node.T @ (excess > 0), 3).clip(min=1e-300)
     return motion.reshape(-1, 3)

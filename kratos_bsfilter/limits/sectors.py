@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from ..fem.geometry import unit
-from ..fem.topology import groups
+from ..fem.topology import sectors
 from .skin import Shape, Skin
 
 
@@ -12,10 +12,7 @@ class Sectors:
     """The corners at a node that no crease parts form a sector, which has one normal. `creases` marks hinges."""
 
     def __init__(self, skin: Skin, creases: Bools) -> None:
-        faces, ends = skin.hinges.faces[~creases], skin.hinges.ends[~creases]
-        places = (skin.facets[faces][:, :, None] == ends[:, None, :, None]).argmax(axis=3)
-        corners = skin.facets.shape[1] * faces[:, :, None] + places
-        self._labels = groups(skin.facets.size, corners[:, 0].ravel(), corners[:, 1].ravel())
+        self._labels = sectors(skin.facets, skin.hinges, ~creases).ravel()
 
     def normals(self, shape: Shape) -> Floats:
         """For each facet and corner. They have Max's weights, which are exact on a sphere or a circle."""

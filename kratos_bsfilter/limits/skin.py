@@ -98,6 +98,10 @@ class Shape:
         return self.areas if self.skin.is_planar else np.sqrt(2 * self.areas)
 
     @cached_property
+    def node_areas(self) -> Floats:
+        return self.skin.shares @ self.areas
+
+    @cached_property
     def node_sizes(self) -> Floats:
         """The mean size of the facets at each node; off the surface, that of all."""
         counts = self.skin.shares.sum(axis=1)

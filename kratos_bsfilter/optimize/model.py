@@ -51,6 +51,7 @@ class Model:
             self.subspace.add(each)
         motions = self.subspace.motions
         self._reduced = np.zeros((len(here.values) + 1 + len(self.rows.slack), 0))
+        self._hessian: Floats = np.zeros((0, 0))
         self._steps_and_changes = [motions @ np.reshape(pair, (2, -1)).T for pair in pairs]
 
         slopes = peaks.reshape(len(peaks), -1) @ motions.T
@@ -76,7 +77,11 @@ class Model:
 
     def hessian(self) -> Floats:
         """Limited-memory BFGS, starting from the filter's metric. It is 0 if the last step has shown no curvature."""
-        size = self.subspace.size
+        if len(self._hessian) != self.subspace.size:
+            self._hessian = self._bfgs(self.subspace.size)
+        return self._hessian
+
+    def _bfgs(self, size: int) -> Floats:
         pairs = [np.pad(each, ((0, size - len(each)), (0, 0))).T for each in self._steps_and_changes]
         curved = [s @ y > _LEAST_COSINE * np.linalg.norm(s) * np.linalg.norm(y) for s, y in pairs]
         if not (pairs and curved[-1]):

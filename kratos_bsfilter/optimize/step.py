@@ -97,7 +97,8 @@ class _Problem:
     def _at(self, shift: float) -> Solution:
         model, aim, count, length, unit = self._model, self._aim, self._count, self._length, self._units[0]
         size, owners = model.subspace.size, model.here.owners
-        self._hessian = model.hessian() * length**2 / unit * (not aim.is_linear) + shift * np.eye(size)
+        curvature = 0.0 if aim.is_linear else model.hessian() * length**2 / unit
+        self._hessian = curvature + shift * np.eye(size)
         hessian = block_diag(_LEAST_SHIFT**2 * np.eye(count), self._hessian)
         gradient = aim.descends * np.append(np.eye(count)[0], model.slopes()[1] * length / unit)
         self._x, forces = minimize(

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import bends, lengths, unit
-from ...fem.topology import Hinges, equal_pairs, groups, set_keys
+from ...fem.topology import equal_pairs, groups, sectors, set_keys
 from ...limits.skin import area_vectors
 from ...meshing.refine.rounding import _normals
 from ...meshing.remesh.simplices import as_cells
@@ -40,7 +40,7 @@ def fitted_bends(points: Floats, triangles: Ints, is_rounded: Bools) -> Floats:
     tangents = _crease_tangents(ends[is_crease], chords[is_crease], most_turns)
     slopes[is_crease], is_known[is_crease] = _as_slopes(tangents, chords[is_crease]), tangents.any(axis=2)
 
-    fans = _fans(triangles, joints, ~is_crease[hinged])
+    fans = sectors(triangles, joints, ~is_crease[hinged])
     fan_points = np.zeros((fans.max() + 1, 3))
     fan_points[fans] = points[triangles]
     at_ends = _normals(fan_points, as_cells(fans), is_flat)[sides_of(fans)[first]]
@@ -76,13 +76,6 @@ def _flat_facets(planes: Ints, sides: Ints, is_level: Bools, is_crease: Bools) -
     owners = np.repeat(planes, 3)
     surrounding = owners[~np.isin(sides[:, 0], sides[~is_level])]
     return np.isin(planes, surrounding) | ~np.isin(planes, owners[~(is_level | is_crease)])
-
-
-def _fans(triangles: Ints, joints: Hinges, is_smooth: Bools) -> Ints:
-    """Labels the triangles' corners. Those at one node share a label unless creases part them."""
-    faces, ends = joints.faces[is_smooth].T, joints.ends[is_smooth]
-    corners = 3 * faces[:, :, None] + (triangles[faces][:, :, None] == ends[:, :, None]).argmax(axis=3)
-    return groups(triangles.size, *corners.reshape(2, -1)).reshape(-1, 3)
 
 
 def _crease_tangents(ends: Ints, chords: Floats, most_turns: Floats) -> Floats:
