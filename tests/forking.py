@@ -53,10 +53,16 @@ def filtered():
     return use(*new_filter())
 
 
+def mapped():
+    """For a process that may compile its own kernels. Numba's fresh code rounds differently from its cached code."""
+    smoothing, points = new_filter()
+    return smoothing.map(points).tolist()
+
+
 def with_numpy_api():
     import kratos_bsfilter  # noqa: F401
 
-    results = {"before first use": in_child(filtered), "parent": filtered(), "child": in_child(filtered)}
+    results = {"before first use": [in_child(mapped), mapped()], "parent": filtered(), "child": in_child(filtered)}
     results["grandchild"] = in_child(lambda: filtered() and in_child(filtered))
     shared = new_filter()
     with FORK.Pool(2) as pool:
@@ -84,7 +90,7 @@ def with_kratos():
     for number in range(1, 100):
         part.CreateNewNode(number, number, 0, 0)
     KM.VariableUtils().SetFlag(KM.ACTIVE, True, part.Nodes)  # starts OpenMP's threads
-    imported_late = in_child(lambda: [filtered(), in_child(filtered)])
+    imported_late = in_child(lambda: [mapped(), in_child(mapped)])
 
     import KratosMultiphysics.BSFilterApplication  # noqa: F401
     import scenes
@@ -97,7 +103,7 @@ def with_kratos():
 
     steps = [optimized(), in_child(optimized), optimized()]
     threads = in_child(lambda: filtered() and sys.modules["numba"].get_num_threads())
-    return {"imported late": imported_late, "parent": filtered(), "steps": steps, "threads in a child": threads}
+    return {"imported late": imported_late, "parent": mapped(), "steps": steps, "threads in a child": threads}
 
 
 if __name__ == "__main__":

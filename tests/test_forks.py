@@ -32,6 +32,7 @@ def results_of(scene, threads, **environment):
 )
 def test_the_numpy_api_gives_the_same_digits_in_children_pools_and_threads(threads, layer):
     results = results_of("numpy", threads, NUMBA_THREADING_LAYER=layer)
+    assert relative_error(*map(np.array, results.pop("before first use"))) < 1e-12
     assert results == dict.fromkeys(results, results["parent"])
 
 
@@ -40,5 +41,6 @@ def test_a_worker_forked_after_a_run_repeats_it(threads):
     results = results_of("kratos", threads)
     first, *others = map(np.array, results["steps"])
     assert all(relative_error(other, first) < 1e-12 for other in others)
-    assert results["imported late"] == 2 * [results["parent"]]
+    child, grandchild = results["imported late"]
+    assert child == grandchild and relative_error(np.array(child), np.array(results["parent"])) < 1e-12
     assert results["threads in a child"] == min(threads, numba.config.NUMBA_NUM_THREADS)
