@@ -3,9 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from .._arrays import Floats, Ints
+from ..fem.mesh import Cells
 from .sampling import Sampled, scattered, unit_normals
+
+
+def mass_matrix(points: Floats, sides: Cells) -> sparse.csr_array:
+    """It takes a nodal load per area or length to nodal forces."""
+    total = sparse.csr_array((len(points), len(points)))
+    for block in sides:
+        sampled, count = Sampled(points, block, block.element.quadrature), block.element.node_count
+        entries = np.einsum("cq,qa,qb->cab", sampled.weights, sampled.values, sampled.values).ravel()
+        places = np.repeat(block.nodes, count, axis=1).ravel(), np.tile(block.nodes, count).ravel()
+        total += sparse.csr_array((entries, places), shape=total.shape)
+    return total
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ...fem.geometry import integrate
 from ...fem.mesh import Cells
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import PLANE_STRAIN, PLANE_STRESS
-from .groups import Groups
+from ...formats.meshes.groups import Groups
 from .loads import loads_of
 from .planes import normal_of, shown
 from .request import Request

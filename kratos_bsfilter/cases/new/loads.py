@@ -17,9 +17,9 @@ from ...fem.geometry import integrate, measures
 from ...fem.mesh import Cells
 from ...fem.topology import among
 from ...formats.meshes.grouped import counted
+from ...formats.meshes.groups import Groups
 from .. import templates
 from ..templates import Json
-from .groups import Groups
 from .planes import shown
 from .request import CaseRequest, load_title
 

@@ -8,7 +8,7 @@ from ..._arrays import Bools, Floats
 from ...errors import SettingsError
 from ...fem.geometry import integrate, unit
 from ...fem.topology import touching
-from .groups import Groups
+from ...formats.meshes.groups import Groups
 
 _ROUNDING = 1e-4  # of a group's size, by which a mesh file may have put its nodes off their plane
 _NEARLY_ALIGNED = np.cos(np.radians(5))

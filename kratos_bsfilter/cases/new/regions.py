@@ -9,7 +9,7 @@ from ...fem.mesh import Cells
 from ...fem.topology import among
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.grouped import plain_name, unused_name
-from .groups import Groups
+from ...formats.meshes.groups import Groups
 from .loads import Load, loads_of
 from .planes import symmetry_of
 from .request import CaseRequest, Request

@@ -21,8 +21,8 @@ _READERS: dict[str, Callable[[Path, bytes], Draft]] = {
 Writer = Callable[[GroupedMesh], Iterable[bytes]]
 _WRITERS: dict[str, Writer] = {
     ".msh": writers.gmsh,
-    ".inp": writers.abaqus,
-    ".bdf": writers.nastran,
+    ".inp": abaqus.write,
+    ".bdf": nastran.write,
     ".stl": writers.stl,
 }
 

@@ -14,6 +14,8 @@ from ...fem.mesh import Block, Cells
 from ...fem.quality import quality_and_jacobian, up_directions
 from ...fem.topology import among, distinct, edges_at, equal_pairs, facets, keys_of, orientation_signs, touching
 from .grouped import Draft, Group, GroupedMesh, Members, Rows, counted, plain_name, unused_name
+from .problem import Omission, Origin, Problem
+from .settling import settle
 
 _LARGEST_ID = 2**31 - 1  # Kratos wraps larger ones around.
 _SAMPLE_SIZE = 500
@@ -31,7 +33,9 @@ def cleaned(draft: Draft) -> GroupedMesh:
     if not (is_finite := np.isfinite(nodes.points).all(axis=1) | ~cells.touched_nodes(len(nodes.ids))).all():
         raise draft.error(f"The coordinates of {listing('node', nodes.ids[~is_finite].tolist())} are not finite.")
     cells = Cells(*(_with_middles_in_order(nodes.points, block, notes) for block in cells))
-    cells = _with_usable_ids(_upright(draft, nodes.points, cells), notes)
+    upright = _upright(draft, nodes.points, cells)
+    cells = _with_usable_ids(upright, notes)
+    keeps_ids = cells is upright
     used = cells.touched_nodes(len(nodes.ids))
     for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
         if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
@@ -41,21 +45,27 @@ def cleaned(draft: Draft) -> GroupedMesh:
 
     new_index = np.cumsum(used) - 1
     groups: dict[str, Group] = {}
+    names: dict[str, str] = {}
     for name, members in draft.groups.items():
         group = _group(name, members, nodes, cells, used)
         if len(group.nodes):
             faces, edges = (each.renumbered(new_index) for each in (group.faces, group.edges))
-            groups[unused_name(plain_name(name), groups)] = Group(new_index[group.nodes], group.cells, faces, edges)
-        elif any(map(len, members.nodes)) or any(len(each.ids) for each in members.cells):
+            names[name] = unused_name(plain_name(name), groups)
+            groups[names[name]] = Group(new_index[group.nodes], group.cells, faces, edges)
+        elif not draft.problem and (any(map(len, members.nodes)) or any(len(each.ids) for each in members.cells)):
             notes.append(f'Left out: the group "{plain_name(name)}", which has no node of the part.')
     node_ids = nodes.ids[used]
     if node_ids[0] < 1 or node_ids[-1] > _LARGEST_ID:
-        node_ids = np.arange(1, len(node_ids) + 1)
+        node_ids, keeps_ids = np.arange(1, len(node_ids) + 1), False
         notes.append("The nodes are numbered from 1, since Kratos cannot hold their ids.")
     plane = draft.plane if cells.dim == 2 else None
-    return GroupedMesh(
-        nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes, plane, (*draft.groups,)
-    )
+    mesh = GroupedMesh(nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes, plane, names)
+    if draft.problem and keeps_ids:
+        settle(mesh, draft.problem, nodes.ids, nodes.points)
+    elif draft.problem:
+        reason = "its materials, supports and loads cannot be placed, since its ids repeat or are out of range"
+        mesh.problem = Problem(draft.problem.dialect, omissions=[Omission(Origin("ids", f'"{draft.path}"'), reason)])
+    return mesh
 
 
 class _Nodes:

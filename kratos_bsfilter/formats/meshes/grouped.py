@@ -13,6 +13,7 @@ from ..._arrays import Floats, Ints
 from ...errors import MeshError, SettingsError, suggestion
 from ...fem.elements import Element
 from ...fem.mesh import Cells
+from .problem import Problem
 
 PLANE_STRESS, PLANE_STRAIN = "plane stress", "plane strain"
 
@@ -45,6 +46,7 @@ class Draft:
         self.groups: dict[str, Members] = defaultdict(Members)
         self.notes: list[str] = []
         self.plane: str | None = None
+        self.problem: Problem | None = None
 
     def add_nodes(self, ids: np.ndarray, points: Floats) -> None:
         self.node_ids.append(ids.astype(np.int64))
@@ -76,12 +78,22 @@ class GroupedMesh:
     """Cells of one dimension, upright and each once, and only the nodes that they use."""
 
     points: Floats
-    node_ids: Ints
+    node_ids: Ints  # ascending
     cells: Cells
     groups: dict[str, Group]  # by names that every format can hold
     notes: list[str]  # what was changed or left out
     plane: str | None = None  # PLANE_STRESS or PLANE_STRAIN, for a plane model
-    spellings: tuple[str, ...] = ()  # of the groups' names, in the file
+    names: dict[str, str] = field(default_factory=dict)  # of the groups, by their spellings in the file
+    problem: Problem | None = None  # a deck's, settled on this mesh
+
+    @property
+    def cell_ids(self) -> Ints:
+        return np.concatenate([np.zeros(0, int), *(block.ids for block in self.cells)])
+
+    def places(self, node_ids: Ints) -> Ints:
+        """The indices of some nodes; −1 for those that the mesh lacks."""
+        found = np.searchsorted(self.node_ids, node_ids).clip(max=len(self.node_ids) - 1)
+        return np.where(self.node_ids[found] == node_ids, found, -1)
 
     @property
     def is_shell(self) -> bool:
@@ -98,7 +110,7 @@ class GroupedMesh:
     def name_and_suffix(self, wanted: str, option: str) -> tuple[str, str | None]:
         """For GROUP or GROUP:SUFFIX, with the suffix in lower case. A group's own name may have a colon too."""
         head, colon, suffix = wanted.rpartition(":")
-        is_spelled = wanted.strip().casefold() in map(str.casefold, self.spellings)
+        is_spelled = wanted.strip().casefold() in map(str.casefold, self.names)
         if colon and not is_spelled and (self._find(head) or not self._find(wanted)):
             return self.name_of(head, option), suffix.strip().lower()
         return self.name_of(wanted, option), None

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ...fem.elements import Element, element_with
-from ...fem.geometry import unit
-from ..mdpa.text import as_plain_text
-from . import orders
+from ...._arrays import Floats, Ints
+from ....fem.elements import Element, element_with
+from ....fem.geometry import unit
+from ...mdpa.text import as_plain_text
+from .. import orders
+from ..grouped import Draft, Rows
+from ..text import Source
 from .cards import Card, cards, real
-from .grouped import Draft, Rows
-from .text import Source
 
 # The dimension, the number of corners, and the most nodes.
 _ELEMENTS = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ...errors import MeshError
-from .text import Source, decoded
+from ....errors import MeshError
+from ..text import Source, decoded
 
 _BULK = re.compile(rb"^[ \t]*BEGIN[ \t]+BULK", re.MULTILINE | re.IGNORECASE)
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..._arrays import Floats, Ints
-from ...errors import MeshError, listing
-from ...fem.elements import Element, element_with
-from ..mdpa.text import as_plain_text
-from . import orders
-from .grouped import PLANE_STRAIN, Draft, Rows
-from .text import Source, decoded
+from ...._arrays import Floats, Ints
+from ....errors import MeshError, listing
+from ....fem.elements import Element, element_with
+from ...mdpa.text import as_plain_text
+from .. import orders
+from ..grouped import PLANE_STRAIN, Draft, Rows
+from ..text import Source, decoded
 
 _STARRED = re.compile(rb"\*[^\n]*")
 _COMMENT = re.compile(rb"\*\*[^\n]*")

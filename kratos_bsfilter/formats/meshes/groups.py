@@ -1,18 +1,40 @@
 """The faces and edges that a mesh's groups stand for."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Bools
+from ..._arrays import Bools, Ints
 from ...fem.geometry import integrate, unit
-from ...fem.mesh import Cells
-from ...fem.topology import among, distinct, edges_at, hinges, skin
-from ...formats.meshes import Group, GroupedMesh
+from ...fem.mesh import Block, Cells
+from ...fem.topology import among, distinct, edges_at, hinges, keys_of, set_keys, skin, touching
+from .grouped import Group, GroupedMesh
 
 _SMOOTH = np.cos(np.radians(30))
 _LEAST_COVER = 0.8  # of a set's nodes, for it to mean faces or edges
+
+
+def places_in(keys: Ints, wanted: Ints) -> Ints:
+    """The first place of each wanted key, or −1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys, kind="stable")
+    found = order.take(np.searchsorted(keys[order], wanted), mode="clip")
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def owners(mesh: GroupedMesh, sides: Cells) -> Iterator[tuple[Block, tuple[int, ...], Ints]]:
+    """The cells that have one of these faces or edges at the same corners; those corners; and which side it is."""
+    keys, is_left = keys_of(sides), np.ones(len(sides), bool)
+    for block in touching(mesh.cells, sides.touched_nodes(len(mesh.points))):
+        for corners in block.element.shape.facets:
+            places = places_in(keys, set_keys(block.nodes[:, corners]))
+            places, rows = np.unique(np.where(is_left[places], places, -1), return_index=True)  # An inner one has two.
+            if (is_own := places >= 0).any():
+                is_left[places[is_own]] = False
+                yield block.select(rows[is_own]), corners, places[is_own]
 
 
 class Groups:
@@ -38,6 +60,23 @@ class Groups:
         for name in names:
             marked[self.mesh.groups[name].nodes] = True
         return marked
+
+    def with_sides(self, sides: Cells) -> Group:
+        """The group of some faces or edges. A shell's faces are its cells."""
+        mesh = self.mesh
+        group = Group(np.flatnonzero(sides.touched_nodes(len(mesh.points))))
+        if sides.dim == mesh.cells.dim:
+            return replace(group, cells=np.flatnonzero(among(mesh.cells, sides)))
+        return replace(group, faces=sides) if sides.dim == 2 else replace(group, edges=sides)
+
+    def with_corners(self, nodes: Ints) -> Ints:
+        """Also those of the quadratic triangles whose middle nodes are listed: an even traction gives them no force."""
+        if not any(block.element.extra_nodes for block in self.mesh.cells):
+            return nodes
+        marked = np.bincount(nodes, minlength=len(self.mesh.points)) > 0
+        for block in (each for each in self.surface if each.element.name == "triangle6"):
+            marked[block.corners[marked[block.nodes[:, 3:]].all(axis=1)]] = True
+        return np.flatnonzero(marked)
 
     def carriers_of(self, name: str) -> Cells:
         """Its faces, or else its edges, or else nothing. Those of a plane model's outline have the part on the left."""

@@ -1,0 +1,6 @@
+"""Decks of Nastran."""
+
+from .reader import read
+from .writer import write
+
+__all__ = ["read", "write"]

@@ -1,0 +1,177 @@
+"""A linear static problem on a mesh, whatever the dialect of its deck.
+
+A reader names nodes and elements by their ids. `settling` then gives each entry a group of the clean mesh, and
+negates the ids of the nodes that are not on it: those are reference points. Components are the three displacements
+and the three rotations. They are in the node's `System`, if it has one, except in loads, which are global.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Bools, Floats, Ints
+from ...fem.frames import Frame
+from ...fem.mesh import Cells
+
+ALWAYS, BENDING, INERTIA = "always", "bending", "inertia"
+RIGID, DISTRIBUTING, MEAN = "rigid", "distributing", "mean"
+_FEW_VALUES = 16
+
+
+class Origin(NamedTuple):
+    card: str = ""  # as the deck spells it, in capitals: *PLASTIC, CBAR
+    place: str = ""  # the file and the line
+
+
+class Omission(NamedTuple):
+    """Something that the problem lacks, and that would change its answer."""
+
+    origin: Origin
+    reason: str  # a short clause, such as "beams are not analysed"
+    matters: str = ALWAYS  # or only where a shell bends, or only for weight and frequencies
+
+
+@dataclass(eq=False, kw_only=True)
+class Entry:
+    name: str  # the group that has just its members, if the file has one; or else a name for a new group
+    origin: Origin = Origin()
+    label: int = 0  # the number of its set, property or system, in a deck that has such numbers
+    group: str = ""  # once it is settled; empty if it has no node on the mesh
+
+
+@dataclass(eq=False, kw_only=True)
+class Section(Entry):
+    element_ids: Ints
+    young: float
+    poisson: float
+    density: float | None = None
+    thickness: float | None = None  # of a shell or a plane model
+
+
+@dataclass(eq=False, kw_only=True)
+class OnNodes(Entry):
+    """As it stands, it has nodes that must stay, since something that is left out uses them."""
+
+    node_ids: Ints  # each once
+    sides: Cells = field(default_factory=Cells)  # once it is settled: the faces or edges that they cover, by ids
+
+
+@dataclass(eq=False, kw_only=True)
+class System(OnNodes):
+    frame: Frame
+
+
+@dataclass(eq=False, kw_only=True)
+class Support(OnNodes):
+    """Of two that hold one component, the later one counts."""
+
+    held: Bools  # (6,)
+    values: Floats  # (nodes, 6); 0 where it is not held
+
+    @property
+    def is_uniform(self) -> bool:
+        return bool((self.values == self.values[:1]).all())
+
+
+@dataclass(eq=False, kw_only=True)
+class Coupling(OnNodes):
+    """RIGID: the nodes' `components` follow the reference's six.
+
+    DISTRIBUTING: the reference's `reference_components` follow the rigid motion that fits the nodes' best.
+    MEAN: the reference's displacements are the nodes' weighted mean, so a force on it gives no moment.
+    """
+
+    kind: str
+    reference: int
+    components: Bools  # (nodes, 6)
+    reference_components: Bools = field(default_factory=lambda: np.ones(6, bool))
+    weights: Floats | None = None  # of the nodes; None for a rigid one
+    is_by_area: bool = False  # The weights are then found from the `sides`, which the reader gives.
+
+
+@dataclass(eq=False, kw_only=True)
+class Equations(OnNodes):
+    """Each one's terms add up to 0, and its first term is the dependent one. `node_ids` are those of all terms."""
+
+    rows: Ints  # each term's equation, ascending from 0
+    term_ids: Ints
+    term_components: Ints  # from 0 to 5
+    coefficients: Floats
+
+
+@dataclass(eq=False, kw_only=True)
+class NodalLoad(OnNodes):
+    values: Floats  # (nodes, 6): forces and moments
+
+
+@dataclass(eq=False, kw_only=True)
+class FaceLoad(Entry):
+    """On a solid's faces, a plane model's edges or a shell's cells. A reader need only list their corners.
+
+    A pressure pushes into a solid or a plane model, and on a shell against the normal of the nodes' order.
+    """
+
+    sides: Cells  # by node ids; a reader may list one twice
+    values: Floats  # (sides, 4): a force per area, and a pressure
+
+    @property
+    def is_uniform(self) -> bool:
+        return bool((self.values == self.values[:1]).all())
+
+    def by_value(self) -> Iterator["FaceLoad"]:
+        """Uniform ones, if a few suffice. Only those can follow faces that change their shape."""
+        values, places = np.unique(self.values, axis=0, return_inverse=True)
+        for own in places.ravel() == np.arange(len(values))[:, None] if len(values) <= _FEW_VALUES else [places >= 0]:
+            yield replace(self, sides=self.sides.select(own.ravel()), values=self.values[own.ravel()])
+
+
+@dataclass(eq=False, kw_only=True)
+class Weight(Entry):
+    element_ids: Ints | None  # None for the whole part, which has no group
+    values: Floats  # (3,): the acceleration
+
+
+Load = NodalLoad | FaceLoad | Weight
+
+
+@dataclass
+class LoadCase:
+    name: str
+    supports: list[Support]
+    loads: list[tuple[float, Load]]  # each with its factor
+    equations: list[Equations] = field(default_factory=list)
+
+    @property
+    def is_loaded(self) -> bool:
+        return any(factor and load.values.any() for factor, load in self.loads) or any(
+            each.values.any() for each in self.supports
+        )
+
+
+@dataclass
+class Problem:
+    """Load cases may share an entry. A deck without a static analysis has one case, with its supports alone."""
+
+    dialect: str = ""  # such as "CalculiX"
+    sections: list[Section] = field(default_factory=list)
+    systems: list[System] = field(default_factory=list)
+    couplings: list[Coupling] = field(default_factory=list)
+    cases: list[LoadCase] = field(default_factory=list)
+    attached: list[OnNodes] = field(default_factory=list)  # to elements that are left out
+    spare: list[Entry] = field(default_factory=list)  # in no case, but an export must carry them along
+    omissions: list[Omission] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # of what is taken only roughly, or changes nothing
+    unlike_type: str = ""  # of a linear solid or plane element that bends more easily than Kratos' own
+    references: dict[int, Floats] = field(default_factory=dict)  # once it is settled: where they are
+    other_node_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # once it is settled: all not on the mesh
+    other_element_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # of beams, spiders and the like
+
+    @property
+    def entries(self) -> list[Entry]:
+        """Each once."""
+        listed: list[Entry] = [*self.sections, *self.systems]
+        for case in self.cases:
+            listed += [*case.supports, *(load for _, load in case.loads), *case.equations]
+        return list(dict.fromkeys([*listed, *self.couplings, *self.attached, *self.spare]))
