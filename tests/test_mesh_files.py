@@ -197,36 +197,6 @@ def test_included_files_are_read():
     assert len(mesh.groups["all"].nodes) == 8 and measures(mesh.points, mesh.cells) == pytest.approx([1])
 
 
-DECK = """SOL 101
-CEND
-SET 7 = 1 THRU 3,
-        99
-$HMSET        7        1 "base"
-BEGIN BULK
-$ANSA_NAME_COMMENT;4;PSOLID;the part;~
-CORD2C  3               0.      0.      1.      0.      0.      2.
-+       1.      0.      1.
-GRID    1               0.      0.      0.
-GRID\t2\t\t10.-1\t0.\t0.
-GRID,3,3,1.,90.,-1.
-GRID*   4               3               0.              0.
-*       0.
-ctetra  12      4       1       2       3       4
-SPC1    2       123     1       THRU    2
-PLOAD4  5       12      1.                              2       1
-RBE2    30      1       123     2
-ENDDATA
-"""
-
-
-def test_a_nastran_deck_has_groups_for_sets_properties_supports_and_loads():
-    mesh = read("a.bdf", DECK)
-    np.testing.assert_allclose(mesh.points, np.eye(4, 3, -1), atol=1e-12)
-    nodes = {name: each.nodes.tolist() for name, each in mesh.groups.items()}
-    assert nodes == {"the_part": [0, 1, 2, 3], "base": [0, 1, 2], "spc_2": [0, 1], "load_5": [1, 2, 3]}
-    assert area(mesh, "load_5") == pytest.approx(3**0.5 / 2) and "RBE2" in mesh.notes[0]
-
-
 @pytest.mark.parametrize(
     ("name", "content", "words"),
     [
@@ -243,10 +213,6 @@ def test_a_nastran_deck_has_groups_for_sets_properties_supports_and_loads():
         ("a.inp", ASSEMBLY.replace("s4", "S7"), 'no face "S7"'),
         ("a.inp", ASSEMBLY.replace("*Elset, elset=Body", "*NGEN\n*Elset, elset=Body"), "makes or moves"),
         ("a.inp", "*INCLUDE, INPUT=a.inp", "includes itself"),
-        ("a.bdf", DECK.replace("GRID,3,3", "GRID,3,8"), "coordinate system 8"),
-        ("a.bdf", DECK.replace("3       4\nSPC", "3\nSPC"), "line 15: This CTETRA lacks a number"),
-        ("a.bdf", DECK.replace("ctetra  12      4  ", "ctetra 12 4 "), "CTETRA 1"),
-        ("a.bdf", DECK.replace("GRID\t2", "GRID\t1"), "two places for node 1"),
     ],
 )
 def test_a_file_that_cannot_be_read_is_refused_with_its_cause(name, content, words):

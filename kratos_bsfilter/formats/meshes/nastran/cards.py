@@ -1,78 +1,112 @@
-"""The cards of a Nastran deck, in small, large and free fields."""
+"""The cards of the bulk data, each with its continuations."""
 
 import re
+from array import array
+from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
-from ....errors import MeshError
-from ..text import Source, decoded
+from .fields import identifier, real, split
+from .lines import Lines
 
-_BULK = re.compile(rb"^[ \t]*BEGIN[ \t]+BULK", re.MULTILINE | re.IGNORECASE)
-_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
+_BEGIN = re.compile(r"\s*BEGIN?\s+(?:BULK\s*)?(SUPER|AUXMODEL|ARBMODEL|AFPM|MODULE|MASSID|TRMC|FLXBDY)?", re.IGNORECASE)
+_LARGEST = 1e100
+
+
+class Unsupported(ValueError):
+    """Its text is the reason of an omission."""
 
 
 class Card(NamedTuple):
-    """A comment is a card named "$". So is each line before the bulk data, named "CONTROL"."""
+    """Its fields count from 0 after its name, eight to a line. Reading one may raise a ValueError."""
 
     name: str
     fields: list[str]
-    source: Source
-    line: int
+    row: int
 
-    def error(self, message: str) -> MeshError:
-        return self.source.error_in_line(self.line, message)
+    def word(self, index: int) -> str:
+        return self.fields[index].strip().upper() if index < len(self.fields) else ""
+
+    def id(self, index: int = 0) -> int:
+        return identifier(self.word(index))
+
+    def integer(self, index: int) -> int:
+        return int(self.word(index) or 0)
+
+    def real(self, index: int, default: float = 0.0) -> float:
+        if not abs(value := real(self.word(index)) if self.word(index) else default) < _LARGEST:
+            raise ValueError
+        return value
+
+    def reals(self, start: int, count: int = 3) -> list[float]:
+        return [self.real(index) for index in range(start, start + count)]
 
 
-def real(field: str) -> float:
-    """Nastran may leave out the E of an exponent."""
-    try:
-        return float(field)
-    except ValueError:
-        return float(_BARE_EXPONENT.sub("E", field.strip().upper().replace("D", "E")) or 0)
+class Cards:
+    """Once they have been gone through, `firsts` gives each row the first one of its card."""
 
+    def __init__(self, lines: Lines) -> None:
+        self._lines = lines
+        self.firsts = array("q", range(len(lines.text)))
 
-def cards(source: Source) -> Iterator[Card]:
-    bulk = _BULK.search(source.data)
-    first = source.data.count(b"\n", 0, bulk.start()) + 1 if bulk else 0
-    card: Card | None = None
-    lines = enumerate(decoded(source.data).split("\n"), 1)
-    for number, line in lines:
+    def __iter__(self) -> Iterator[Card]:
+        """A section with ids of its own, such as a superelement, is a card BEGIN. Only the first mesh is read."""
+        card, marker, has_grids, is_apart = None, "", False, False
+        for row in range(self._lines.begin, self._lines.end):
+            if not (line := self._data(row)):
+                continue
+            name, fields, next_marker = split(line)
+            if name[:4] == "BEGI" and (begin := _BEGIN.match(line)):
+                if begin[1]:
+                    yield Card("BEGIN", [begin[1]], row)
+                is_apart = bool(begin[1]) and has_grids
+            elif is_apart:
+                continue
+            elif name[:1] not in "+*":
+                if card:
+                    yield self._completed(card, marker) if marker else card
+                card, marker = Card(name.rstrip("* "), fields, row), next_marker
+                has_grids = has_grids or card.name == "GRID"
+            elif card and not (len(name) > 1 and _key(name) != _key(marker) and _key(name) in self._marked):
+                if marker and _key(name) != _key(marker) and _key(marker) in self._marked:
+                    self._completed(card, marker)
+                self._extend(card, fields, row)
+                marker = next_marker
+        if card:
+            yield self._completed(card, marker)
+
+    def _data(self, row: int) -> str:
+        line = self._lines.text[row]
         if "$" in line:
-            line, _, comment = line.partition("$")
-            yield Card("$", [comment], source, number)
-        if not (line := line.rstrip(" \t\r\x1a")) or number == first:
-            continue
-        if line.lstrip()[:7].upper() == "INCLUDE":
-            while line.count("'") == 1:  # A long name goes on in the next line.
-                line += next(lines, (0, "'"))[1].strip()
-            yield from [card] if card else []
-            yield from cards(source.included(line.lstrip()[7:], number))
-            card = None
-        elif number < first:
-            yield Card("CONTROL", [line], source, number)
-        else:
-            name, fields = _split(line)
-            if name[:1] not in "+*":
-                yield from [card] if card else []
-                card = Card(name.rstrip("* "), fields, source, number)
-                if card.name == "ENDDATA":
-                    return
-            elif card:
-                card.fields.extend(fields)
-    yield from [card] if card else []
+            line = line.partition("$")[0].rstrip()
+        return "" if line.startswith(("#", "//")) else line
+
+    def _extend(self, card: Card, fields: list[str], row: int) -> None:
+        if len(fields) != 4 and len(card.fields) % 8:  # A large line may lack its second half.
+            card.fields.extend([""] * 4)
+        card.fields.extend(fields)
+        self.firsts[row] = card.row
+
+    def _completed(self, card: Card, marker: str) -> Card:
+        """With the continuations that stand elsewhere."""
+        while (key := _key(marker)) and (row := self._marked.get(key)) is not None and self.firsts[row] == row:
+            _, fields, marker = split(self._data(row))
+            self._extend(card, fields, row)
+        return card
+
+    @cached_property
+    def _marked(self) -> dict[str, int]:
+        """The rows of the continuations whose markers have just one parent."""
+        rows, starts, ends = {}, Counter[str](), Counter[str]()
+        for row in range(self._lines.begin, self._lines.end):
+            name, _, marker = split(self._data(row))
+            ends[_key(marker)] += 1
+            if name[:1] in "+*" and (key := _key(name)):
+                rows[key] = row
+                starts[key] += 1
+        return {key: row for key, row in rows.items() if starts[key] == ends[key] == 1}
 
 
-def _split(line: str) -> tuple[str, list[str]]:
-    """The first field, and the data fields up to the mark of a continuation."""
-    if "," in line[:24]:
-        name, *fields = line.split(",")
-        count = 4 if "*" in name else 8
-        if len(fields) == count + 1 and not fields[-1].strip()[:1].isdigit():
-            fields.pop()
-        return name.strip().upper(), fields + [""] * (-len(fields) % count if fields else count)
-    if "\t" in line:
-        line = line.expandtabs(8)
-    name = line[:8].strip().upper()
-    if "*" in name:
-        return name, [line[8:24], line[24:40], line[40:56], line[56:72]]
-    return name, [line[8:16], line[16:24], line[24:32], line[32:40], line[40:48], line[48:56], line[56:64], line[64:72]]
+def _key(marker: str) -> str:
+    return marker.strip().lstrip("+*").strip().upper()

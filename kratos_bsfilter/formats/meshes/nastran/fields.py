@@ -1,0 +1,80 @@
+"""The fields of a line, small, large or free, and what they hold."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ...._arrays import Bools, Ints
+
+Spans = list[tuple[int, int]]  # ranges of ids, with both ends
+_BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
+_DATUM = re.compile(r"[-.\d]|\+\d*\.|THRU|=", re.IGNORECASE)
+
+
+def split(line: str) -> tuple[str, list[str], str]:
+    """The first field, the data fields, and the marker of a continuation."""
+    if "," in line[:72]:
+        name, *fields = line.split(",")
+        count, marker = 4 if "*" in name else 8, ""
+        while len(fields) > count + 1 and not fields[-1].strip():
+            fields.pop()
+        if len(fields) == count + 1 and not _DATUM.match(fields[-1].strip()):
+            marker = fields.pop()
+        return name.strip().upper(), fields + [""] * (-len(fields) % count), marker
+    if "\t" in line:
+        line = line.expandtabs(8)
+    name = line[:8].strip().upper()
+    if "*" in name:
+        return name, [line[8:24], line[24:40], line[40:56], line[56:72]], line[72:80]
+    fields = [line[8:16], line[16:24], line[24:32], line[32:40], line[40:48], line[48:56], line[56:64], line[64:72]]
+    return name, fields, line[72:80]
+
+
+def real(field: str) -> float:
+    """Nastran may leave out the E of an exponent. A blank is 0."""
+    try:
+        return float(field)
+    except ValueError:
+        return float(_BARE_EXPONENT.sub("E", field.strip().upper().replace("D", "E")) or 0)
+
+
+def identifier(field: str) -> int:
+    if not 0 < (number := int(field)) < 2**62:
+        raise ValueError
+    return number
+
+
+def components(field: str) -> Bools:
+    if not set(digits := field.strip().lstrip("0")) <= set("123456"):
+        raise ValueError
+    return np.array([each in digits for each in "123456"])
+
+
+def digits(marked: Bools) -> str:
+    return "".join(str(each + 1) for each in np.flatnonzero(marked))
+
+
+def spans(fields: Iterable[str]) -> Spans:
+    found: Spans = []
+    words = (word for each in fields if (word := each.strip().upper()) not in ("", "0"))
+    for word in words:
+        if word == "THRU" and found:
+            first, last = sorted((found.pop()[0], identifier(next(words, ""))))
+            found.append((first, last))
+        else:
+            found.append((number := identifier(word), number))
+    return found
+
+
+def places_within(ascending: Ints, ranges: Spans) -> tuple[Ints, Ints]:
+    """The places of the ids that each range has, and that range. Nastran skips ids that do not exist."""
+    firsts, lasts = np.array(ranges, np.int64).reshape(-1, 2).T
+    starts = np.searchsorted(ascending, firsts)
+    counts = np.searchsorted(ascending, lasts, "right") - starts
+    owners = np.repeat(np.arange(len(ranges)), counts)
+    return np.arange(len(owners)) + (starts - np.cumsum(counts) + counts)[owners], owners
+
+
+def within(ascending: Ints, ranges: Spans) -> Ints:
+    return ascending[np.unique(places_within(ascending, ranges)[0])]
