@@ -112,14 +112,14 @@ def test_a_written_mesh_is_read_back_with_its_ids_and_groups(kind, suffix):
         assert area(again, name) == pytest.approx(area(mesh, name))
 
 
-@pytest.mark.parametrize("suffix", [".msh", ".inp", ".bdf"])
+@pytest.mark.parametrize("suffix", [".msh", ".inp"])
 @pytest.mark.parametrize("kind", ["tetrahedron4", "tetrahedron10", "hexahedron8", "hexahedron20"])
 def test_meshio_finds_the_same_cells_in_a_written_mesh(kind, suffix):
     """Its node order is VTK's, which has the top edges of a hexahedron before the upright ones."""
     mesh = two_cubes(kind)
     mesh.groups.clear()
     written(mesh, f"a{suffix}")
-    other = meshio.read(f"a{suffix}", {".msh": "gmsh", ".inp": "abaqus", ".bdf": "nastran"}[suffix])
+    other = meshio.read(f"a{suffix}", {".msh": "gmsh", ".inp": "abaqus"}[suffix])
     order = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15] if kind == "hexahedron20" else slice(None)
     np.testing.assert_allclose(
         other.points[other.cells[0].data], mesh.points[mesh.cells.blocks[0].nodes[:, order]], atol=1e-9

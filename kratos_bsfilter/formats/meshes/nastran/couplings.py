@@ -1,5 +1,7 @@
 """Rigid elements, RBE3 and multipoint constraints."""
 
+import re
+
 import numpy as np
 
 from ...._arrays import Bools, Ints
@@ -26,9 +28,8 @@ def read_couplings(deck: Deck) -> None:
 
 def thermal_fields(card: Card) -> int:
     """Where the fields of an RBE2's or an RBE3's thermal expansion start."""
-    words = [card.word(index) for index in range(len(card.fields))]
-    ends = (index for index, word in enumerate(words) if (word == "ALPHA" if card.name == "RBE3" else "." in word))
-    return next(ends, len(words))
+    pattern = re.compile("ALPHA" if card.name == "RBE3" else r"[.E+-]")
+    return next((index for index in range(3, len(card.fields)) if pattern.search(card.word(index))), len(card.fields))
 
 
 def _coupling(deck: Deck, card: Card, kind: str, reference: int, ids: Ints, marks: Bools) -> Coupling:

@@ -11,6 +11,7 @@ from ..problem import Omission, Origin, Support, System
 from .cards import Card, Unsupported
 from .deck import Deck
 from .fields import Spans, components, digits, spans, within
+from .rims import rim
 from .sets import Names
 
 
@@ -52,7 +53,7 @@ def by_components(held: Held) -> Iterator[tuple[Bools, Ints]]:
 def supports(deck: Deck, held: Held, name: str, origin: Origin, label: int = 0) -> list[Support]:
     columns = [deck.with_middles(held.ids[own], held.values[own, index]) for index, own in enumerate(held.marks.T)]
     held = joined([Held.of(ids, np.arange(6) == e, values[:, None]) for e, (ids, values) in enumerate(columns)])
-    kinds = list(by_components(held))
+    kinds = [(marks, _with_rim(deck, held, marks, places)) for marks, places in by_components(held)]
     return [
         Support(
             name=f"{name}_{digits(marks)}" if len(kinds) > 1 else name,
@@ -60,10 +61,19 @@ def supports(deck: Deck, held: Held, name: str, origin: Origin, label: int = 0) 
             label=label,
             node_ids=held.ids[places],
             held=marks,
-            values=held.values[places],
+            values=held.values[places] * marks,
         )
         for marks, places in kinds
     ]
+
+
+def _with_rim(deck: Deck, held: Held, marks: Bools, places: Ints) -> Ints:
+    """Without it, new nodes beside the rim would be free."""
+    has_more = held.marks[:, marks].all(axis=1) & held.marks[:, ~marks].any(axis=1)
+    if not has_more.any():
+        return places
+    own, other = np.searchsorted(held.ids, rim(deck, held.ids[places], held.ids[has_more])).T
+    return np.union1d(places, other[(held.values[own] == held.values[other])[:, marks].all(axis=1)])
 
 
 def listed_nodes(deck: Deck, ranges: Spans) -> Ints:
