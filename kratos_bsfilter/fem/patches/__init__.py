@@ -1,0 +1,1 @@
+"""Finds planes, cylinders, lines and circles in a mesh."""
