@@ -7,23 +7,31 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._arrays import Ints
+from ..._arrays import Ints, members_of
 from ...fem.elements import ELEMENTS
 from ..mdpa.text import as_plain_text
 from . import orders
-from .grouped import Draft, Rows
+from .grouped import Draft, Members, Rows, unused_name
 from .text import Source, decoded
 
-_POINT = 15
+POINT = 15
+OWN_COMMENT = b"Written by kratos-bsfilter. A physical group without a name holds the cells that are in no other."
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+(\d+)[ \t]*\r?\n")
-_NAME = re.compile(rb'^\s*(\d)\s+(\d+)\s+"(.*)"', re.MULTILINE)
+_NAME = re.compile(rb'^[ \t]*(?:([0-3])[ \t]+)?-?(\d{1,10})[ \t]+(?:"(.*)"|([^\s"]+)[ \t\r]*$)', re.MULTILINE)
 _UNNAMED = ("point", "curve", "surface", "volume")
+_FARTHEST = 1e50  # Only damage gives more, and volumes would overflow.
 _SAVE_AGAIN = "Save the mesh again."
 
 
 class _CutShort(Exception):
     pass
+
+
+def _whole(values: np.ndarray) -> Ints:
+    if values.dtype.kind == "f" and not ((np.abs(values) < 2**53) & (values == np.floor(values))).all():
+        raise _CutShort
+    return values.astype(np.int64, copy=False)
 
 
 class _Text:
@@ -40,14 +48,14 @@ class _Text:
         if len(values) != count:
             raise _CutShort
         self._taken += count
-        return values if kind == "real" else values.astype(np.int64, copy=False)
+        return values if kind == "real" else _whole(values)
 
     def count_line(self) -> int:
         return int(self.take("int", 1)[0])
 
     def nodes(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
         rows = self.take("real", count * (1 + width)).reshape(count, 1 + width)
-        return rows[:, 0], rows[:, 1:4]
+        return _whole(rows[:, 0]), rows[:, 1:4]
 
 
 class _Binary:
@@ -69,7 +77,7 @@ class _Binary:
         return self._take(self._types[kind], count).astype(float if kind == "real" else np.int64)
 
     def count_line(self) -> int:
-        if not (line := re.compile(rb"\s*(\d+)\r?\n").match(self._data, self.position)):
+        if not (line := re.compile(rb"\s*(\d{1,18})\r?\n").match(self._data, self.position)):
             raise _CutShort
         self.position = line.end()
         return int(line[1])
@@ -100,7 +108,7 @@ class _Reader:
         order = ">" if source.data[header.end() : header.end() + 4] == b"\0\0\0\1" else "<"
         codes = {"int": "i4", "size": "u4" if header[3] == b"4" else "u8", "real": "f8"}
         self._types = {kind: np.dtype(order + code) for kind, code in codes.items()}
-        self._names: dict[tuple[int, int], str] = {}
+        self._names: dict[tuple[int | None, int], str] = {}  # Version 2.0 gives no dimension.
         self._physicals: dict[tuple[int, int], list[int]] = {}  # of each entity
         self._members: dict[tuple[int, int], list[Rows | Ints]] = defaultdict(list)  # of each physical group
 
@@ -116,11 +124,43 @@ class _Reader:
                 raise self._source.error(section.end() - 1, message) from None
         if data[position:].strip(b" \t\r\n\x1a"):
             raise self._source.error(position + 1, f"Text stands outside of any section. {_SAVE_AGAIN}")
-        for (dim, tag), members in sorted(self._members.items()):
-            group = self._draft.groups[self._names.get((dim, tag)) or f"{_UNNAMED[dim]}_{tag}"]
-            group.cells += [each for each in members if isinstance(each, Rows)]
-            group.nodes += [each for each in members if not isinstance(each, Rows)]
+        self._draft.points = [np.where(np.abs(each) < _FARTHEST, each, np.nan) for each in self._draft.points]
+        self._add_groups(is_own=OWN_COMMENT in data[self._start : self._start + 200])
         return self._draft
+
+    def _add_groups(self, is_own: bool) -> None:
+        """A physical group is known by its dimension and its tag. In our own files, the tag suffices."""
+        named: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        for dim, tag in sorted(self._members):
+            if name := self._names.get((dim, tag)) or self._names.get((None, tag)):
+                named[name].append((dim, tag))
+            elif not is_own:
+                named[self._unused(f"{_UNNAMED[dim]}_{tag}")].append((dim, tag))
+        for name, keys in named.items():
+            if len(keys) == 1 or is_own:
+                self._add_group(name, keys)
+            else:
+                self._add_namesakes(name, keys)
+
+    def _add_namesakes(self, name: str, keys: list[tuple[int, int]]) -> None:
+        """A body and a face of it are hardly meant as one, unless they share their tag too."""
+        dims, tags = zip(*keys, strict=True)
+        is_one = len(set(dims)) == 1 or len(set(tags)) == 1 or max(dims) < max(self._members)[0]
+        if is_one:
+            self._add_group(name, keys)
+        parts = [self._unused(f"{name}_{_UNNAMED[dim]}" + f"_{tag}" * (dims.count(dim) > 1)) for dim, tag in keys]
+        for part, key in zip(parts, keys, strict=True):
+            self._add_group(part, [key])
+        whole = f', and "{name}" is all of them together' * is_one
+        self._draft.notes.append(f'{len(keys)} physical groups are named "{name}". They are {", ".join(parts)}{whole}.')
+
+    def _unused(self, name: str) -> str:
+        return unused_name(name, self._names.values())
+
+    def _add_group(self, name: str, keys: list[tuple[int, int]]) -> None:
+        members = [each for key in keys for each in self._members[key]]
+        nodes = [each for each in members if not isinstance(each, Rows)]
+        self._draft.groups[name] = Members(nodes, [each for each in members if isinstance(each, Rows)])
 
     def _read_section(self, name: str, start: int) -> int:
         data, end_mark = self._source.data, f"$End{name}".encode()
@@ -141,7 +181,8 @@ class _Reader:
             )
             end = -1 if len(text.rest("real")) else end
         elif name == "PhysicalNames":
-            self._names |= {(int(dim), int(tag)): decoded(word) for dim, tag, word in _NAME.findall(data, start, end)}
+            for dim, tag, quoted, bare in _NAME.findall(data, start, end):
+                self._names[int(dim) if dim else None, int(tag)] = decoded(quoted or bare)
         if end < 0:
             raise _CutShort
         return end + len(end_mark)
@@ -161,7 +202,7 @@ class _Reader:
                     parent_dim = int(values.take("int", 2)[0])
                     listed()
                 values.take("real", 6 if dim or self._version < 4.1 else 3)
-                physicals = [abs(each) for each in listed()]
+                physicals = [abs(each) for each in listed()]  # The sign is an orientation.
                 self._physicals[dim, tag] = physicals if parent_dim == dim else []  # A cut inherits its body's.
                 if dim:
                     listed()
@@ -176,6 +217,8 @@ class _Reader:
 
     def _nodes(self, values: _Values) -> None:
         for dim, _, is_parametric, count in self._blocks(values):
+            if not 0 <= dim <= 3 or is_parametric not in (0, 1):
+                raise _CutShort
             if self._version >= 4.1:
                 width, ids = 3 + dim * is_parametric, values.take("size", count)
                 self._draft.add_nodes(ids, values.take("real", count * width).reshape(count, width)[:, :3])
@@ -187,6 +230,9 @@ class _Reader:
             width = 1 + self._node_count(kind)
             rows = values.take("size" if self._version >= 4.1 else "int", count * width).reshape(count, width)
             members = self._add(kind, rows[:, 0], rows[:, 1:])
+            if self._physicals and (dim, entity) not in self._physicals:
+                note = f"Some elements are in no group, since $Entities lacks their entity {entity}."
+                self._draft.notes += [note] * (not self._draft.notes)
             for tag in self._physicals.get((dim, entity), ()):
                 self._members[dim, tag].append(members)
 
@@ -200,36 +246,39 @@ class _Reader:
             head = values.rest("int")[:3].tolist()
             kind, tag_count = head[0 if self._is_binary else 1], head[2]
             width = 1 + tag_count + self._node_count(kind)
+            if not 0 <= tag_count < len(values.rest("int")) or (self._is_binary and head[1] < 1):
+                raise _CutShort
             if not self._is_binary:
                 rows = np.delete(_run(values, width + 2, slice(1, 3), left), (1, 2), axis=1)
             elif head[1] == 1:  # gmsh itself heads each row.
                 rows = _run(values, width + 3, slice(0, 3), left)[:, 3:]
             else:
                 rows = values.take("int", 3 + head[1] * width)[3:].reshape(-1, width)
-            if tag_count < 0 or not len(rows):
+            if not len(rows):
                 raise _CutShort
-            tags = rows[:, 1] if tag_count else 0 * rows[:, 0]
+            tags = np.abs(rows[:, 1]) if tag_count else 0 * rows[:, 0]
             tables[kind].append(np.column_stack([tags, rows[:, 0], rows[:, 1 + tag_count :]]))
             left -= len(rows)
         for kind, parts in tables.items():
             rows = np.vstack(parts)
             members = self._add(kind, rows[:, 1], rows[:, 2:])
-            for tag in np.setdiff1d(rows[:, 0], [0]).tolist():
+            tags = np.setdiff1d(rows[:, 0], [0])
+            for tag, own in zip(tags.tolist(), members_of(rows[:, 0], tags), strict=True):
                 if isinstance(members, Rows):
-                    self._members[members.element.dim, tag].append(members.select(rows[:, 0] == tag))
+                    self._members[members.element.dim, tag].append(members.select(own))
                 else:
-                    self._members[0, tag].append(members[rows[:, 0] == tag])
+                    self._members[0, tag].append(members[own])
 
     def _node_count(self, kind: int) -> int:
-        if kind != _POINT and kind not in orders.GMSH_TYPES:
+        if kind != POINT and kind not in orders.GMSH_TYPES:
             raise self._draft.error(
                 f"Kratos has no element for gmsh's type {kind}. Mesh with order 1 or 2, "
                 "and for prisms and pyramids with Mesh.SecondOrderIncomplete = 1."
             )
-        return 1 if kind == _POINT else ELEMENTS[orders.GMSH_TYPES[kind]].node_count
+        return 1 if kind == POINT else ELEMENTS[orders.GMSH_TYPES[kind]].node_count
 
     def _add(self, kind: int, ids: Ints, nodes: Ints) -> Rows | Ints:
-        if kind == _POINT:
+        if kind == POINT:
             return nodes.ravel()
         element = ELEMENTS[orders.GMSH_TYPES[kind]]
         self._draft.cells.append(Rows(element, ids, nodes[:, orders.from_file(element, orders.GMSH)]))
