@@ -123,6 +123,13 @@ def test_cards_that_cannot_follow_are_named():
     assert "CONM2,91" in text and [each.origin.card for each in read(text).problem.omissions] == ["CONM2"]
 
 
+def test_a_mass_whose_node_has_gone_is_named():
+    old = read(text := deck([*BLOCK.clamped, ["CONM2", 91, 15, "", 1.0], ["FORCE", 2, 45, "", 1.0, 1.0]]))
+    new = remeshed(old, "hexahedron8", (2, 2, 2))
+    assert b"CONM2,91" in b"".join(nastran.rewrite(Path("a.bdf"), text.encode(), old, new))
+    assert new.notes == ["The new mesh lacks node 15. Give each CONM2 there another one."]
+
+
 @pytest.mark.skipif("PYNASTRAN_PYTHON" not in os.environ, reason="PYNASTRAN_PYTHON names no Python with pyNastran")
 def test_pynastran_reads_and_cross_references_the_decks():
     texts = [rewritten(bracket_deck(), "tetrahedron10")[2], rewritten(sheet_deck(), "triangle6")[2]]

@@ -14,7 +14,7 @@ _DATUM = re.compile(r"[-.\d]|\+\d*\.|THRU|=", re.IGNORECASE)
 
 def split(line: str) -> tuple[str, list[str], str]:
     """The first field, the data fields, and the marker of a continuation."""
-    if "," in line[:72]:
+    if "," in line and len(line.partition(",")[0].strip()) <= 8:
         name, *fields = line.split(",")
         count, marker = 4 if "*" in name else 8, ""
         while len(fields) > count + 1 and not fields[-1].strip():
@@ -77,4 +77,8 @@ def places_within(ascending: Ints, ranges: Spans) -> tuple[Ints, Ints]:
 
 
 def within(ascending: Ints, ranges: Spans) -> Ints:
-    return ascending[np.unique(places_within(ascending, ranges)[0])]
+    apart: Spans = []  # so that ranges that overlap cost nothing
+    for first, last in sorted(ranges):
+        if not apart or last > apart[-1][1]:
+            apart.append((max(first, apart[-1][1] + 1) if apart else first, last))
+    return ascending[places_within(ascending, apart)[0]]

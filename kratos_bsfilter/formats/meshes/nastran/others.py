@@ -11,7 +11,6 @@ from .cards import Card
 from .couplings import COUPLINGS
 from .deck import Deck
 from .elements import Batch
-from .fields import within
 from .grids import SYSTEMS
 from .loads import FORCES, PRESSURES
 from .sets import SETS
@@ -79,8 +78,7 @@ def read_others(deck: Deck) -> None:
         elif name not in _READ | known.HARMLESS | known.OTHER_LOADS | known.OTHER_SUPPORTS:
             deck.omit(cards[0], known.reason(name))
     for name, parts in nodes.items():
-        used = within(deck.grids.ids, [(each, each) for each in np.unique(np.concatenate(parts)).tolist()])
-        if len(used):
+        if len(used := np.intersect1d(deck.grids.ids, np.concatenate(parts))):
             deck.problem.attached.append(OnNodes(name=f"{name.lower()}_nodes", origin=origins[name], node_ids=used))
     deck.problem.other_element_ids = np.unique(_ids(ids))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Bools, Floats, Ints
 from ....fem.elements import Element, element_with
 from ....fem.mesh import Block, Cells
 from ....fem.topology import set_keys
@@ -61,9 +61,13 @@ class Pressures:
         order = np.argsort(ids, kind="stable")
         return ids[order], batches[order], places[order]
 
+    @cached_property
+    def _is_of_part(self) -> Bools:
+        return np.any([np.isin(self._deck.grids.ids, each.cells.nodes) for each in self._deck.part], axis=0)
+
     def _faces(self, own: Set, card: Card) -> list[_Face]:
-        if self._deck.draft.plane:
-            raise Unsupported("a plane model takes no load on its faces")
+        if self._deck.draft.plane or self._deck.dim < 2:
+            raise Unsupported("only solids and shells take loads on their faces")
         if card.name == "PLOAD":
             corners = ring([card.id(index) for index in (2, 3, 4, 5) if index < 5 or card.integer(5)])
             return [self._face(own, card, corners, 0, False)]
@@ -96,17 +100,18 @@ class Pressures:
     def _face(self, own: Set, card: Card, corners: list[int], element_id: int, is_of_solid: bool) -> _Face:
         if len(set(corners)) < 3 or not all(0 < each <= _LARGEST_ID for each in corners):
             raise Unsupported("its nodes name no face of an element")
-        points = self._deck.grids.at(corners)
+        if not self._is_of_part[places := self._deck.grids.places(corners)].all():
+            raise Unsupported("it acts on a face that the part lacks")
         if card.name != "PLOAD4":
             return _Face(card, corners, element_id, is_of_solid, [0, 0, 0, card.real(1)])
-        pressure = card.real(2)
-        if len(given := {card.real(3 + index, pressure) for index in range(len(corners) - 1)} | {pressure}) > 1:
-            pressure = (pressure + sum(card.real(3 + e, pressure) for e in range(len(corners) - 1))) / len(corners)
-        if len(given) > 1 and not own.notes:
+        given = [card.real(2 + index, card.real(2)) for index in range(len(corners))]
+        pressure = given[0] if len(set(given)) == 1 else sum(given) / len(given)
+        if len(set(given)) > 1 and not own.notes:
             own.notes.append(f"Where a PLOAD4 of set {card.id()} differs between a face's corners, the mean is taken.")
         if not any(direction := card.reals(9)):
             return _Face(card, corners, element_id, is_of_solid, [0, 0, 0, pressure])
-        axes = self._deck.grids.frame(card.integer(8)).directions(points.mean(axis=0)[None])[0]
+        centre = self._deck.grids.points[places].mean(axis=0)
+        axes = self._deck.grids.frame(card.integer(8)).directions(centre[None])[0]
         return _Face(
             card, corners, element_id, is_of_solid, [*pressure * (direction @ axes) / np.hypot.reduce(direction), 0]
         )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...._arrays import Ints
-from ....errors import MeshError
+from ....errors import MeshError, listing
 from ..carrying import Carrier
 from ..grouped import GroupedMesh, counted
 from ..problem import Coupling, Entry, Equations, FaceLoad, NodalLoad, Support
@@ -31,6 +31,8 @@ def rewrite(path: Path, data: bytes, old: GroupedMesh, new: GroupedMesh) -> Iter
     refuse(new, ".bdf", "hexahedron27")
     if max(new.node_ids.max(), new.cell_ids.max()) > bulk.LARGEST_ID:
         raise MeshError("The new mesh has ids of more than Nastran's eight digits. Renumber the deck's mesh from 1.")
+    if not old.problem or any(each.origin.card == "ids" for each in old.problem.omissions):
+        raise MeshError(f'The cards of "{path}" cannot follow the mesh, since its ids repeat. Renumber its mesh.')
     return _Rewriter(Reading(path, data), old, new).text()
 
 
@@ -121,13 +123,13 @@ class _Rewriter:
             elif family in ("SPC", "SPCD"):
                 held = [self._carried(each) for each in entries if isinstance(each, Support) and len(each.node_ids)]
                 self._replace([each.row for each in cards], bulk.supports(number, held, family) if held else ())
-            elif all(each.group for each in entries if isinstance(each, FaceLoad)):
+            else:
                 self._replace([each.row for each in cards], (text for e in entries for text in self._cards(number, e)))
 
     def _cards(self, number: int, entry: Entry) -> Iterator[bytes]:
         if isinstance(entry, NodalLoad):
             yield from bulk.forces(number, self._carried(entry))
-        elif isinstance(entry, FaceLoad):
+        elif isinstance(entry, FaceLoad) and entry.group:
             yield from bulk.pressures(number, self._new, self._carried(entry))
         elif isinstance(entry, Equations):
             for each in (self._carried(entry), *self._carried.added_equations(entry, self._problem)):
@@ -157,8 +159,18 @@ class _Rewriter:
         notes += [text for own in deck.sets["LOAD"].values() for text in own.notes]
         if any("".join(card.fields).strip("0. ") for card in deck.elements.options.values()):
             notes.append("The shells are written without their own material directions, offsets and thicknesses.")
+        omissions = [*self._problem.omissions, *(each for own in deck.sets["LOAD"].values() for each in own.omissions)]
+        for origin, reason, _ in dict.fromkeys(each for each in omissions if each.origin.card in PRESSURES):
+            notes.append(f"Check the {origin.card} in {origin.place}: {reason}.")
         if not self._is_remeshed:
             return
+        for entry in self._problem.attached:
+            if gone := np.setdiff1d(entry.node_ids[entry.node_ids > 0], self._new.node_ids).tolist():
+                user = entry.origin.card or "rigid element"
+                notes.append(f"The new mesh lacks {listing('node', gone)}. Give each {user} there another one.")
+        has_rules = any(card.word(3) or card.word(5) for card in deck.named("PSOLID"))
+        if has_rules and {each.element for each in self._new.cells} != {each.element for each in self._old.cells}:
+            notes.append("The elements are of another type now. Check that IN and ISOP of each PSOLID suit it.")
         followed = {*deck.taken, *(each.source.row for each in self._reading.listings if isinstance(each.source, Card))}
         safe = GENERAL | known.MESHLESS | {"PLOTEL", *known.ELEMENTS, *COUPLINGS} - {"CWELD", "CFAST", "CSEAM"}
         names = [

@@ -95,7 +95,7 @@ class Names:
     def _listing(self, source: Card | Command, number: int, kind: str, ranges: Spans, suffix: str = "") -> Listing:
         deck, name = self._deck, self.of("set", number) + suffix
         if kind == NODES:
-            name = self.add(name, deck.with_middles(within(deck.grids.ids, ranges))[0])
+            name = self.add(name, deck.with_middles(np.unique(within(deck.grids.ids, ranges)))[0])
         else:
             ids = within(deck.element_ids, ranges)
             name = self.add(name, cells=[each.cells.select(np.isin(each.cells.ids, ids)) for each in deck.batches])

@@ -114,7 +114,9 @@ class _Writer:
             if self._is_new(load):
                 self._sets += self._load(self._numbers[load], load)
             factors[self._numbers[load]] += factor
-        if factors and self._is_new(number):
+        if list(factors.values()) == [1]:
+            lines.append(f"  LOAD = {next(iter(factors))}")
+        elif factors and self._is_new(number):
             terms = (each for part, factor in factors.items() for each in (factor, part))
             self._sets.append(card("LOAD", self._numbers[number], 1.0, *terms))
             lines.append(f"  LOAD = {self._numbers[number]}")
