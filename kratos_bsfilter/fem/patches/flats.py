@@ -7,6 +7,7 @@ from ..geometry import lengths, unit
 from ..topology import groups
 from .triangles import SHARP, Straight, Triangles, sums
 
+BY_CHANCE = 6  # So many triangles of a curved face may lie in one plane.
 _COPLANAR = np.radians(1)
 _FACETED = np.radians(35)
 _WIDER = 1.7
@@ -28,12 +29,13 @@ def flats(surface: Triangles, rounding: float) -> list[Straight]:
     moments = np.einsum("tcx,tcy->txy", corners, corners) + np.einsum("tx,ty->txy", *[corners.sum(axis=1)] * 2)
     spreads = sums(patch, areas[:, None, None] * moments) / area[:, None, None]  # 12 times the covariance
 
-    is_flat = (roughness < rounding / 2) & ~_are_facets(surface, patch, spreads, roughness)
+    noise = np.where(np.bincount(patch) > BY_CHANCE, roughness, rounding)
+    is_flat = (roughness < rounding / 2) & ~_are_facets(surface, patch, spreads, noise)
     found = np.flatnonzero(is_flat)
     return [Straight(own, normals[e], area[e]) for e, own in zip(found, members_of(patch, found), strict=True)]
 
 
-def _are_facets(surface: Triangles, patch: Ints, spreads: Floats, roughness: Floats) -> Bools:
+def _are_facets(surface: Triangles, patch: Ints, spreads: Floats, noise: Floats) -> Bools:
     """A patch that goes on smoothly is a flat only if it is wider there than a cell, or than what follows it."""
     rows, sides = np.nonzero((patch[surface.neighbours] != patch[:, None]) & (np.abs(surface.bends) < SHARP))
     others, along, bends = surface.neighbours[rows, sides], surface.sides[rows, sides], surface.bends[rows, sides]
@@ -50,7 +52,7 @@ def _are_facets(surface: Triangles, patch: Ints, spreads: Floats, roughness: Flo
     total, counts = np.bincount(own, length, len(spreads)), np.bincount(patch)
     width, other_width, height = widths(rows), widths(others), 2 * surface.areas[rows] / length
     is_wide = (width > _WIDER * height) | ((width > _WIDER * other_width) & (counts[own] > 1))
-    is_wide &= np.abs(surface.rises[rows, sides]) > 10 * roughness[own]  # Else it may be as curved as what follows.
+    is_wide &= np.abs(surface.rises[rows, sides]) > 10 * noise[own]  # Else it may be as curved as what follows.
     is_facet = (total > 0) & (share(is_wide) < 0.7)
 
     # Facets that were meshed finer are wide too, but stand in a row of equals.

@@ -8,7 +8,7 @@ from ..._arrays import Floats, Ints
 from ...fem.geometry import lengths
 from ...fem.mesh import Cells
 from ...fem.patches.bores import bores
-from ...fem.patches.flats import flats
+from ...fem.patches.flats import BY_CHANCE, flats
 from ...fem.patches.outlines import round_holes, straight_edges
 from ...fem.patches.triangles import Triangles
 from .grouped import Group, GroupedMesh, unused_name
@@ -16,7 +16,6 @@ from .groups import Groups
 
 _ROUNDED = 2e-5  # of the largest coordinate
 _MOST_ROUNDING = 2e-4  # of the part's diagonal
-_BY_CHANCE = 6  # So many triangles of a bore may lie in one plane.
 _SAME_SIZE = 5e-3
 _SAME_PLACE = 2e-3  # of the part's diagonal
 
@@ -40,7 +39,7 @@ def suggested(mesh: GroupedMesh) -> dict[str, tuple[Group, str]]:
     sides, holes = surface, []
     if mesh.cells.dim == 3:
         for flat in planes:
-            is_free[flat.members] = len(flat.members) <= _BY_CHANCE
+            is_free[flat.members] = len(flat.members) <= BY_CHANCE
         holes = bores(triangles, is_free, rounding)
     elif groups.boundary:
         sides = _Sides(mesh, groups.boundary, rounding)
