@@ -98,13 +98,17 @@ class Limiter(Listener):
         return factor
 
     @property
+    def remedy(self) -> str:
+        return self._watch.remedy
+
+    @property
     def stop_reason(self) -> str | None:
         if self.share > 0 or not self.may_end_run:
             return None
-        advice = "; remesh it to go further" if self.holds_cells else ""
+        advice = f"; remesh it to go further.{self.remedy}" if self.holds_cells else "."
         return (
             f"The mesh guard ended the optimization: any useful step would {self.obstacle}. "
-            f"The last design is valid{advice}."
+            f"The last design is valid{advice}"
         )
 
     def iteration_starts(self, number: int) -> None:

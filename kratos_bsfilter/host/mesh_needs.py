@@ -14,7 +14,7 @@ from ..formats import meshes
 from ..formats.mdpa import Entities, Mdpa
 from ..formats.meshes import GroupedMesh
 from ..meshing.remesh.distortion import Distortion
-from ..meshing.remesh.meaning import Needs
+from ..meshing.remesh.meaning import Needs, splitting_remedy
 from ..meshing.remesh.remesher import Remesher, Stage
 from . import model, versions
 from .inputs import Inputs
@@ -41,6 +41,12 @@ def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | 
     cells = Cells(*(Block(shape, np.searchsorted(source.node_ids, each.nodes), each.ids) for each, shape in shaped))
     cells = cells.of_dim(max(cells.dim, 2))
     return Distortion.of(stage.reference, source.points, cells, _is_planar(inputs, root_name)) if cells else None
+
+
+def remedy_of(inputs: Inputs, root_names: Sequence[str]) -> str:
+    """As a `MeshWatch` words it, for a case that need not be set up."""
+    listed = (each for name in root_names for mesh in inputs.meshes_of(name)[:1] for each in mesh.entities)
+    return splitting_remedy([shape for each in listed if len(each.ids) and (shape := shape_of(each))])
 
 
 def _is_planar(inputs: Inputs, root_name: str) -> bool:

@@ -1,6 +1,7 @@
 """The cells whose quality counts in a Kratos model."""
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..fem.mesh import Cells
 from ..fem.topology import distinct
 from ..meshing.guard import Worst, worst_of
 from ..meshing.remesh.distortion import Distortion, Grade, Wear
-from ..meshing.remesh.meaning import MESHABLE
+from ..meshing.remesh.meaning import MESHABLE, splitting_remedy
 from . import model
 
 _log = logging.getLogger(__name__)
@@ -52,6 +53,10 @@ class MeshWatch:
         """Whether all cells are of a type that can be remeshed."""
         return all(block.element.name in MESHABLE for block in self.cells)
 
+    @property
+    def remedy(self) -> str:
+        return remedy_for([self])
+
     def worst(self) -> Worst | None:
         points = self.points()
         return worst_of(points, self.cells, self.is_planar) if self.cells else None
@@ -67,6 +72,10 @@ class MeshWatch:
     def warn_of_distortion(self, host_can_remesh: bool) -> None:
         """At the end of a run. A script's own has no other check of its figures."""
         if (distortion := self.distortion()) and (
-            warning := distortion.warning(host_can_remesh and self.has_simplices)
+            warning := distortion.warning(host_can_remesh and self.has_simplices, self.remedy)
         ):
             _log.warning(warning)
+
+
+def remedy_for(watches: Iterable[MeshWatch]) -> str:
+    return splitting_remedy([block.element for each in watches for block in each.cells])

@@ -103,7 +103,7 @@ class MeshSpace(ABC):
         for watch in self._watches:
             least_kept = _LEAST_KEPT if watch.has_simplices else 0.0
             if (distortion := watch.distortion()) and (excess := distortion.excess(least_kept, _MOST_GROWTH)):
-                return f"{_POOR_MESH}: {excess}."
+                return f"{_POOR_MESH}: {excess}.{watch.remedy}"
         return None
 
     def admit(self, motion: Floats, here: Responses, is_equality: Bools, pulls: Floats) -> Admitted:
@@ -130,7 +130,7 @@ class MeshSpace(ABC):
 
 def _obstacle(limiter: Limiter) -> str:
     if limiter.holds_cells:
-        return f"{_POOR_MESH}: a step would {limiter.obstacle}."
+        return f"{_POOR_MESH}: a step would {limiter.obstacle}.{limiter.remedy}"
     return f"More gain is barred: a step would {limiter.obstacle}."
 
 

@@ -14,6 +14,7 @@ from ..errors import BSFilterError, FieldError, SettingsError
 from ..host import patches
 from ..host.adapter import Adapter
 from ..host.events import Listener, Outcome
+from ..host.mesh_watch import remedy_for
 from ..meshing.remesh.distortion import Distortion
 from ..results.page import write_results
 from .checkpoint import CHECKPOINT, Checkpoint
@@ -135,7 +136,8 @@ class Run:
         watches = [body.watch for body in self._case.adapter.bodies]
         distortion = Distortion.worst(each.distortion() for each in watches)
         if distortion:
-            (history.distortion, history.growth), history.mesh_warning = distortion, distortion.warning()
+            history.distortion, history.growth = distortion
+            history.mesh_warning = distortion.warning(remedy=remedy_for(watches))
         with uninterrupted():
             files, record = recorder.conclude(status), recorder.record()
         try:

@@ -11,8 +11,9 @@ from ..cases.case import Case, opened
 from ..cases.finer import Finer, analyse_finer
 from ..errors import MeshError, StorageError
 from ..formats import mdpa
+from ..host.adapter import Adapter
 from ..host.events import Listener, Outcome
-from ..host.mesh_needs import distortion_of
+from ..host.mesh_needs import distortion_of, remedy_of
 from ..meshing.remesh.distortion import Distortion
 from ..meshing.remesh.remesher import Stage
 from ..results import truth
@@ -60,7 +61,9 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         rows = truth.table(history)
         width = max(len(row[0]) for row in rows)
         terminal.say("\n".join(f"  {name:<{width}}" + "".join(f"{each:>14}" for each in rest) for name, *rest in rows))
-        history.mesh_warning = truth.warning(history, case.adapter.cure_for_distortion)
+        remedy = remedy_of(case.inputs, case.adapter.root_names)
+        cure = Adapter.cure_for_distortion + remedy if remedy else case.adapter.cure_for_distortion
+        history.mesh_warning = truth.warning(history, cure)
     else:
         terminal.say(f"The design cannot be verified on a finer mesh. {history.not_verified}")
     if history.mesh_warning:

@@ -13,7 +13,7 @@ from ...meshing.guard import Worst
 from .. import patches
 from ..adapter import State
 from ..events import EndOfRun, Events, Listener, Outcome, ending_by
-from ..mesh_watch import MeshWatch
+from ..mesh_watch import MeshWatch, remedy_for
 from ..patches import Original
 from . import design, responses
 from .controls import has_our_filter, moves_mesh
@@ -97,7 +97,8 @@ class Run:
         except EndOfRun:
             self.algorithm.converged = result = True
         except DistortionError as error:
-            self.end_reason, self.algorithm.converged, result = ending_by(error), True, True
+            self.end_reason = ending_by(error) + remedy_for(self._watches.values())
+            self.algorithm.converged = result = True
             _log.warning(self.end_reason)
         for watch in self._watches.values():
             watch.warn_of_distortion(host_can_remesh=False)

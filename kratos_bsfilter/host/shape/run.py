@@ -144,7 +144,7 @@ class ShapeRun:
             self.stop_reason = str(end)
             _log.info(self.stop_reason)
         except DistortionError as error:
-            self.stop_reason = ending_by(error)
+            self.stop_reason = ending_by(error) + self.watch.remedy
             _log.warning(self.stop_reason)
         self.watch.warn_of_distortion(
             host_can_remesh=not (self.fitting and self.fitting.mapper.filter.settings.remeshing)

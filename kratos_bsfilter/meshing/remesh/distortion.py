@@ -63,13 +63,13 @@ class Distortion(NamedTuple):
             return f"its worst hundredth keeps {max(self.kept, 0):.0%} of its first quality"
         return f"an element has grown to {self.growth:.1f} times its first size" if self.growth > most_growth else None
 
-    def warning(self, can_be_remeshed: bool = False) -> str | None:
+    def warning(self, can_be_remeshed: bool = False, remedy: str = "") -> str | None:
         if (excess := self.excess(_DOUBTFUL, DOUBTFUL_GROWTH)) is None:
             return None
         cure = 'Set "remeshing" to true in the filter, or mesh' if can_be_remeshed else "Mesh"
         return (
             f"The logged figures belong to a distorted mesh: {excess}, so they may be off by more than 2%. "
-            f"{cure} the final design anew, and analyse that."
+            f"{cure} the final design anew, and analyse that.{remedy}"
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError
+from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
 from ...fem.quality import up_directions
 from ...formats.mdpa import Mdpa, ShapeOf
@@ -52,6 +53,17 @@ class Meaning(SourceMesh):
         return replace(self.mesh, facets=Layer(facets.rows[named], facets.labels[named], facets.kept[named]))
 
 
+def splitting_remedy(elements: Sequence[Element]) -> str:
+    """What to append to a message about a worn mesh. It is empty unless splitting its cells would help."""
+    dim = max((each.dim for each in elements), default=0)
+    if not (names := sorted({each.name for each in elements if each.dim == dim and each.corner_count > dim + 1})):
+        return ""
+    pieces = "tetrahedra" if dim == 3 else "triangles"
+    return (
+        f' Cells of {" and ".join(names)} cannot be remeshed: "kratos-bsfilter new ... --split" makes {pieces} of them.'
+    )
+
+
 def cells_of(source: Mdpa, shape_of: ShapeOf) -> Cells:
     """The entities of the highest dimension. Raises MeshError unless MMG can mesh them."""
     shaped = [(each, shape) for each in source.entities if len(each.ids) and (shape := shape_of(each))]
@@ -61,7 +73,7 @@ def cells_of(source: Mdpa, shape_of: ShapeOf) -> Cells:
     if len(names) != 1 or names[0] not in MESHABLE:
         raise MeshError(
             f"The mesh has {' and '.join(names) or 'no'} cells, and MMG makes only tetrahedra, "
-            "all linear or all quadratic, or linear triangles."
+            "all linear or all quadratic, or linear triangles." + splitting_remedy([shape for _, shape in top])
         )
     if foreign := [each.name for each in source.blocks if each.name in ("Mesh", "CommunicatorData") and each.children]:
         raise MeshError(f'The mesh has a block "{foreign[0]}", which cannot be carried over to another mesh.')
