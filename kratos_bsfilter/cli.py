@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted 
 _EXAMPLES = ("half_cylinder", "connector", "duct")
 _ALGORITHMS = ("gradient_projection", "quasi_newton")
 _INTERRUPTED = 130
-_NEW_EXAMPLE = "example: kratos-bsfilter new part.msh case --support bolts --load pin 0 0 -1e3 --young 7e4 --bound 2"
+_NEW_EXAMPLE = "example: kratos-bsfilter new part.inp case --bound 2; for a mesh, add --support, --load and --young"
 
 
 def _count(value: str) -> int:
@@ -44,7 +44,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=metadata.version("kratos-bsfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    _add_new(commands.add_parser("new", help="make a case of your own mesh, or list its groups", epilog=_NEW_EXAMPLE))
+    _add_new(
+        commands.add_parser(
+            "new", help="make a case of your own deck or mesh, or list what it has", epilog=_NEW_EXAMPLE
+        )
+    )
 
     example = commands.add_parser("example", help="write a complete case into a new folder")
     example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=", ".join(_EXAMPLES))
@@ -76,15 +80,20 @@ def _parser() -> argparse.ArgumentParser:
     report.add_argument("folder", type=_path, metavar="DIR", help="the results folder")
     report.set_defaults(command=_report)
 
-    export = commands.add_parser("export", help="write a run's final design, with its groups, for another program")
+    export = commands.add_parser("export", help="write a run's final design as a deck, a mesh or an STL")
     export.add_argument("folder", type=_path, metavar="DIR", help="the results folder, or the case's")
     export.add_argument("file", type=_path, metavar="FILE", help="a new .inp, .msh, .bdf or .stl")
+    export.add_argument(
+        "--content",
+        choices=("deck", "problem", "mesh"),
+        help="of an .inp or a .bdf: your own deck, the case's problem, or the mesh alone; default: the first there is",
+    )
     export.set_defaults(command=_export)
     return parser
 
 
 def _add_new(new: argparse.ArgumentParser) -> None:
-    new.add_argument("mesh", type=_path, metavar="MESH", help="gmsh .msh, Abaqus .inp, Nastran .bdf or Kratos .mdpa")
+    new.add_argument("mesh", type=_path, metavar="FILE", help="Abaqus or CalculiX .inp, Nastran .bdf, .msh or .mdpa")
     new.add_argument("folder", type=_path, metavar="DIR", nargs="?", help="must be new or empty")
     add_options(new)
     new.set_defaults(command=_new)
@@ -104,7 +113,7 @@ def _export(options: argparse.Namespace, terminal: Terminal) -> None:
     with _without_kratos_output(terminal):
         from .results.export import export
 
-        export(options.folder, options.file, terminal.say)
+        export(options.folder, options.file, terminal.say, options.content)
 
 
 def _example(options: argparse.Namespace, terminal: Terminal) -> None:

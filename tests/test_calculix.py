@@ -17,7 +17,7 @@ def exported(mesh, options):
     """The responses' final values."""
     path = new(mesh, *f"--support x0 --young 1e4 --density 2 --bound 2 --min-frequency 0.9 {options}".split())
     cases.run(path, 3, "--no-verify")
-    assert cases.command("export", path.parent, "light.inp") == 0
+    assert cases.command("export", path.parent, "light.inp", "--content", "mesh") == 0
     responses = json.loads((cases.results(path) / "summary.json").read_text("utf-8"))["responses"]
     assert responses[0]["final"] < 0.9 * responses[0]["initial"]
     return {each["name"]: each["final"] for each in responses}

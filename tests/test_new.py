@@ -222,5 +222,5 @@ def test_the_bracket_sheds_mass_along_its_stress_limit():
 def in_calculix(path):
     if not shutil.which("ccx"):
         pytest.skip("needs CalculiX's ccx: install Debian's calculix-ccx")
-    assert command("export", path.parent, "light.inp") == 0
+    assert command("export", path.parent, "light.inp", "--content", "mesh") == 0
     return calculix.analyse("light.inp", clamp="bolts", forces={"pin": (0, 0, -1000)}, young=7e4, poisson=0.3)

@@ -102,7 +102,7 @@ def static_analysis(supports: list[Json], loads: list[Json], rotations: bool) ->
     }
 
 
-def material(law: str, part: str = f"{MODEL_PART}.structure", /, **variables: float) -> Json:
+def material(law: str, part: str = f"{MODEL_PART}.structure", /, **variables: Any) -> Json:
     entry = {"constitutive_law": {"name": law}, "Variables": variables, "Tables": {}}
     return {"properties": [{"model_part_name": part, "properties_id": 1, "Material": entry}]}
 

@@ -24,6 +24,30 @@ def bodies(node_count: int, connectivities: Sequence[Ints]) -> Iterator[Ints]:
         yield order[ends[label] - sizes[label] : ends[label]]
 
 
+def are_held(
+    points: Floats, connectivities: Sequence[Ints], dofs: Bools, held: Bools, relation: sparse.csr_array | None
+) -> bool:
+    """Whether supports and ties stop each rigid motion of all bodies. `dofs` and `held` are indexed [node, component].
+
+    A motion u must be 0 where it is held, and equal relation @ u.
+    """
+    size, width, motions = np.ptp(points, axis=0).max(), dofs.shape[1], []
+    for nodes in bodies(len(points), connectivities):
+        own = np.tile(np.diag([1, 1, 1, *[1 / size] * 3]), (len(nodes), 1, 1))
+        own[:, :3, 3:] = np.cross(np.eye(3), (points[nodes] - points[nodes].mean(axis=0))[:, None] / size).swapaxes(
+            1, 2
+        )
+        own = own[:, :width, slice(None) if dofs[nodes, 2].any() else [0, 1, 5]].reshape(len(nodes) * width, -1)
+        rows = np.ravel(width * nodes[:, None] + np.arange(width))
+        motions.append(sparse.eye_array(dofs.size, format="csc")[:, rows] @ sparse.csr_array(own))
+    every = sparse.csr_array(sparse.hstack(motions))
+    broken = every[np.flatnonzero(held & dofs)]
+    if relation is not None:
+        broken = sparse.vstack([broken, (every - relation @ every)[np.flatnonzero(dofs)]])
+    stiffness = np.linalg.eigvalsh((broken.T @ broken).toarray())
+    return bool(stiffness[0] > _SHORTEST_LEVER**2 * max(stiffness[-1], 1.0))
+
+
 def free_rotations(points: Floats, held: Bools, held_axes: Bools, has_rotation_dofs: bool) -> list[Floats]:
     """The directions of the axes about which a body can turn.
 

@@ -12,9 +12,10 @@ from scipy import sparse
 from .._arrays import Floats, Ints
 from ..fem.assembly import lame_constants
 from ..fem.mesh import Block
-from .sampling import Sampled, scattered, stiffness_rule
+from .sampling import Sampled, reduced_rule, scattered, stiffness_rule
 
 SOLID, PLANE_STRESS, PLANE_STRAIN, SHELL = "solid", "plane stress", "plane strain", "shell"
+REDUCIBLE = ("hexahedron20", "quadrilateral8")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Material:
     poisson: float
     density: float
     thickness: float = 1.0  # 1 for a solid
+    is_reduced: bool = False  # The stiffness of quadratic hexahedra or quadrilaterals has two points a direction.
 
     @property
     def moduli(self) -> tuple[float, float]:
@@ -45,6 +47,7 @@ class Continuum:
 
     def __init__(self, points: Floats, block: Block, material: Material) -> None:
         self.material, self.sampled = material, Sampled(points, block, stiffness_rule(block.element))
+        self._stiff = Sampled(points, block, reduced_rule(block.element.dim)) if material.is_reduced else self.sampled
         self._lame, self._shear = material.moduli
         self._swelling = np.diag([1.0, 1.0, material.kind != PLANE_STRESS])  # the stress of a change in volume
 
@@ -65,7 +68,7 @@ class Continuum:
 
     def stiffness_slopes(self, state: Floats, others: Floats) -> Floats:
         """The derivative of wᵀ K u by the nodes' positions, for the state u and each w among the others."""
-        sampled, slopes = self.sampled, []
+        sampled, slopes = self._stiff, []
         strain = sampled.gradient_of(state[:, :3]) * (self.material.thickness * sampled.weights[..., None, None])
         turned, stress = _transposed(strain), self._law(strain)
         for other in others:

@@ -35,6 +35,10 @@ def stiffness_rule(element: Element) -> Rule:
     return element.quadrature
 
 
+def reduced_rule(dim: int) -> Rule:
+    return element_with(dim, 2**dim).quadrature
+
+
 @cache
 def extrapolation(element: Element) -> Floats:
     """From values at the stiffness rule's points to the nodes, by the richest fit that they allow."""

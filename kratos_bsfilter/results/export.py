@@ -1,64 +1,143 @@
 """Writes a run's final design for another program."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from .._archive import replacing
-from ..cases.case import working_in
-from ..errors import BSFilterError, StorageError
-from ..formats import meshes
-from ..formats.meshes.grouped import PLANE_STRAIN
-from ..host.inputs import Inputs
+from .._arrays import Ints
+from ..cases.case import opened
+from ..cases.kratos_errors import explained
+from ..cases.rehearsal import standing_in
+from ..errors import MeshError, SettingsError, StorageError
+from ..fem.mesh import Cells
+from ..formats import mdpa, meshes
+from ..formats.meshes import GroupedMesh
+from ..formats.meshes.carrying import Carrier
+from ..formats.meshes.problem import ALWAYS
+from ..formats.meshes.simplices import as_simplices
+from ..host.deck.extraction import add_problem
 from ..host.mesh_needs import read_grouped
+from ..host.soundness import is_structural
+from ..host.structural.load_cases import read_analysis, without_outputs
 from ..meshing.remesh.simplices import as_cells
 from .design import FINAL
 from .record import Record
 from .smooth_surface import PLAIN, smooth_surface
 
+DECK, PROBLEM, MESH = "deck", "problem", "mesh"
 
-def export(folder: Path, target: Path, say: Callable[[str], None]) -> None:
-    write, is_stl = meshes.writer_for(target), target.suffix.lower() == ".stl"
+
+def export(folder: Path, target: Path, say: Callable[[str], None], content: str | None = None) -> None:
+    """Without a `content`, the file has the most that it can."""
+    write, suffix = meshes.writer_for(target), target.suffix.lower()
     if target.exists():
         raise StorageError(f'"{target}" exists already, and "export" overwrites nothing. Name a new file.')
     if not target.parent.is_dir():
         raise StorageError(f'The folder "{target.parent}" does not exist. Make it, or name another.')
     source = _final_design(folder)
     mesh = read_grouped(source)
-    if mesh.plane and target.suffix.lower() == ".inp":
-        _look_up_law(mesh, source.parent)
+    if suffix in (".stl", ".msh") and content in (DECK, PROBLEM):
+        raise SettingsError(f"A {suffix} file holds no {content}. Remove --content, or write an .inp or a .bdf.")
+    if suffix == ".stl":
+        own = source.with_suffix(".stl")  # Only the run knew the limits, and which edges it had rounded.
+        data, told = own.read_bytes() if own.is_file() else b"".join(write(_smoothed(mesh))), ""
+    elif suffix == ".msh":
+        data, told = b"".join(write(mesh)), _groups(mesh)
+    else:
+        data, told = _as_deck(source, mesh, target, content)
     with replacing(target) as file:
-        if is_stl and (own := source.with_suffix(".stl")).is_file():
-            file.write(own.read_bytes())  # Only the run knew the limits, and which edges it had rounded.
-        else:
-            file.writelines(write(_smoothed(mesh) if is_stl else mesh))
+        file.write(data)
     others = [
         f'"{each.name}" is another body, and is left out.' for each in sorted(source.parent.glob(f"{FINAL}_*.mdpa"))
     ]
     for note in mesh.notes + others:
         say(f"note: {note}")
-    groups = "" if is_stl else f", and the groups {', '.join(mesh.groups) or '(none)'}"
-    say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{groups}.')
+    say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{told}.')
 
 
-def _smoothed(mesh: meshes.GroupedMesh) -> meshes.GroupedMesh:
-    points, triangles = smooth_surface(mesh.points, mesh.cells, np.zeros(len(mesh.points), bool), PLAIN)
-    return meshes.GroupedMesh(points, 1 + np.arange(len(points)), as_cells(triangles), {}, [])
+def _groups(mesh: GroupedMesh) -> str:
+    return f", and the groups {', '.join(mesh.groups) or '(none)'}"
 
 
-def _look_up_law(mesh: meshes.GroupedMesh, results: Path) -> None:
-    """An .inp tells plane strain by its elements' type, and Kratos by the law in the case's materials."""
+def _as_deck(source: Path, mesh: GroupedMesh, target: Path, content: str | None) -> tuple[bytes, str]:
+    """The file, and what it has beside the cells. Where no content was asked for, a note tells why it has less."""
+    deck, write = source.resolve().parents[1] / meshes.deck_name(target), meshes.writer_for(target)
+    if content == DECK and not deck.is_file():
+        raise StorageError(
+            f'The case has no "{deck.name}": it was not made of such a deck alone. Use --content problem.'
+        )
+    if content in (None, DECK) and deck.is_file():
+        old = read_grouped(deck)
+        assert old.problem
+        if is_bare := not any(each.supports or each.loads for each in old.problem.cases):
+            mesh.notes.append(
+                "Your file had no supports or loads, nor has this. For the case's, add --content problem."
+            )
+        try:
+            if is_bare and not old.problem.sections:  # Its types of elements then tell nothing.
+                content = MESH
+            else:
+                return _rewritten(deck, old, mesh), ", in your own deck"
+        except MeshError as error:
+            if content:
+                raise
+            mesh.notes.append(f"Your deck's own cards are not kept. {error}")
+    posed = replace(mesh, groups=dict(mesh.groups))
     try:
-        inputs = Inputs(Path(Record.load(results).history.case.rpartition("/")[2]))
-        with working_in(results.resolve().parent):
-            inputs.read_main_file()
-            inputs.read_other_files()
-    except BSFilterError:
-        mesh.notes.append("The case is not beside its results. For plane strain, replace CPS with CPE in the file.")
-        return
-    if any(each.key == "constitutive_law" and "PlaneStrain" in str(each.content) for each in inputs.blocks):
-        mesh.plane = PLANE_STRAIN
+        _add_problem_of_case(posed, source)
+        if content != MESH and posed.problem:
+            return b"".join(write(posed)), f", the complete problem{_groups(mesh)}"
+    except (RuntimeError, OSError) as error:  # Kratos' own errors too
+        if content == PROBLEM:
+            raise
+        if not content:
+            mesh.notes.append(f"Only the mesh is written, and not the problem of its case. {explained(error)}")
+    return b"".join(write(replace(mesh, plane=posed.plane))), _groups(mesh)
+
+
+def _add_problem_of_case(mesh: GroupedMesh, source: Path) -> None:
+    main = source.resolve().parents[1] / Record.load(source.parent).history.case.rpartition("/")[2]
+    if not main.is_file():
+        plane = " For plane strain, replace CPS with CPE in an .inp." * bool(mesh.plane)
+        raise StorageError(f"The case is not beside its results.{plane}")
+    design = mdpa.read(source)
+    with opened(main) as case, standing_in(case):
+        case.stage_inputs()
+        own = (each for each in case.inputs.analyses if is_structural(each.content))
+        files = dict.fromkeys(case.inputs.staged_name(each.file) for each in own)
+        if not files:
+            raise SettingsError("It has no structural analysis.")
+        add_problem(mesh, design, {file: without_outputs(read_analysis(file)) for file in files})
+
+
+def _rewritten(deck: Path, old: GroupedMesh, mesh: GroupedMesh) -> bytes:
+    assert old.problem
+    if lost := [each.group for each in old.problem.entries if each.group and each.group not in mesh.groups]:
+        raise MeshError(f'"{deck}" is not the deck of this design, which has no group "{lost[0]}".')
+    if cards := dict.fromkeys(each.origin.card for each in old.problem.omissions if each.matters == ALWAYS):
+        mesh.notes.append(f"The design was found without {', '.join(cards)}. Check the numbers that those cards name.")
+    is_split = all(block.element.corner_count == block.element.dim + 1 for block in mesh.cells)
+    if is_split and len((split := as_simplices(old)).points) == len(old.points):
+        old.problem = Carrier(old, split).problem(old.problem)  # The case has spread its forces over the triangles.
+    new = replace(mesh, plane=old.plane, points=mesh.points + (0, 0, old.points[:, 2].mean() * bool(mesh.plane)))
+    node_ids = _avoiding(new.node_ids, old.problem.other_node_ids)
+    order, cell_ids = np.argsort(node_ids), _avoiding(new.cell_ids, old.problem.other_element_ids)
+    cells = Cells(*(replace(block, ids=cell_ids[span]) for block, span in new.cells.spans()))
+    return meshes.rewritten(deck, old, replace(new, node_ids=node_ids, cells=cells).reordered(order))
+
+
+def _avoiding(ids: Ints, taken: Ints) -> Ints:
+    """Those that are taken move to the end."""
+    is_taken = np.isin(ids, taken)
+    return np.where(is_taken, max(ids.max(), taken.max(initial=0)) + np.cumsum(is_taken), ids)
+
+
+def _smoothed(mesh: GroupedMesh) -> GroupedMesh:
+    points, triangles = smooth_surface(mesh.points, mesh.cells, np.zeros(len(mesh.points), bool), PLAIN)
+    return GroupedMesh(points, 1 + np.arange(len(points)), as_cells(triangles), {}, [])
 
 
 def _final_design(folder: Path) -> Path:

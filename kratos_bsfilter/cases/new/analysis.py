@@ -1,35 +1,54 @@
 """The analyses and the material of a new case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
+from ..._arrays import Floats
 from ...formats.meshes import GroupedMesh
 from .. import templates
 from ..templates import Json
 from . import supports
-from .planes import Symmetry
-from .regions import LoadCase
-from .request import DENSITY, POISSON, THICKNESS, Request
+from .deck_processes import deck_processes
+from .materials import Material, Materials, accelerations
+from .model_file import ModelFile
+from .regions import LoadCase, Regions
 
 
-def primal(mesh: GroupedMesh, case: LoadCase, planes: Sequence[Symmetry], request: Request) -> Json:
+def primal(mesh: GroupedMesh, case: LoadCase, regions: Regions, materials: Materials) -> Json:
     """It runs in plain Kratos too, which is what its linear solver is for."""
-    loads = [each.process(request.thickness or THICKNESS) for each in case.loads]
-    settings = templates.static_analysis(supports.processes(mesh, case.supports, planes), loads, mesh.is_shell)
+    loads = [each.process(materials.thickness_of(each.carriers, each.title)) for each in case.loads]
+    holds = supports.processes(mesh, case.supports, regions.named_planes)
+    if case.deck:
+        before, of_loads, after = deck_processes(mesh, case.deck, materials)
+        holds, loads = [*before, *holds, *after], [*loads, *of_loads]
+    settings = templates.static_analysis(holds, loads, mesh.is_shell)
     settings["problem_data"]["problem_name"] = case.name
     solver = settings["solver_settings"]
     solver |= {"domain_size": mesh.domain_size, "compute_reactions": False}
     solver["model_import_settings"]["input_filename"] = "mesh"
-    if not loads:
+    if not case.is_loaded:
         solver["solver_type"] = "eigen_value"
     if mesh.cells.dim == 2:
         solver["linear_solver_settings"] = {"solver_type": "LinearSolversApplication.sparse_lu"}
     return settings
 
 
-def materials(mesh: GroupedMesh, laws: Mapping[str, str], request: Request) -> Json:
-    assert request.young is not None
-    poisson = POISSON if request.poisson is None else request.poisson
-    values = {"YOUNG_MODULUS": request.young, "POISSON_RATIO": poisson, "DENSITY": request.density or DENSITY}
-    values |= {"THICKNESS": request.thickness or THICKNESS} if mesh.cells.dim == 2 else {}
-    entries = [templates.material(law, part, **values)["properties"][0] for part, law in laws.items()]
-    return {"properties": [{**each, "properties_id": number} for number, each in enumerate(entries, 1)]}
+def materials_file(placed: Sequence[tuple[str, str, Material]], weights: Floats | None = None) -> Json:
+    """`weights` are the cells' accelerations."""
+    entries = []
+    for number, (part, law, material) in enumerate(placed, 1):
+        own = {} if weights is None else {"VOLUME_ACCELERATION": weights[material.cells.argmax()].tolist()}
+        (entry,) = templates.material(law, part, **material.variables, **own)["properties"]
+        entries.append({**entry, "properties_id": number})
+    return {"properties": entries}
+
+
+def files(mesh: GroupedMesh, regions: Regions, materials: Materials, model: ModelFile) -> Iterator[tuple[str, Json]]:
+    """The analyses and the materials, each with its name."""
+    yield "materials.json", materials_file(model.materials)
+    for case in regions.cases:
+        settings = primal(mesh, case, regions, materials)
+        if case.deck and len(weights := accelerations(mesh, case.deck.cases[0])) > 1:
+            name = f"materials_{case.key or 'with_weight'}.json"
+            settings["solver_settings"]["material_import_settings"]["materials_filename"] = name
+            yield name, materials_file(model.materials, weights)
+        yield case.file, settings

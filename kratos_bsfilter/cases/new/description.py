@@ -1,25 +1,29 @@
 """What `new` tells of a mesh, and of the case that it makes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from ...fem.geometry import lengths
-from ...formats.meshes import GroupedMesh
+from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import counted
+from ...formats.meshes.problem import Problem
 from ...host.limit_findings import Finding
 from ...host.structural.fields import Analysed, LoadCaseFields
+from .deck_rows import Rows, case_rows, common_rows
 from .forms import flat_normal
 from .geometry_limits import with_options
+from .materials import Materials
 from .planes import shown
 from .regions import Regions
-from .request import DENSITY, POISSON, THICKNESS, Request
-from .supports import dofs_of
+from .request import Request
 
-Rows = Iterator[tuple[str, str]]
+INITIAL = "initial design"
+Suggested = dict[str, tuple[Group, str]]
+_MOST_SUGGESTED = 12  # of each kind
 _ACROSS = 0.01  # of a force
 _LINEAR_RANGE = 0.1  # of the part's size
 
@@ -37,49 +41,70 @@ def _cells(mesh: GroupedMesh, form: str) -> str:
     return f"a {form} of {kinds}, on {counted(len(mesh.points), 'node')}"
 
 
-def listing(source: Path, mesh: GroupedMesh) -> Iterator[str]:
+def listing(source: Path, mesh: GroupedMesh, suggested: Suggested) -> Iterator[str]:
     yield f"{source.name}: {_cells(mesh, mesh.form if flat_normal(mesh) is None else 'flat mesh')}"
     yield from (f"note: {each}" for each in mesh.notes)
-    if not mesh.groups:
-        yield "It has no groups. Save it with physical groups, or with sets of nodes, elements or surfaces."
-        return
-    rows = [("group", "size", "centre")]
-    extent = np.ptp(mesh.points, axis=0).max()
-    for name, group in mesh.groups.items():
-        points = mesh.points[group.nodes]
-        centre = np.round((points.min(axis=0) + points.max(axis=0)) / 2, 4 - math.ceil(math.log10(extent)))
-        rows.append((name, str(group), shown(centre)))
-    widths = [max(len(row[column]) for row in rows) for column in (0, 1)]
-    yield from (f"  {name:<{widths[0]}}  {size:<{widths[1]}}  {centre}" for name, size, centre in rows)
+    shown_ones = {name: each for name, each in suggested.items() if int(name.split("_")[1]) <= _MOST_SUGGESTED}
+    for title, groups in (("group", {key: (e, "") for key, e in mesh.groups.items()}), ("suggested", shown_ones)):
+        rows = [
+            (title, "size", "centre", ""),
+            *((key, str(e), _centre(mesh, e), text) for key, (e, text) in groups.items()),
+        ]
+        widths = [max(len(row[column]) for row in rows) for column in range(4)]
+        yield from ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows if groups)
+    more = f"There are {len(suggested) - len(shown_ones)} smaller ones. " * (len(suggested) > len(shown_ones))
+    yield f"{more}Select other faces with --group NAME and a box, a plane or a cylinder."
 
 
-def model_rows(source: Path, mesh: GroupedMesh, regions: Regions, request: Request, order: int) -> Rows:
+def _centre(mesh: GroupedMesh, group: Group) -> str:
+    points, extent = mesh.points[group.nodes], np.ptp(mesh.points, axis=0).max()
+    return shown(np.round((points.min(axis=0) + points.max(axis=0)) / 2, 4 - math.ceil(math.log10(extent))))
+
+
+def deck_rows(mesh: GroupedMesh, deck: Problem, materials: Materials) -> Rows:
+    """Without a case."""
+    yield "deck", f"read as {deck.dialect}"
+    yield from materials.rows() if materials.has_all("young") else ()
+    yield from common_rows(deck)
+    for case in deck.cases:
+        yield from [("load case", case.name)] * case.is_loaded
+        yield from ((f"{'  ' * case.is_loaded}{name}", text) for name, text in case_rows(mesh, case))
+
+
+def model_rows(source: Path, mesh: GroupedMesh, regions: Regions, materials: Materials, order: int) -> Rows:
     yield "mesh", f"{source.name}: {_cells(mesh, mesh.form)}" + ", analysed as quadratic ones" * (order == 2)
+    if deck := regions.cases[0].deck:
+        yield "deck", f"read as {deck.dialect}"
+        yield from common_rows(deck)
     for name, normal in regions.planes:
-        yield "symmetry", f"{name}: {mesh.groups[name]}; normal {shown(normal)}"
+        sliding = f"; the shape slides on it, unless you add --keep {name}" * any(
+            name == e.group for e in regions.of_deck.planes
+        )
+        yield "symmetry", f"{name}: {mesh.groups[name]}; normal {shown(normal)}{sliding}"
     for case in regions.cases:
         indent = "  " * bool(case.key)
         if case.key:
             yield "load case", f"{case.name}, in {case.file}"
         for support in case.supports:
-            held = f"; holds {support}" * bool((support.held != dofs_of(mesh)).any())
+            held = f"; holds {support}" * bool((support.held != mesh.dofs).any())
             yield f"{indent}support", f"{support.group}: {mesh.groups[support.group]}{held}"
+        yield from ((indent + name, text) for name, text in (case_rows(mesh, case.deck.cases[0]) if case.deck else ()))
         yield from ((indent + each.option.removeprefix("--"), str(each)) for each in case.loads)
     fixed = f"; these keep their shape: {', '.join(regions.fixed)}" * bool(regions.fixed)
     yield "design surface", counted(len(regions.design), "edge" if mesh.plane else "face") + fixed
-    density = given_or(request.density, DENSITY) + ", so the mass is the volume" * (request.density is None)
-    yield "material", f"--young {request.young:g}, --poisson {given_or(request.poisson, POISSON)}, --density {density}"
+    yield from materials.rows()
     if mesh.plane:
-        yield "section", f"{mesh.plane}, --thickness {given_or(request.thickness, THICKNESS)}"
+        yield "section", mesh.plane
 
 
-def initial_rows(initial: Analysed, regions: Regions) -> Rows:
+def initial_rows(title: str, energies: Sequence[float], initial: Analysed, regions: Regions) -> Rows:
     where = f" in {regions.stress_region}" if regions.stress_region else ""
-    for fields in initial.load_cases:
+    for energy, fields in zip(energies, initial.load_cases, strict=False):
         case = f"{fields.name}: " * (len(regions.cases) > 1)
         displacement, stress = lengths(fields.displacement).max(), fields.stress[fields.counts].max()
-        yield "initial design", f"{case}largest displacement {displacement:.4g}, largest stress{where} {stress:.4g}"
-        if fields.is_singular.any():
+        figures = f"largest displacement {displacement:.4g}, largest stress{where} {stress:.4g}"
+        yield title, f"{case}{figures}" + f", strain energy {energy:.5g}" * bool(regions.cases[0].deck)
+        if fields.is_singular.any() and title == INITIAL:
             yield "", _singular(fields)
 
 
@@ -114,7 +139,12 @@ def doubts(mesh: GroupedMesh, regions: Regions, request: Request, initial: Analy
             loaded, mirror = (mesh.groups[mesh.name_of(each, load.option)].nodes for each in (load.name, plane.group))
             if np.isin(loaded, mirror).any():
                 yield f'The --load on "{load.name}" acts across "{plane.group}", where its mirror image cancels it.'
-    if request.has_idle_loads:
+    if any(e.deck and not (e.loads or e.deck.cases[0].loads) and e.is_loaded for e in regions.cases) and request.factor:
+        yield (
+            "Only prescribed displacements load a case, so its strain energy falls as the part gets weaker, "
+            "and cannot stand for its stiffness. Limit --max-stress, or give the force."
+        )
+    if any(each.is_loaded for each in regions.cases) and not request.limits_loads:
         yield "The loads do not change a frequency, so nothing limits their effect. Add --bound or --max-stress."
     if request.min_frequency and mesh.plane:
         yield "A plane model has only the modes in its plane. A thin plate has lower ones, which bend it."

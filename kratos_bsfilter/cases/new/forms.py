@@ -8,11 +8,16 @@ import numpy as np
 from ..._arrays import Floats
 from ...errors import MeshError, SettingsError
 from ...fem.elements import element_with
+from ...fem.frames import RECTANGULAR
 from ...fem.geometry import integrate
 from ...fem.mesh import Cells
 from ...formats.meshes import Group, GroupedMesh
+from ...formats.meshes.carrying import Carrier
 from ...formats.meshes.grouped import PLANE_STRAIN, PLANE_STRESS
 from ...formats.meshes.groups import Groups
+from ...formats.meshes.linking import axes_of
+from ...formats.meshes.problem import FaceLoad, NodalLoad, Problem, Support
+from ...formats.meshes.simplices import as_linear
 from .loads import loads_of
 from .planes import normal_of, shown
 from .request import Request
@@ -24,9 +29,11 @@ def flat_normal(mesh: GroupedMesh) -> Floats | None:
     return normal_of(mesh.points, tolerance=1e-6) if mesh.cells.dim == 2 else None
 
 
-def formed(source: Path, mesh: GroupedMesh, request: Request) -> GroupedMesh:
-    """The mesh as Kratos' elements need it."""
-    if mesh.cells.dim == 3 and request.thickness:
+def formed(
+    source: Path, mesh: GroupedMesh, request: Request, deck: Problem | None, has_thickness: bool
+) -> tuple[GroupedMesh, Problem | None]:
+    """The mesh as Kratos' elements need it, and the deck's problem on it."""
+    if mesh.cells.dim == 3 and (request.thickness or any(each.key == "thickness" for each in request.group_values)):
         raise SettingsError(f'--thickness is for shells and plane models, and "{source}" is a solid. Remove it.')
     is_strain = request.plane_strain or mesh.plane == PLANE_STRAIN
     normal, mesh = flat_normal(mesh), replace(mesh, plane=None)
@@ -35,24 +42,70 @@ def formed(source: Path, mesh: GroupedMesh, request: Request) -> GroupedMesh:
     else:
         loads = (each for case in request.cases for each in loads_of(case, Groups(mesh), []))
         obstacle = next((f"t{each.title[1:]} leaves the mesh's plane" for each in loads if each.leaves(normal)), "")
+        obstacle = obstacle or (_deck_obstacle(mesh, deck, normal) if deck else "")
+        is_loaded = request.is_loaded or (deck and any(each.is_loaded for each in deck.cases))
         # Without loads, a thickness tells of a plate, whose lowest modes bend it.
-        if not obstacle and (request.is_loaded or is_strain or not request.thickness):
-            return _as_plane_model(source, replace(mesh, plane=PLANE_STRAIN if is_strain else PLANE_STRESS), normal)
+        if not obstacle and (is_loaded or is_strain or not has_thickness):
+            plane = _as_plane_model(source, replace(mesh, plane=PLANE_STRAIN if is_strain else PLANE_STRESS), normal)
+            return plane, deck and _lowered(deck, mesh.points[:, 2].mean())
     if request.plane_strain:
         raise SettingsError(f"--plane-strain is for a flat mesh with loads in its plane, but {obstacle}. Remove it.")
     if mesh.cells.dim == 3:
-        return mesh
-    if not request.thickness:
+        return mesh, deck
+    if not has_thickness:
         raise MeshError(
             f'"{source}" has only faces, and is no plane model since {obstacle}. For a shell, add --thickness T. '
             "For a solid, mesh its volume; gmsh saves it only if it is in a physical group."
         )
     if is_strain:
         mesh.notes.append(f"The elements are of plane strain, but are taken as a shell, since {obstacle}.")
-    return _with_linear_shells(mesh)
+    if not deck:
+        return _with_linear_shells(mesh), None
+    return (linear := as_linear(mesh)), Carrier(mesh, linear).problem(deck)  # Its loads may need all nodes.
 
 
-def element_order(mesh: GroupedMesh, request: Request) -> int:
+def _deck_obstacle(mesh: GroupedMesh, deck: Problem, normal: Floats) -> str:
+    """Why a deck's flat mesh is no plane model, if it is none."""
+    if normal[:2].any():
+        return "it is not parallel to the xy plane"
+    size, across = np.ptp(mesh.points, axis=0).max(), [2, 3, 4]
+    places = [deck.references[each.reference] for each in deck.couplings if each.reference < 0]
+    if any(abs(each[2] - mesh.points[0, 2]) > 1e-6 * size for each in places):
+        return "a reference node lies beside its plane"
+    if any(
+        abs(each.frame.axes[:, 2]).max() < 1 - 1e-9
+        or each.frame.kind != RECTANGULAR
+        and abs(each.frame.axes[2, 2]) < 1 - 1e-9
+        for each in deck.systems
+    ):
+        return "a local system is tilted against its plane"
+    for case in deck.cases:
+        tables: list[Floats] = [
+            (axes_of(mesh, deck, e.node_ids).swapaxes(1, 2) @ e.values[..., None])[..., 0] for e in case.supports
+        ]
+        for _, load in case.loads:
+            values = np.atleast_2d(load.values)
+            is_on_edges = isinstance(load, FaceLoad) and load.sides.dim == 1
+            tables.append(np.pad(values[:, :3] if is_on_edges else values, ((0, 0), (0, 3)))[:, :6])
+        if any(np.abs(each[:, across]).max(initial=0) > 1e-6 * np.abs(each).max(initial=0) for each in tables):
+            return "a load of the deck leaves the mesh's plane"
+        nodal = [
+            (e.node_ids, e.values)
+            for e in (*case.supports, *(e for _, e in case.loads))
+            if isinstance(e, Support | NodalLoad)
+        ]
+        if any(values[ids > 0, 5].any() for ids, values in nodal):
+            return "the deck turns single nodes"
+    return ""
+
+
+def _lowered(deck: Problem, height: float) -> Problem:
+    """As the plane model is."""
+    systems = [replace(e, frame=e.frame._replace(origin=e.frame.origin - (0, 0, height))) for e in deck.systems]
+    return replace(deck, systems=systems, references={key: e * (1, 1, 0) for key, e in deck.references.items()})
+
+
+def element_order(mesh: GroupedMesh, request: Request, deck: Problem | None) -> int:
     """As the responses take it: 1 leaves the mesh as it is."""
     if mesh.is_shell and request.order == 2:
         raise SettingsError("--order 2 is for solids and plane models, since Kratos' shells are linear. Remove it.")
@@ -60,7 +113,8 @@ def element_order(mesh: GroupedMesh, request: Request) -> int:
         if request.order == 1:
             raise SettingsError("--order 1 keeps a linear mesh linear, and this one is quadratic. Remove it.")
         return 1
-    return request.order or 1 + (not mesh.is_shell and any(each.element.name in _STIFF_CELLS for each in mesh.cells))
+    is_too_stiff = any(each.element.name in _STIFF_CELLS for each in mesh.cells) or bool(deck and deck.unlike_type)
+    return request.order or 1 + (is_too_stiff and not mesh.is_shell)
 
 
 def _as_plane_model(source: Path, mesh: GroupedMesh, normal: Floats) -> GroupedMesh:

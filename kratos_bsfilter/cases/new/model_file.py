@@ -1,6 +1,6 @@
 """The case's .mdpa: the user's cells and groups, with the conditions that Kratos needs on them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,23 +12,28 @@ from ...formats.mdpa.writer import plain
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import PLANE_STRAIN, PLANE_STRESS, unused_name
 from ..templates import MODEL_PART
+from .materials import Material
 from .regions import Regions
 
 # The corotational shells are not linear.
 _SHELLS = {3: "ShellThinElement3D3N", 4: "ShellThickElement3D4N"}
 _SHELL_LAWS = {3: "LinearElasticPlaneStress2DLaw", 4: "ReissnerMindlinShellElasticConstitutiveLaw"}
-_PLANE_LAWS = {PLANE_STRESS: "LinearElasticPlaneStress2DLaw", PLANE_STRAIN: "LinearElasticPlaneStrain2DLaw"}
+_LAWS = {
+    None: "LinearElastic3DLaw",
+    PLANE_STRESS: "LinearElasticPlaneStress2DLaw",
+    PLANE_STRAIN: "LinearElasticPlaneStrain2DLaw",
+}
 
 
 class ModelFile:
-    def __init__(self, mesh: GroupedMesh, regions: Regions) -> None:
+    def __init__(self, mesh: GroupedMesh, regions: Regions, materials: Sequence[Material] = ()) -> None:
         self._mesh, self._condition_count = mesh, 0
         self._entities: list[Entities] = []
         for block in mesh.cells:
             count = block.element.node_count
             name = _SHELLS[count] if mesh.is_shell else f"SmallDisplacementElement{mesh.domain_size}D{count}N"
             self._entities.append(Entities("Elements", name, block.ids, 0 * block.ids, mesh.node_ids[block.nodes]))
-        element_ids = np.concatenate([block.ids for block in mesh.cells])
+        element_ids = mesh.cell_ids
         self._parts: dict[str, dict[str, Ints]] = {}
         for name, group in mesh.groups.items():
             if (carriers := regions.loaded.get(name)) is not None:
@@ -40,18 +45,20 @@ class ModelFile:
             self._parts[name] = {"Nodes": mesh.node_ids[group.nodes], "Elements": elements, "Conditions": conditions}
         self.design_surface = self._add_design_surface(regions.design, regions.loaded)
         self.fixed = self._fixed_parts(regions)
-        self.laws = self._laws()
+        self.materials = [each for material in materials for each in self._with_laws(material, len(materials) == 1)]
 
-    def _laws(self) -> dict[str, str]:
-        """By the full name of the part that has each."""
-        cells, plane = self._mesh.cells, self._mesh.plane
-        if plane:  # A load condition with a THICKNESS would not scale its pressure and its stiffness alike.
-            return {self._part_with("all_elements", cells): _PLANE_LAWS[plane]}
-        if cells.dim == 3:
-            return {MODEL_PART: "LinearElastic3DLaw"}
-        if len(cells.blocks) == 1:
-            return {MODEL_PART: _SHELL_LAWS[cells.blocks[0].element.node_count]}
-        return {self._part_with(f"all_{e.element.name}", Cells(e)): _SHELL_LAWS[e.element.node_count] for e in cells}
+    def _with_laws(self, material: Material, is_only: bool) -> list[tuple[str, str, Material]]:
+        """Each with the full name of its part, and its law."""
+        mesh, cells = self._mesh, self._mesh.cells.select(material.cells)
+        if mesh.is_shell and len(cells.blocks) > 1:
+            names = [f"{'all' if is_only else material.name}_{each.element.name}" for each in cells]
+            parts = map(self._part_with, names, map(Cells, cells))
+            return [(e, _SHELL_LAWS[block.element.node_count], material) for e, block in zip(parts, cells, strict=True)]
+        law = _SHELL_LAWS[cells.blocks[0].element.node_count] if mesh.is_shell else _LAWS[mesh.plane]
+        # In a plane, a load condition with a THICKNESS would not scale its pressure and its stiffness alike.
+        if is_only and not mesh.plane:
+            return [(MODEL_PART, law, material)]
+        return [(self._part_with("all_elements" if is_only else material.name, cells), law, material)]
 
     def _part_with(self, name: str, cells: Cells) -> str:
         """The full name of a part with these elements and no conditions. The user may have one."""

@@ -5,7 +5,7 @@ import re
 from dataclasses import fields
 from typing import Any
 
-from .request import CASE, COMPLIANCE, DENSITY, MASS, POISSON, STRESS, SUPPORT, THICKNESS, Entry, Request
+from .request import CASE, COMPLIANCE, DENSITY, MASS, POISSON, STRESS, SUPPORT, THICKNESS, Entry, GroupValue, Request
 
 _NEGATIVE = re.compile(r"-[\d.,]+([eE][+-]?\d+)?")
 _ENTRIES = {
@@ -26,11 +26,13 @@ _VALUES = {
     "--max-stress": ("S", "the limit on the von Mises stress"),
     "--max-displacement": ("U", "the limit on the largest displacement"),
     "--min-frequency": ("F", "the limit on the lowest frequency, in cycles per unit of time"),
+    "--radius": ("R", "of the filter: about the size of the smallest new feature; default: from the design's size"),
+}
+_MATERIAL = {
     "--young": ("E", "Young's modulus"),
     "--poisson": ("NU", f"default: {POISSON:g}"),
     "--density": ("RHO", f"default: {DENSITY:g}"),
     "--thickness": ("T", f"of a shell, or of a plane model, where the default is {THICKNESS:g}"),
-    "--radius": ("R", "of the filter: about the size of the smallest new feature; default: from the design's size"),
 }
 _LIMITS = {
     "--min-thickness": ("T", "of walls; default: from the radius and the part's own walls; 0 switches it off"),
@@ -74,8 +76,37 @@ class _AddEntry(argparse.Action):
             raise argparse.ArgumentError(self, str(error)) from None
 
 
+class _SetMaterial(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        group, equals, word = values.rpartition("=")
+        try:
+            value = _real(word)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, f"{error}. For one group, write GROUP={self.metavar}") from None
+        if equals:
+            namespace.group_values = [*namespace.group_values, GroupValue(self.dest, group, value)]
+        else:
+            setattr(namespace, self.dest, value)
+
+
 def add_options(new: argparse.ArgumentParser) -> None:
-    entries = new.add_argument_group("supports and loads; each option may repeat")
+    files = new.add_argument_group("the deck and its mesh")
+    files.add_argument(
+        "--ignore", action="append", default=[], metavar="CARD", help="go on without a card that is refused, or all"
+    )
+    files.add_argument(
+        "--group",
+        action="append",
+        default=[],
+        nargs="+",
+        metavar=("NAME", "SHAPE"),
+        help="selects faces: box X0 Y0 Z0 X1 Y1 Z1, plane X Y Z NX NY NZ, plane x 0, or cylinder X0 Y0 Z0 X1 Y1 Z1 R; "
+        "cells after a box or a cylinder selects those",
+    )
+    files.add_argument(
+        "--split", action="store_true", default=None, help="into tetrahedra or triangles, which can be remeshed"
+    )
+    entries = new.add_argument_group("supports and loads, in place of a deck's; each option may repeat")
     for option, (symbols, meaning) in _ENTRIES.items():
         words = tuple(symbols.split())
         entries.add_argument(
@@ -88,6 +119,10 @@ def add_options(new: argparse.ArgumentParser) -> None:
     values.add_argument("--minimize", choices=(MASS, COMPLIANCE, STRESS), help=f"default: {MASS}")
     for option, (symbol, meaning) in _VALUES.items():
         values.add_argument(option, type=_real, metavar=symbol, help=meaning)
+    material = new.add_argument_group("the material, in place of a deck's; GROUP=VALUE is for a group's cells")
+    for option, (symbol, meaning) in _MATERIAL.items():
+        material.add_argument(option, action=_SetMaterial, metavar=symbol, help=meaning)
+    new.set_defaults(group_values=[])
     limits = new.add_argument_group("limits on the geometry")
     limits.add_argument("--inside", metavar="box|FILE.stl", help="the design space; box is the part's bounding box")
     limits.add_argument("--outside", action="append", default=[], metavar="FILE.stl", help="stays clear; may repeat")

@@ -27,7 +27,7 @@ def shown(vector: Floats) -> str:
     return f"({', '.join(f'{each + 0.0:g}' for each in vector)})"
 
 
-def _is_level(points: Floats, normal: Floats, tolerance: float = _ROUNDING) -> bool:
+def is_level(points: Floats, normal: Floats, tolerance: float = _ROUNDING) -> bool:
     return bool(np.ptp(points @ normal) <= tolerance * np.ptp(points, axis=0).max())
 
 
@@ -42,7 +42,7 @@ def normal_of(points: Floats, dim: int = 3, tolerance: float = _ROUNDING) -> Flo
     """Of a plane through all points, or in two dimensions of a line. It is a coordinate axis where one fits."""
     fitted = _axes(points, dim)[0]
     axis = np.eye(3)[np.abs(fitted).argmax()]
-    return next((each for each in (axis, fitted * np.sign(fitted @ axis)) if _is_level(points, each, tolerance)), None)
+    return next((each for each in (axis, fitted * np.sign(fitted @ axis)) if is_level(points, each, tolerance)), None)
 
 
 def symmetry_of(groups: Groups, wanted: str) -> Symmetry:
@@ -60,11 +60,11 @@ def symmetry_of(groups: Groups, wanted: str) -> Symmetry:
         if axis not in list("xyz"[: mesh.domain_size]):
             raise SettingsError(f'--symmetry "{wanted}" names no axis of the model. End it in the normal, as in :x.')
         normal: Floats | None = np.eye(3)["xyz".index(axis)]
-    elif mesh.is_shell and _is_level(points, _axes(points)[1]):
+    elif mesh.is_shell and is_level(points, _axes(points)[1]):
         normal = _across_shell(groups, nodes)
     else:
         normal = normal_of(points, mesh.domain_size)
-    if normal is None or not _is_level(points, normal) or _is_level(mesh.points, normal):
+    if normal is None or not is_level(points, normal) or is_level(mesh.points, normal):
         raise SettingsError(
             f'--symmetry names "{name}", whose nodes do not lie in one plane that cuts the part'
             f"{f' and is normal to {axis}' if axis else ''}. Give each plane a group and a --symmetry of its own."
@@ -85,6 +85,6 @@ def _across_shell(groups: Groups, nodes: Bools) -> Floats:
     slope = np.linalg.lstsq(np.column_stack([s, s**2 + h**2]), h, rcond=None)[0][0]
     normal = unit((across + slope * np.cross(along, across))[None])[0]
     axis = np.eye(3)[np.abs(normal).argmax()]
-    if abs(normal @ axis) > _NEARLY_ALIGNED and _is_level(points[nodes], axis):
+    if abs(normal @ axis) > _NEARLY_ALIGNED and is_level(points[nodes], axis):
         return axis
     return np.where(np.abs(normal) < 1e-12, 0.0, normal * np.sign(normal @ axis))

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import FieldError, SettingsError
 from ...host.structural import settings as types
+from ...host.structural.fields import Analysed
 from ...host.structural.study import first_values
 from .. import templates
 from ..templates import Json
@@ -28,6 +30,8 @@ class Problem:
 
     def __init__(self, mesh: Path, regions: Regions, request: Request, order: int) -> None:
         self._regions, self._order = regions, order
+        # A deck may well load what a later step holds.
+        self._first_values = partial(first_values, allows_idle_loads=bool(regions.cases[0].deck))
         kind, cases = _OBJECTIVES[request.minimize or MASS], regions.cases
         self.objective = self._response(kind, cases)
         limits = [
@@ -42,14 +46,20 @@ class Problem:
             if limit.value
             for case in (cases[:1] if limit.response_type == types.MASS else cases)
         ]
-        energies = [self._response(types.ENERGY, [case]) for case in cases if case.loads]
+        energies = [self._response(types.ENERGY, [case]) for case in cases if case.is_loaded]
         first, *values = self._analyse(mesh, [self.objective, *(response for _, response in limited), *energies])
-        if odd := [each for each in values[len(limited) :] if not 0 < each < math.inf]:
+        self.energies = values[len(limited) :]
+        if odd := [each for each in self.energies if not 0 < each < math.inf]:
             raise FieldError(f"The part's strain energy is {odd[0]:g}. Check that its supports hold all of it.")
         self.constraints: list[Json] = []
         self.rows = [("minimize", f"{self.objective['identifier']}, now {first:.6g}")]
         for (limit, response), value in zip(limited, values, strict=False):
             self._add(limit, response, value, " by default" * (request.bound is None))
+
+    def as_meshed(self, mesh: Path) -> tuple[list[float], Analysed]:
+        """The strain energies and the fields on the mesh's own cells."""
+        responses = (self._response(types.ENERGY, [case]) for case in self._regions.cases if case.is_loaded)
+        return self._first_values(mesh, [each["response_settings"] | {"element_order": 1} for each in responses])
 
     def _response(self, kind: str, cases: Sequence[LoadCase], key: str = "") -> Json:
         files = [each.file for each in cases]
@@ -63,11 +73,11 @@ class Problem:
 
     def _analyse(self, mesh: Path, responses: Sequence[Json]) -> list[float]:
         try:
-            values, self.initial = first_values(mesh, [each["response_settings"] for each in responses])
+            values, self.initial = self._first_values(mesh, [each["response_settings"] for each in responses])
         except SettingsError:
             for case in (each for each in self._regions.cases if each.key):  # The mass needs no solve.
                 try:
-                    first_values(mesh, [self._response(types.MASS, [case])["response_settings"]])
+                    self._first_values(mesh, [self._response(types.MASS, [case])["response_settings"]])
                 except SettingsError as error:
                     raise SettingsError(f'In the case "{case.name}": {error}') from None
             raise

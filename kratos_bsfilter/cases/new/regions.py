@@ -1,5 +1,6 @@
 """The problem on the mesh: where the part is held and loaded in each load case, and what may change."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from ...fem.topology import among
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.grouped import plain_name, unused_name
 from ...formats.meshes.groups import Groups
+from ...formats.meshes.problem import Problem
+from .deck_regions import DeckRegions
 from .loads import Load, loads_of
 from .planes import symmetry_of
 from .request import CaseRequest, Request
-from .supports import Support, dofs_of, is_held, supports_of
+from .supports import Support, supports_of
 
 _LONGEST_KEY = 48  # characters, so that a file's name can hold it in any script
 
@@ -23,6 +26,11 @@ class LoadCase(NamedTuple):
     key: str  # the name in files and identifiers; empty for the only case
     supports: list[Support]
     loads: list[Load]
+    deck: Problem | None = None  # with this case alone
+
+    @property
+    def is_loaded(self) -> bool:
+        return bool(self.loads or (self.deck and self.deck.cases[0].is_loaded))
 
     @property
     def file(self) -> str:
@@ -30,7 +38,8 @@ class LoadCase(NamedTuple):
 
 
 class Regions:
-    def __init__(self, mesh: GroupedMesh, request: Request) -> None:
+    def __init__(self, mesh: GroupedMesh, request: Request, deck: Problem | None = None) -> None:
+        """`deck` has what is taken of one. It has a case for each of the request's, or else its own."""
         self.groups = Groups(mesh)
         self.keep, self._designed = (
             list(dict.fromkeys(mesh.name_of(name, option) for name in names))
@@ -39,35 +48,41 @@ class Regions:
         region = request.stress_region
         self.stress_region = None if region is None else mesh.name_of(region, "--stress-region")
         planes = (symmetry_of(self.groups, each) for each in request.symmetry)
-        self.planes = list({each.group: each for each in planes}.values())
+        self.named_planes = list({each.group: each for each in planes}.values())
         self.cases: list[LoadCase] = []
-        for case in request.cases:
-            self.cases.append(self._load_case(case, len(request.cases) > 1))
+        count = len(deck.cases if deck else request.cases)
+        for index, case in enumerate(request.cases * (count // len(request.cases))):
+            self.cases.append(self._load_case(case, deck and replace(deck, cases=[deck.cases[index]]), count > 1))
+        self.of_deck = of_deck = DeckRegions(self.groups, deck or Problem(), self.keep)
+        self.planes = list({each.group: each for each in (*of_deck.planes, *self.named_planes)}.values())
         held = [each.group for case in self.cases for each in case.supports]
         for option, names in (("--support", held), ("--keep", self.keep), ("--symmetry", [e[0] for e in self.planes])):
             if both := set(names).intersection(self._designed):
                 raise SettingsError(f'"{min(both)}" is given to --design, but {option} keeps its shape. Choose one.')
+        if both := set(of_deck.rigid).intersection(self._designed):
+            raise SettingsError(
+                f'"{min(both)}" is given to --design, but the deck needs its nodes in place. Remove it.'
+            )
         self.loaded = {each.group: each.carriers for case in self.cases for each in case.loads if each.group}
-        self.fixed = list(dict.fromkeys([*held, *(e for e in self.loaded if e not in self._designed), *self.keep]))
+        kept = [*held, *of_deck.rigid, *(e for e in (*self.loaded, *of_deck.pressed) if e not in self._designed)]
+        self.fixed = [
+            e for e in dict.fromkeys([*kept, *self.keep]) if all(e != plane.group for plane in of_deck.planes)
+        ]
+        self.loaded |= of_deck.carriers
         self.design = self._design_faces()
 
-    def _load_case(self, case: CaseRequest, has_others: bool) -> LoadCase:
-        mesh, name = self.groups.mesh, case.name or "loads"
+    def _load_case(self, case: CaseRequest, deck: Problem | None, has_others: bool) -> LoadCase:
+        mesh, name = self.groups.mesh, case.name or (deck and deck.cases[0].name) or "loads"
         supports, loads = supports_of(mesh, case.supports), loads_of(case, self.groups, self._designed)
-        clamped = self.groups.nodes_of(*(each.group for each in supports if (each.held == dofs_of(mesh)).all()))
+        clamped = self.groups.nodes_of(*(each.group for each in supports if (each.held == mesh.dofs).all()))
         for load in loads:
             if load.group and clamped[mesh.groups[load.group].nodes].all():
                 raise SettingsError(
                     f'--support holds all nodes of "{load.group}"{case.suffix}, so its {load.option} does nothing. '
                     "Move one of them."
                 )
-        if any(each.is_oblique for each in self.planes) and not is_held(mesh, supports, self.planes):
-            raise SettingsError(
-                f"The supports and planes of symmetry leave the part free to move{case.suffix}. "
-                "Hold the missing directions, as with --support GROUP:z."
-            )
         key = unused_name(plain_name(name)[:_LONGEST_KEY], [each.key for each in self.cases]) if has_others else ""
-        return LoadCase(name, key, supports, loads)
+        return LoadCase(name, key, supports, loads, deck)
 
     def _design_faces(self) -> Cells:
         groups, skin = self.groups, self.groups.skin

@@ -11,6 +11,7 @@ from ...settings import number, positive
 MASS, COMPLIANCE, STRESS = "mass", "compliance", "stress"
 POISSON, DENSITY, THICKNESS = 0.3, 1.0, 1.0
 CASE, SUPPORT = "--case", "--support"
+MATERIAL = ("young", "poisson", "density", "thickness")
 _POSITIVE = ("young", "density", "thickness", "radius", "bound", "max_stress", "max_displacement", "min_frequency")
 
 
@@ -20,6 +21,12 @@ class Entry(NamedTuple):
     option: str
     name: str  # of the group or the case; empty for a load on the whole part
     values: tuple[float, ...] = ()
+
+
+class GroupValue(NamedTuple):
+    key: str  # one of MATERIAL
+    group: str
+    value: float
 
 
 @dataclass
@@ -64,13 +71,18 @@ class Request:
     draw: Sequence[float] | None = None
     draft_angle: float | None = None
     keep_edges: bool | None = None
+    group_values: Sequence[GroupValue] = ()
+    group: Sequence[Sequence[str]] = ()  # each a name, and the words that select it
+    split: bool | None = None
+    ignore: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for name in _POSITIVE:
-            if getattr(self, name) is not None:
-                positive(f"--{name.replace('_', '-')}", getattr(self, name))
-        if self.poisson is not None:
-            number("--poisson", self.poisson, above=-1, below=0.5)
+        given = [(key, getattr(self, key)) for key in (*_POSITIVE, "poisson")]
+        for key, value in [*given, *((each.key, each.value) for each in self.group_values)]:
+            if value is not None and key == "poisson":
+                number("--poisson", value, above=-1, below=0.5)
+            elif value is not None:
+                positive(f"--{key.replace('_', '-')}", value)
         for option, name, values in self.entries:
             if not all(map(math.isfinite, values)):
                 raise SettingsError(f"{load_title(option, name)} is not finite. Give it numbers such as -2.5 or 7e4.")
@@ -88,22 +100,32 @@ class Request:
 
     @property
     def is_empty(self) -> bool:
-        return all(value in (None, (), []) for value in vars(self).values())
+        """Groups may be selected just to see them."""
+        return all(value in (None, (), []) for key, value in vars(self).items() if key not in ("group", "split"))
+
+    @property
+    def is_held(self) -> bool:
+        return any(each.supports for each in self.cases)
 
     @property
     def is_loaded(self) -> bool:
         return any(each.loads for each in self.cases)
 
     @property
-    def missing(self) -> list[str]:
+    def is_complete(self) -> bool:
+        """Whether it needs no more of a file than the mesh."""
+        return not self.missing(has_supports=False, has_loads=False) and self.young is not None
+
+    @property
+    def needs_mass(self) -> bool:
+        return bool(self.min_frequency) or any(each.option == "--gravity" for each in self.entries)
+
+    def missing(self, has_supports: bool, has_loads: bool) -> list[str]:
+        """Of the supports and loads, beside those that a deck has."""
         is_static = self.is_loaded or self.minimize not in (None, MASS) or self.factor or self._has_static_limit
-        has_mass = self.min_frequency or any(each.option == "--gravity" for each in self.entries)
-        return [
-            *(f"--support GROUP{each.suffix}" for each in self.cases if not (each.supports or self.symmetry)),
-            *(f"--load GROUP FX FY FZ{each.suffix}" for each in self.cases if is_static and not each.loads),
-            *["--young E"] * (self.young is None),
-            *["--density RHO"] * bool(has_mass and self.density is None),
-        ]
+        unheld = [each for each in self.cases if not (each.supports or self.symmetry or has_supports)]
+        unloaded = [each for each in self.cases if is_static and not (each.loads or (has_loads and not each.name))]
+        return [f"--support GROUP{e.suffix}" for e in unheld] + [f"--load GROUP FX FY FZ{e.suffix}" for e in unloaded]
 
     @property
     def _has_static_limit(self) -> bool:
@@ -116,8 +138,8 @@ class Request:
         return self.bound or (None if has_limit else 1.0)
 
     @property
-    def has_idle_loads(self) -> bool:
-        return self.is_loaded and not (self.factor or self._has_static_limit)
+    def limits_loads(self) -> bool:
+        return bool(self.factor or self._has_static_limit)
 
 
 def load_title(option: str, group: str) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._arrays import Bools
 from ...errors import SettingsError
-from ...fem.rigid import bodies
 from ...formats.meshes import GroupedMesh
 from .. import templates
 from ..templates import Json
@@ -25,16 +24,12 @@ class Support(NamedTuple):
         return ", ".join(_COMPONENTS[self.held])
 
 
-def dofs_of(mesh: GroupedMesh) -> Bools:
-    return np.arange(6) < (6 if mesh.is_shell else mesh.domain_size)
-
-
 def supports_of(mesh: GroupedMesh, wanted: Iterable[str]) -> list[Support]:
     """One for each group, from words such as GROUP and GROUP:xz."""
     held: dict[str, Bools] = {}
     for word in wanted:
         name, suffix = mesh.name_and_suffix(word, "--support")
-        held[name] = held.get(name, False) | (dofs_of(mesh) if suffix is None else _components(mesh, word, suffix))
+        held[name] = held.get(name, False) | (mesh.dofs if suffix is None else _components(mesh, word, suffix))
     return [Support(*each) for each in held.items()]
 
 
@@ -44,7 +39,7 @@ def _components(mesh: GroupedMesh, word: str, suffix: str) -> Bools:
             f'--support "{word}" names no components. After the colon, list some of x, y and z, as in :xz, '
             "and for a shell's rotations rx, ry and rz."
         )
-    named, dofs = np.isin(_COMPONENTS, re.findall("r?[xyz]", suffix)), dofs_of(mesh)
+    named, dofs = np.isin(_COMPONENTS, re.findall("r?[xyz]", suffix)), mesh.dofs
     if (named & ~dofs)[3:].any() or not (named & dofs).any():  # A plane model's z is at rest anyway.
         raise SettingsError(
             f'--support "{word}" holds {Support(word, named & ~dofs)}, but the nodes of a {mesh.form} '
@@ -56,7 +51,7 @@ def _components(mesh: GroupedMesh, word: str, suffix: str) -> Bools:
 def processes(mesh: GroupedMesh, supports: Sequence[Support], planes: Sequence[Symmetry]) -> list[Json]:
     """The ties of oblique planes come last, since they must know what the others hold."""
     upright = [
-        Support(each.group, np.append(each.normal != 0, each.normal == 0) & dofs_of(mesh))
+        Support(each.group, np.append(each.normal != 0, each.normal == 0) & mesh.dofs)
         for each in planes
         if not each.is_oblique
     ]
@@ -73,23 +68,3 @@ def processes(mesh: GroupedMesh, supports: Sequence[Support], planes: Sequence[S
 
 def plane_settings(plane: Symmetry) -> Json:
     return {"sub_model_part_name": plane.group, "normal": plane.normal.tolist()}
-
-
-def is_held(mesh: GroupedMesh, supports: Sequence[Support], planes: Sequence[Symmetry]) -> bool:
-    """Whether no body can move rigidly. The soundness checks cannot tell that where nodes are tied."""
-    rules = [(group, np.eye(6)[held]) for group, held in supports]
-    for group, normal in planes:
-        turns = np.hstack([np.zeros((3, 3)), np.cross(np.eye(3), normal)])[: 3 * mesh.is_shell]
-        rules.append((group, np.vstack([np.pad(normal, (0, 3)), turns])))
-    arms = (mesh.points - mesh.points.mean(axis=0)) / np.ptp(mesh.points, axis=0).max()
-    motions = [0, 1, 5] if mesh.plane else list(range(6))
-    for body in bodies(len(arms), [block.nodes for block in mesh.cells]):
-        resistance = np.zeros((6, 6))
-        for group, rows in rules:
-            own = arms[np.intersect1d(body, mesh.groups[group].nodes)]
-            for row in rows:
-                levers = row + np.pad(np.cross(own, row[:3]), ((0, 0), (3, 0)))
-                resistance += levers.T @ levers / max(len(own), 1)
-        if np.linalg.eigvalsh(resistance[np.ix_(motions, motions)])[0] < 1e-9:
-            return False
-    return True

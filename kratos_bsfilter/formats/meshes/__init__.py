@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from types import ModuleType
 
 from ...errors import SettingsError
 from .. import mdpa
@@ -10,7 +11,7 @@ from . import abaqus, gmsh, kratos, nastran, writers
 from .cleaning import cleaned
 from .grouped import Draft, Group, GroupedMesh
 
-__all__ = ["Group", "GroupedMesh", "read", "writer_for"]
+__all__ = ["Group", "GroupedMesh", "deck_name", "flattened", "read", "rewritten", "writer_for"]
 
 _NASTRAN = (".bdf", ".nas", ".dat", ".fem", ".bulk")
 _READERS: dict[str, Callable[[Path, bytes], Draft]] = {
@@ -22,7 +23,7 @@ Writer = Callable[[GroupedMesh], Iterable[bytes]]
 _WRITERS: dict[str, Writer] = {
     ".msh": writers.gmsh,
     ".inp": abaqus.write,
-    ".bdf": nastran.write,
+    **dict.fromkeys(_NASTRAN, nastran.write),
     ".stl": writers.stl,
 }
 
@@ -38,6 +39,25 @@ def read(path: Path, shape_of: mdpa.ShapeOf) -> GroupedMesh:
             "Save it as gmsh .msh, Abaqus .inp, Nastran .bdf or Kratos .mdpa."
         )
     return cleaned(_READERS[suffix](path, data))
+
+
+def _dialect(path: Path) -> ModuleType:
+    return nastran if path.suffix.lower() in _NASTRAN else abaqus
+
+
+def deck_name(path: Path) -> str:
+    """Under which a case keeps a deck of this file's format."""
+    return "deck" + (".bdf" if path.suffix.lower() in _NASTRAN else path.suffix.lower())
+
+
+def flattened(path: Path) -> bytes:
+    """A deck with its included files in their places."""
+    return _dialect(path).flattened(path, read_bytes(path))
+
+
+def rewritten(path: Path, old: GroupedMesh, new: GroupedMesh) -> bytes:
+    """The flattened deck that `old` was read from, with another mesh that has its groups."""
+    return b"".join(_dialect(path).rewrite(path, read_bytes(path), old, new))
 
 
 def writer_for(path: Path) -> Writer:

@@ -1,7 +1,7 @@
 """Carries the entries of a settled problem to another mesh of the part, which has the same groups."""
 
 from dataclasses import replace
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -34,6 +34,14 @@ _ON_A_SIDE = 0.15  # of its size
 _SAME_PLACE = 1e-9  # of the part's size
 
 
+def is_alike(entry: OnNodes | FaceLoad) -> bool:
+    """Whether it treats all nodes of its group alike, however many they are."""
+    if isinstance(entry, Coupling):
+        has_one_weight = entry.weights is None or entry.is_by_area or (entry.weights == entry.weights[0]).all()
+        return bool(has_one_weight and (entry.components == entry.components[0]).all())
+    return entry.is_uniform if isinstance(entry, Support) else not isinstance(entry, NodalLoad | FaceLoad | Equations)
+
+
 class Carrier:
     """Called with an entry on the `old` mesh, it returns the one on the `new`. Reference points stay as they are."""
 
@@ -58,8 +66,9 @@ class Carrier:
             )
             for case in old.cases
         ]
-        lists = ("sections", "systems", "couplings", "attached", "spare")
-        return replace(old, cases=cases, **{name: list(map(self, getattr(old, name))) for name in lists})  # type: ignore[arg-type]
+        names = ("sections", "systems", "couplings", "attached", "spare")
+        lists: dict[str, Any] = {name: list(map(self, getattr(old, name))) for name in names}
+        return replace(old, cases=cases, **lists)
 
     def _carried(self, entry: Entry) -> Entry:
         if isinstance(entry, Section | Weight):
@@ -162,8 +171,7 @@ class Carrier:
     def _coupling(self, coupling: Coupling) -> Coupling:
         """Nodes with weights of their own stay the only ones."""
         weights, ids = coupling.weights, self._all_nodes(coupling)
-        is_alike = coupling.kind == RIGID or (weights is not None and (weights == weights[0]).all())
-        if not coupling.is_by_area and not (is_alike and (coupling.components == coupling.components[0]).all()):
+        if not is_alike(coupling):
             return replace(coupling, node_ids=self._same_nodes(coupling, coupling.node_ids))
         sides = self._groups.carriers_of(coupling.group) if coupling.is_by_area else Cells()
         if sides:
@@ -185,9 +193,7 @@ class Carrier:
         weights, distances = self._weights(listed, equations.sides, nodes)
         weights.data[weights.data < 1e-9] = 0
         weights.eliminate_zeros()
-        size = element_size(
-            self._old.points, Cells(*(replace(e, nodes=self._old.places(e.nodes)) for e in equations.sides))
-        )
+        size = element_size(self._old.points, self._old.with_places(equations.sides))
         cases = [each for each in problem.cases if equations in each.equations]
         others = [(self(each).node_ids, each.held) for case in cases for each in case.supports]
         others += [(self(each).node_ids, each.components[0]) for each in problem.couplings if each.kind == RIGID]

@@ -19,6 +19,7 @@ from .settling import settle
 
 _LARGEST_ID = 2**31 - 1  # Kratos wraps larger ones around.
 _SAMPLE_SIZE = 500
+_STRAIGHTENING, _MOST_STRAIGHTENINGS = 0.25, 20
 
 
 def cleaned(draft: Draft) -> GroupedMesh:
@@ -33,6 +34,7 @@ def cleaned(draft: Draft) -> GroupedMesh:
     if not (is_finite := np.isfinite(nodes.points).all(axis=1) | ~cells.touched_nodes(len(nodes.ids))).all():
         raise draft.error(f"The coordinates of {listing('node', nodes.ids[~is_finite].tolist())} are not finite.")
     cells = Cells(*(_with_middles_in_order(nodes.points, block, notes) for block in cells))
+    _straighten(nodes.points, cells, notes)
     upright = _upright(draft, nodes.points, cells)
     cells = _with_usable_ids(upright, notes)
     keeps_ids = cells is upright
@@ -40,8 +42,9 @@ def cleaned(draft: Draft) -> GroupedMesh:
     for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
         if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
             notes.append(f"Left out: {counted(loose, f'{noun} element')} on no cell of the part.")
-    if not used.all():
-        notes.append(f"Left out: {counted(int(np.sum(~used)), 'node')} that no cell uses.")
+    references = [each.reference for each in draft.problem.couplings] if draft.problem else []
+    if unused := int(np.sum(~used & ~np.isin(nodes.ids, references))):
+        notes.append(f"Left out: {counted(unused, 'node')} that no cell uses.")
 
     new_index = np.cumsum(used) - 1
     groups: dict[str, Group] = {}
@@ -119,6 +122,25 @@ def _with_middles_in_order(points: Floats, block: Block, notes: list[str]) -> Bl
         return block
     notes.append(f"The middle nodes of each {element.name} are in another program's order, and were sorted.")
     return replace(block, nodes=np.hstack([block.corners, block.nodes[:, element.corner_count + order]]))
+
+
+def _straighten(points: Floats, cells: Cells, notes: list[str]) -> None:
+    """In place. A mesher puts middle nodes on the surface, even where that folds a flat cell beside it."""
+    if cells.dim < 3 or not any(block.element.extra_nodes for block in cells):
+        return
+    straight, up, count = points.copy(), up_directions(points, cells), 0
+    for block in cells:
+        for index, parents in enumerate(block.element.extra_nodes, block.element.corner_count):
+            straight[block.nodes[:, index]] = points[block.nodes[:, parents]].mean(axis=1)
+    is_sound = quality_and_jacobian(straight, cells, up)[0] > 0
+    for _ in range(_MOST_STRAIGHTENINGS):
+        is_folded = is_sound & (quality_and_jacobian(points, cells, up)[0] < -1e-9)
+        if not is_folded.any():
+            break
+        count, nodes = max(count, int(is_folded.sum())), cells.select(is_folded).touched_nodes(len(points))
+        points[nodes] += _STRAIGHTENING * (straight - points)[nodes]
+    if count:
+        notes.append(f"Straightened a little: {counted(count, 'element')} that the middle nodes had folded.")
 
 
 def _upright(draft: Draft, points: Floats, cells: Cells) -> Cells:

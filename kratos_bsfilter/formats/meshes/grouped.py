@@ -3,13 +3,13 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ...errors import MeshError, SettingsError, suggestion
 from ...fem.elements import Element
 from ...fem.mesh import Cells
@@ -90,6 +90,20 @@ class GroupedMesh:
     def cell_ids(self) -> Ints:
         return np.concatenate([np.zeros(0, int), *(block.ids for block in self.cells)])
 
+    def reordered(self, order: Ints) -> "GroupedMesh":
+        """The mesh whose node `i` is this one's node `order[i]`."""
+        index = np.argsort(order)
+        groups = {
+            name: Group(np.sort(index[e.nodes]), e.cells, e.faces.renumbered(index), e.edges.renumbered(index))
+            for name, e in self.groups.items()
+        }
+        cells = self.cells.renumbered(index)
+        return replace(self, points=self.points[order], node_ids=self.node_ids[order], cells=cells, groups=groups)
+
+    def with_places(self, cells: Cells) -> Cells:
+        """Of cells that have their nodes' ids."""
+        return Cells(*(replace(block, nodes=self.places(block.nodes)) for block in cells))
+
     def places(self, node_ids: Ints) -> Ints:
         """The indices of some nodes; −1 for those that the mesh lacks."""
         found = np.searchsorted(self.node_ids, node_ids).clip(max=len(self.node_ids) - 1)
@@ -102,6 +116,11 @@ class GroupedMesh:
     @property
     def form(self) -> str:
         return "plane model" if self.plane else "shell" if self.is_shell else "solid"
+
+    @property
+    def dofs(self) -> Bools:
+        """Which of the three displacements and the three rotations its nodes have."""
+        return np.arange(6) < (6 if self.is_shell else self.domain_size)
 
     @property
     def domain_size(self) -> int:

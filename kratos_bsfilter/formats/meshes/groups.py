@@ -100,6 +100,14 @@ class Groups:
             return cells if cells.dim == 2 else self.surface.select(among(self.surface, skin(cells)))
         if group.edges:
             return Cells()
+        return self._if_covering(self._faces_within(nodes), group)
+
+    def sides_at(self, own: Bools, nodes: Bools) -> Cells:
+        """The faces among the `nodes` that touch the `own` ones, and the edges that touch any others of these."""
+        faces = touching(self._faces_within(nodes), own)
+        return faces + touching(self._edges_within(nodes)[0], own & ~faces.touched_nodes(len(own)))
+
+    def _faces_within(self, nodes: Bools) -> Cells:
         inside = self.surface.within(nodes)
         if inside.any():
             # A face may only cut the corner of a side that the set does not mean.
@@ -111,7 +119,7 @@ class Groups:
             )
             if (inside & (has_inside | ~has_outside)).any():
                 inside &= has_inside | ~has_outside
-        return self._if_covering(self.surface.select(inside), group)
+        return self.surface.select(inside)
 
     @cached_property
     def _hinges(self) -> tuple[np.ndarray, Bools, np.ndarray]:
@@ -123,15 +131,18 @@ class Groups:
             joints.ends,
         )
 
-    def _edges_between(self, name: str) -> Cells:
-        """Sharp and free edges come first, since others may only cut a corner."""
-        group = self.mesh.groups[name]
-        edges = distinct(edges_at(self.surface, self.nodes_of(name)))
-        if not edges:
-            return edges
+    def _edges_within(self, nodes: Bools) -> tuple[Cells, Cells]:
+        """The sharp and the free ones, and all."""
+        if not (edges := distinct(edges_at(self.surface, nodes))):
+            return edges, edges
         _, smooth, ends = self._hinges
         flat = Cells(replace(edges.blocks[0], nodes=ends[smooth], ids=np.arange(smooth.sum())))
-        return self._if_covering(edges.select(~among(edges, flat)), group) or self._if_covering(edges, group)
+        return edges.select(~among(edges, flat)), edges
+
+    def _edges_between(self, name: str) -> Cells:
+        """Sharp and free edges come first, since others may only cut a corner."""
+        group, (sharp, every) = self.mesh.groups[name], self._edges_within(self.nodes_of(name))
+        return self._if_covering(sharp, group) or self._if_covering(every, group)
 
     def _if_covering(self, cells: Cells, group: Group) -> Cells:
         covered = cells.touched_nodes(len(self.mesh.points))[group.nodes]

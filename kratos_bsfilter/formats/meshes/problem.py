@@ -164,6 +164,8 @@ class Problem:
     omissions: list[Omission] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # of what is taken only roughly, or changes nothing
     unlike_type: str = ""  # of a linear solid or plane element that bends more easily than Kratos' own
+    is_reduced: bool = False  # whether its quadratic hexahedra or quadrilaterals have reduced integration
+    layers: list[str] = field(default_factory=list)  # the sets of cells that only serve to name their faces
     references: dict[int, Floats] = field(default_factory=dict)  # once it is settled: where they are
     other_node_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # once it is settled: all not on the mesh
     other_element_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # of beams, spiders and the like

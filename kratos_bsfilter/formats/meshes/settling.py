@@ -9,6 +9,7 @@ from ...errors import listing
 from ...fem.mesh import Cells
 from ...fem.topology import facets, keys_of, touching
 from ...mechanics.loads import mass_matrix
+from .carrying import is_alike
 from .grouped import Group, GroupedMesh, counted, plain_name, unused_name
 from .groups import Groups, places_in
 from .problem import (
@@ -34,6 +35,9 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
     if own:
         problem.attached.append(OnNodes(name="reference_nodes", node_ids=np.unique(own)))
     settler = _Settler(mesh, problem, node_ids, points)
+    for support in dict.fromkeys(each for case in problem.cases for each in case.supports):
+        own_cases = [case.supports for case in problem.cases if support in case.supports]
+        settler.widen(support, [e for e in own_cases[0] if e is not support and all(e in other for other in own_cases)])
     for entry in problem.entries:
         settler.settle(entry)
     joined = {number for each in problem.couplings for number in (each.reference, *each.node_ids[each.node_ids < 0])}
@@ -53,6 +57,23 @@ class _Settler:
     def omit(self, origin: Origin, reason: str) -> None:
         if Omission(origin, reason) not in self._problem.omissions:
             self._problem.omissions.append(Omission(origin, reason))
+
+    def widen(self, support: Support, others: list[Support]) -> None:
+        """Where a held face meets a clamp, a deck lists the shared nodes once. New nodes beside them need both."""
+        mesh, name = self._mesh, self._mesh.names.get(support.name)
+        others = [each for each in others if each.held[support.held].all()]
+        if not others or (name and len(mesh.groups[name].nodes) == len(support.node_ids)):
+            return
+        ids, values = np.concatenate([e.node_ids for e in others]), np.vstack([e.values for e in others]) * support.held
+        places, own = mesh.places(ids), np.isin(mesh.node_ids, support.node_ids)
+        fits = (places >= 0) & ~own[places] & ((values == support.values[:1]).all(axis=1) | (not support.is_uniform))
+        nodes = own | (np.bincount(places[fits], minlength=len(own)) > 0)
+        fits &= self._groups.sides_at(own, nodes).touched_nodes(len(own))[places]
+        added, first = np.unique(ids[fits], return_index=True)
+        support.node_ids, support.values = (
+            np.append(support.node_ids, added),
+            np.vstack([support.values, values[fits][first]]),
+        )
 
     def settle(self, entry: Entry) -> None:
         if isinstance(entry, Section | Weight) and entry.element_ids is not None:
@@ -106,8 +127,7 @@ class _Settler:
         if isinstance(entry, NodalLoad):
             group.nodes = self._groups.with_corners(group.nodes)
         self._name(entry, group)
-        is_field = isinstance(entry, NodalLoad | Equations) or (isinstance(entry, Support) and not entry.is_uniform)
-        if entry.group and is_field:
+        if entry.group and not is_alike(entry) and not isinstance(entry, Coupling):
             sides = self._groups.carriers_of(entry.group)
         entry.sides, entry.node_ids = sides.renumbered(mesh.node_ids), self._signed(entry, entry.node_ids)
         if isinstance(entry, Coupling):

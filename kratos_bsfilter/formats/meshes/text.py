@@ -1,5 +1,6 @@
 """Numbers and names in a mesh file, and errors that give their line."""
 
+import os
 import re
 import warnings
 from pathlib import Path
@@ -22,7 +23,11 @@ class Source:
         return MeshError(f'"{self.path}", line {line}: {message}')
 
     def included(self, name: str, line: int) -> "Source":
-        path = self.path.parent / name.strip("'\" ").replace("\\", "/")
+        """A name is relative to this file, or else to the main one."""
+        name = name.strip("'\" ").replace("\\", "/").replace("\0", "")
+        path = self.path.parent / name
+        if not os.path.exists(path) and os.path.exists(self._including[0].parent / name):
+            path = self._including[0].parent / name
         if path.resolve() in self._including:
             raise self.error_in_line(line, f'"{path.name}" includes itself. Remove this line.')
         return Source(path, as_plain_text(read_bytes(path, self.path.name)), self._including)

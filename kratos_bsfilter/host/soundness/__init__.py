@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..deck.settings import PROCESS, part_names
 from .elements import idle_elements
 from .loads import READ_FROM_CONDITIONS, idle_loads, missing_load
 from .processes import Processes
@@ -50,7 +51,14 @@ def held_and_loaded(model: Any, analysis: Mapping[str, Any]) -> tuple[set[str], 
         return set(), set()
     assignments = Processes(part, analysis).assignments
     loads = [each for each in assignments if each.variable in READ_FROM_CONDITIONS and each.nonzero.any()]
-    return {each.part.FullName() for each in assignments if each.is_support}, {each.part.FullName() for each in loads}
+    held, loaded = (
+        {each.part.FullName() for each in own} for own in (filter(lambda e: e.is_support, assignments), loads)
+    )
+    for entry in (each for entries in analysis.get("processes", {}).values() for each in entries):
+        for key, own in entry["Parameters"].items() if entry.get("python_module") == PROCESS else ():
+            roles = {"supports": held, "couplings": loaded, "nodal_loads": loaded, "face_loads": loaded}
+            roles.get(key, set()).update(f"{part.FullName()}.{name}" for name in part_names({key: own}))
+    return held, loaded
 
 
 def is_structural(analysis: Mapping[str, Any]) -> bool:

@@ -12,7 +12,7 @@ from ..model import collected
 from .processes import Assignment, Processes
 from .structure import Group, Structure, variable
 
-GRAVITY = "VOLUME_ACCELERATION"
+GRAVITY, IDLE = "VOLUME_ACCELERATION", "does nothing:"
 _PRESSURES = ("PRESSURE", "POSITIVE_FACE_PRESSURE", "NEGATIVE_FACE_PRESSURE")
 _READERS = {
     "PointLoadCondition": ("POINT_LOAD",),
@@ -73,11 +73,11 @@ def idle_loads(structure: Structure, processes: Processes, held: Bools, of_other
         else:
             cause = _cause(_Load(each.variable, each.place, ids_of(each), each.nonzero), structure, movable)
         if cause:
-            found.append(f"The load {each} does nothing: {cause}")
+            found.append(f"The load {each} {IDLE} {cause}")
     for load in stored_loads(structure, processes.assignments + of_others):
         if cause := _cause(load, structure, movable):
             part = structure.smallest_part_with(load.place.title(), load.ids)
-            found.append(f'The {load.variable} stored on {load.place} of "{part}" does nothing: {cause}')
+            found.append(f'The {load.variable} stored on {load.place} of "{part}" {IDLE} {cause}')
     return found
 
 

@@ -17,7 +17,9 @@ _ASSIGNS = re.compile(
     r"(?P<verb>assign|fix)_(?:scalar_variable|vector_variable|vector_by_direction)"
     r"(?:_to_(?P<place>node|condition|element|entit)\w*)?_process"
 )
-_ONLY_LOADS = re.compile(r"set_moving_load|set_initial_state|set_automated_initial|impose_z_strain|distribute_moment")
+_ONLY_LOADS = re.compile(
+    r"set_moving_load|set_initial_state|set_automated_initial|impose_z_strain|distribute_moment|deck_process"
+)
 _PASSIVE = re.compile(
     r"output|check|print_info|postprocess|timer|save_restart|local_axes|project_vector|rayleigh|extrapolation"
     r"|skin_detection|BSFilterApplication"

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Ints
 from ...errors import SettingsError
-from ...fem.elements import element_with
+from ...fem.elements import Element, element_with
 from ...fem.mesh import Block
-from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS, SHELL, SOLID, Material
+from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS, REDUCIBLE, SHELL, SOLID, Material
 from .. import model
 from ..soundness.structure import Group, Structure
 
@@ -52,7 +52,7 @@ def read_elements(structure: Structure) -> list[Elements]:
         for number in np.unique(numbers):
             own = block.select(numbers == number)
             properties = part.GetElement(int(own.ids[0])).Properties
-            found.append(Elements(name, properties, own, _material(properties, name, block.element.dim)))
+            found.append(Elements(name, properties, own, _material(properties, name, block.element)))
     return found
 
 
@@ -66,7 +66,7 @@ def blocks_by_type(groups: list[Group], noun: str) -> dict[str, Block]:
     return blocks
 
 
-def _material(properties: Any, type_name: str, dim: int) -> Material:
+def _material(properties: Any, type_name: str, element: Element) -> Material:
     law = type(properties[KM.CONSTITUTIVE_LAW]).__name__ if properties.Has(KM.CONSTITUTIVE_LAW) else "none"
     variables = KM.YOUNG_MODULUS, KM.POISSON_RATIO, KM.DENSITY, KM.THICKNESS
     is_layered = properties.NumberOfSubproperties() or properties.Has(
@@ -81,4 +81,7 @@ def _material(properties: Any, type_name: str, dim: int) -> Material:
         raise SettingsError(f"Our responses take a shell's mesh for its mid-surface, and no SHELL_OFFSET. {OTHERWISE}")
     young, poisson, density, thickness = (properties[each] if properties.Has(each) else None for each in variables)
     kind = SHELL if _SHELL.fullmatch(type_name) else _KINDS[law]
-    return Material(kind, young or 0.0, poisson or 0.0, density or 0.0, thickness if thickness and dim == 2 else 1.0)
+    order = KM.KratosGlobals.GetVariable("INTEGRATION_ORDER")
+    is_reduced = element.name in REDUCIBLE and properties.Has(order) and properties[order] == 2
+    thickness = thickness if thickness and element.dim == 2 else 1.0
+    return Material(kind, young or 0.0, poisson or 0.0, density or 0.0, thickness, is_reduced)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..._arrays import Floats
 from ...errors import MeshError, SettingsError
+from ...fem.rigid import are_held
 from ...formats import json_files
 from ...formats.mdpa import Mdpa
 from ...meshing.refine import raised
@@ -82,13 +83,23 @@ class LoadCases:
             self._assemblies[frame] = Assembly(frame, self.points)
         return self._assemblies[frame]
 
+    def is_held(self, file: str) -> bool:
+        """Whether no body can move rigidly. The soundness checks cannot tell that where nodes are tied."""
+        loading, frame = self._loading(file), self.frames[file]
+        dofs = self.analyses[file].structure.dofs[:, : frame.width]
+        relation = loading.ties.relation if loading.ties else None
+        return are_held(self.points, [block.nodes for block in frame.cells], dofs, loading.is_held, relation)
+
+    def _loading(self, file: str) -> Loading:
+        is_first, loading = not self.analyses[file].has_loaded, Loading(self.analyses[file], self.points)
+        if is_first:
+            loading.require_no_inner_loads()
+        return loading
+
     def supported(self, file: str) -> Solution:
         """Perhaps without its state."""
         if file not in self._solutions:
-            is_first, loading = not self.analyses[file].has_loaded, Loading(self.analyses[file], self.points)
-            if is_first:
-                loading.require_no_inner_loads()
-            self._solutions[file] = Solution(self.assembly(file), loading)
+            self._solutions[file] = Solution(self.assembly(file), self._loading(file))
         return self._solutions[file]
 
     def solved(self, file: str) -> Solution:

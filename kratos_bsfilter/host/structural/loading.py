@@ -10,10 +10,12 @@ from scipy import sparse
 
 from ..._arrays import Bools, Floats, Ints
 from ...errors import SettingsError
+from ...formats.meshes.problem import RIGID
 from ...mechanics.loads import DrillingMoments, SpreadLoad
 from ...mechanics.sampling import Sampled, scattered, stiffness_rule
 from ...meshing.remesh.simplices import find
 from .. import model
+from ..deck.settings import PART
 from ..soundness.loads import variables_read_by
 from ..soundness.structure import variable
 from .analysis import Analysis
@@ -44,7 +46,8 @@ class Loading:
         depends_on_place = any(_COORDINATE.search(str(each)) for each in formulas)
         # A formula gives each node or face a value by its own place, so one shift of all shows each derivative.
         shifted = [self._read(points + step * axis) for axis in np.eye(3) if depends_on_place]
-        self._values = values = self._read(points)
+        values = self._read(points)
+        self.spread, self.concentrated = values.spread, values.concentrated
         self._changes = [_difference(each, values, step) for each in shifted]
         self.prescribed, self.loads = values.prescribed, values.concentrated.copy()
         for each in values.spread:
@@ -62,7 +65,7 @@ class Loading:
 
     def require_no_inner_loads(self) -> None:
         """Kratos' elements know of them, and the stresses here do not."""
-        weight = sum(np.abs(each.nodal()).max() for each in self._values.spread if each.sampled.block.noun == "element")
+        weight = sum(np.abs(each.nodal()).max() for each in self.spread if each.sampled.block.noun == "element")
         if np.abs(self.equations.loads(self._analysis.only_elements)[:, :3]).max() > _ROUGHLY * weight:
             raise SettingsError(
                 f"Our responses take no initial strain or stress, and the analysis has one. {OTHERWISE}"
@@ -79,9 +82,17 @@ class Loading:
         return not (self.ties.relation != other.ties.relation).nnz
 
     def concentrated_nodes(self, is_on_solid: Bools) -> Bools:
-        """Under point loads, and under line loads on a solid."""
-        marked = np.asarray(self._values.concentrated.any(axis=1))
-        for load in self._values.spread:
+        """Under point loads, under line loads on a solid, and in rigid bodies."""
+        marked = np.asarray(self.concentrated.any(axis=1))
+        couplings = (
+            each
+            for name, settings in self._analysis.processes
+            if name == "deckprocess"
+            for each in settings.get("couplings", ())
+        )
+        for name in (each[PART] for each in couplings if each["type"] == RIGID and PART in each):
+            marked |= self._analysis.structure.nodes_in(model.sub_model_part(self._analysis.part, name, PART))
+        for load in self.spread:
             if load.sampled.block.element.dim == 1:
                 marked |= load.nodal().any(axis=1) & is_on_solid
         return marked
@@ -89,7 +100,7 @@ class Loading:
     def work_slope(self, motion: Floats, reactions: Floats) -> Floats:
         """The derivative of loads · motion + reactions · prescribed by the nodes' positions."""
         slope, moved = np.zeros((len(motion), 3)), motion[:, :3]
-        for index, load in enumerate(self._values.spread):
+        for index, load in enumerate(self.spread):
             slope += load.work_slope(moved)
             if self._changes:
                 slope += _through_values(load, [each.spread[index] for each in self._changes], moved)
@@ -97,7 +108,7 @@ class Loading:
             slope += moments.work_slope(motion[:, 3:])
         for name, settings in self._analysis.processes:
             if "distributeloadonsurface" in name:
-                slope += _through_area(self._values.spread, self._analysis.model[settings["model_part_name"]], moved)
+                slope += _through_area(self.spread, self._analysis.model[settings["model_part_name"]], moved)
         for axis, change in enumerate(self._changes):
             slope[:, axis] += np.sum(change.concentrated * motion + change.prescribed * reactions, axis=1)
         return slope

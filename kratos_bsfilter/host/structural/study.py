@@ -11,6 +11,7 @@ from ...errors import SettingsError
 from ...formats import mdpa
 from ...mechanics.stress import von_mises
 from .. import soundness
+from ..soundness.loads import IDLE
 from .fields import Analysed, LoadCaseFields
 from .load_cases import Analyses, LoadCases, read_analysis
 from .measures import MEASURES, Stress
@@ -38,6 +39,11 @@ class Study:
         """What makes an analysis meaningless. One that is not solved needs no load."""
         for file, analysis in self.cases.analyses.items():
             yield from soundness.findings(analysis.model, analysis.settings, needs_load=file in self.cases.static)
+            if analysis.structure.tied.any() and file in self.cases.static and not self.cases.is_held(file):
+                yield (
+                    "The supports, planes of symmetry and couplings leave the part free to move, "
+                    "so the static analysis has no unique solution. Hold it in the missing directions."
+                )
 
     def analysed(self) -> Analysed:
         """Of the present shape."""
@@ -54,9 +60,12 @@ class Study:
         self.cases.close()
 
 
-def first_values(mesh: Path, responses: Sequence[Mapping[str, Any]]) -> tuple[list[float], Analysed]:
+def first_values(
+    mesh: Path, responses: Sequence[Mapping[str, Any]], allows_idle_loads: bool = False
+) -> tuple[list[float], Analysed]:
     """Of some "response_settings", on a mesh as it is. Raises SettingsError where they would mean nothing."""
     with closing(Study(mdpa.read(mesh), list(map(parse, responses)))) as study:
-        if findings := list(dict.fromkeys(study.findings())):
+        findings = [each for each in dict.fromkeys(study.findings()) if not (allows_idle_loads and IDLE in each)]
+        if findings:
             raise SettingsError(" ".join(findings))
         return [each.value() for each in study.measures], study.analysed()

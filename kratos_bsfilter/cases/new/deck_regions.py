@@ -1,0 +1,51 @@
+"""What a deck's supports, loads and couplings mean for the shape."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ...fem.mesh import Cells
+from ...formats.meshes.groups import Groups
+from ...formats.meshes.linking import axes_of
+from ...formats.meshes.problem import RIGID, FaceLoad, NodalLoad, Problem, Support
+from .planes import Symmetry, is_level
+
+
+class DeckRegions:
+    """The `rigid` groups keep their nodes in place. The `pressed` ones do so unless --design names them."""
+
+    def __init__(self, groups: Groups, deck: Problem, keep: Collection[str]) -> None:
+        self._groups, self._deck, mesh = groups, deck, groups.mesh
+        supports = [each for case in deck.cases for each in case.supports if each.group]
+        self.planes = [plane for each in supports if each.group not in keep and (plane := self._plane(each))]
+        loads = [load for case in deck.cases for _, load in case.loads if isinstance(load, NodalLoad | FaceLoad)]
+        even = [each.group for each in loads if isinstance(each, FaceLoad) and each.is_uniform]
+        links = [*deck.couplings, *(each for case in deck.cases for each in case.equations), *deck.attached]
+        # A support of all nodes, as that of a sheet in its plane, says nothing of the shape.
+        holding = [e for e in supports if not (e.is_uniform and len(mesh.groups[e.group].nodes) == len(mesh.points))]
+        others = [each.group for each in (*holding, *links, *loads) if each.group and each.group not in even]
+        self.rigid = [name for name in dict.fromkeys(others) if all(name != plane.group for plane in self.planes)]
+        is_all_pressed = groups.skin.within(groups.nodes_of(*self.rigid, *filter(None, even))).all()
+        self.pressed = [] if is_all_pressed else list(filter(None, even))
+        spread = [each for each in (*loads, *(e for e in deck.couplings if e.kind != RIGID)) if each.group]
+        self.carriers: dict[str, Cells] = {e.group: own for e in spread if (own := groups.carriers_of(e.group))}
+
+    def _plane(self, support: Support) -> Symmetry | None:
+        """A cut through the part that all load cases hold as its mirror image would."""
+        groups, mesh, deck = self._groups, self._groups.mesh, self._deck
+        same = [[each for each in case.supports if each.group == support.group] for case in deck.cases]
+        if not all(len(e) == 1 and np.array_equal(e[0].held, support.held) and not e[0].values.any() for e in same):
+            return None
+        axes = axes_of(mesh, deck, support.node_ids)[:, :3, :3]
+        held = support.held[:3] & np.abs(axes[0][:, mesh.dofs[:3]]).any(axis=1)
+        if held.sum() != 1 or (mesh.is_shell and not np.array_equal(support.held[3:], ~held)):
+            return None
+        normals, nodes = axes[:, held.argmax()], groups.nodes_of(support.group)
+        normal = normals[0] * np.sign(normals[0, np.abs(normals[0]).argmax()]) + 0.0
+        if (np.abs(normals @ normal) < 1 - 1e-8).any() or not is_level(mesh.points[nodes], normal):
+            return None
+        heights = (mesh.points - mesh.points[nodes][0]) @ normal
+        is_in_plane = np.abs(heights) <= 1e-4 * np.ptp(mesh.points, axis=0).max()
+        is_held = groups.nodes_of(*(each.group for each in deck.cases[0].supports if each.group))
+        is_cut = groups.boundary.within(nodes).any() and len(np.unique(np.sign(heights[~is_in_plane]))) == 1
+        return Symmetry(support.group, normal) if is_cut and is_held[is_in_plane].all() else None

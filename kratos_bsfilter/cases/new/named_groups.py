@@ -1,0 +1,49 @@
+"""The groups that a request adds to a mesh, and those that it has no use for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from itertools import compress
+
+from ...errors import SettingsError
+from ...formats.meshes import Group, GroupedMesh
+from ...formats.meshes.features import suggested
+from ...formats.meshes.grouped import plain_name
+from ...formats.meshes.problem import Problem
+from ...formats.meshes.selecting import selected
+from .request import CASE, Request
+
+
+def _wanted(request: Request) -> set[str]:
+    """The names in its options, in lower case, with and without what follows a colon."""
+    words = [each.name for each in request.entries if each.option != CASE] + [e.group for e in request.group_values]
+    words += [*request.symmetry, *request.design, *request.keep, request.stress_region or ""]
+    return {plain_name(name).casefold() for word in words if word for name in (word, word.rpartition(":")[0] or word)}
+
+
+def add_groups(mesh: GroupedMesh, request: Request) -> Callable[[], dict[str, tuple[Group, str]]]:
+    """Those of --group, and the suggested ones that options name. Returns what finds all suggestions."""
+    own = replace(mesh, groups=dict(mesh.groups))
+    suggestions = cache(lambda: suggested(own))
+    for given, *words in request.group:
+        if (name := plain_name(given)).casefold() in map(str.casefold, mesh.groups):
+            raise SettingsError(f'--group "{name}" has the name of another group. Give it a new one.')
+        try:
+            mesh.groups[name] = selected(mesh, words)
+        except SettingsError as error:
+            raise SettingsError(f'--group "{name}": {error}') from None
+    if unknown := {
+        e for e in _wanted(request) - set(map(str.casefold, mesh.groups)) if e.startswith(("flat_", "bore_", "edge_"))
+    }:
+        mesh.groups |= {name: group for name, (group, _) in suggestions().items() if name in unknown}
+    return suggestions
+
+
+def without_layers(mesh: GroupedMesh, request: Request, deck: Problem | None) -> GroupedMesh:
+    """A remeshing would have to keep the jagged back of the cells that a deck lists only to name their faces."""
+    if not deck:
+        return mesh
+    used = _wanted(request) | {each.group.casefold() for each in deck.entries}
+    layers = {name for each in deck.layers if (name := mesh.names.get(each, "")).casefold() not in used}
+    is_needed = (name not in layers or len(e.cells) in (0, len(mesh.cells)) for name, e in mesh.groups.items())
+    return replace(mesh, groups=dict(compress(mesh.groups.items(), is_needed)))

@@ -1,0 +1,321 @@
+"""The nodes, elements, sets and surfaces of an .inp, also of its parts' instances."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...._arrays import Floats, Ints
+from ....errors import MeshError, listing
+from ....fem.elements import Element
+from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
+from ..grouped import Rows
+from . import tables
+from .keywords import Fault, Keyword, Text, keywords_of
+from .tables import WHOLE
+
+NSET, ELSET, SURFACE = "NSET", "ELSET", "SURFACE"
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
+_TURNS = {"NODE": 0, "SYSTEM": 0, "ELEMENT": 1, ELSET: 2, NSET: 3, SURFACE: 4}  # A set may stand before its members.
+_ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT")
+_GLOBAL = Frame(RECTANGULAR, np.zeros(3), np.eye(3))
+_MOST_REPEATS = 4
+_NONE: Ints = np.zeros(0, np.int64)
+
+
+@dataclass(eq=False)
+class Scope:
+    """An instance, or what lies outside all. Its ids are shifted, so that they differ from all earlier ones."""
+
+    name: str = ""
+    shifts: dict[str, int] = field(default_factory=lambda: {NSET: 0, ELSET: 0})
+    frame: Frame = _GLOBAL  # of its placement
+
+
+class Elements(NamedTuple):
+    """Those of one *ELEMENT."""
+
+    keyword: Keyword
+    element: Element | None
+    ids: Ints
+    nodes: Ints  # in rows, if the element is known
+
+
+class Definition(NamedTuple):
+    """What one keyword adds to a set."""
+
+    keyword: Keyword
+    scope: Scope
+    kind: str
+    name: str
+    ids: Ints
+
+
+class Surface(NamedTuple):
+    keyword: Keyword
+    nodes: Ints  # of a surface of nodes
+    sides: dict[str, Ints]  # the elements' ids for each label
+
+
+class Model:
+    """`placed` has the keywords that count, each with its scope. Sets go by their full names in lower case."""
+
+    def __init__(self, text: Text) -> None:
+        self.keywords = keywords_of(text)
+        self.is_abaqus = any(
+            each.key in _ONLY_ABAQUS or (each.key == "OUTPUT" and each.options.keys() & {"FIELD", "HISTORY"})
+            for each in self.keywords
+        )
+        self.nodes: dict[Keyword, list[tuple[Ints, Floats]]] = {}
+        self.elements: list[Elements] = []
+        self.definitions: list[Definition] = []
+        self.sets: dict[str, dict[str, list[Ints]]] = {NSET: {}, ELSET: {}}
+        self.surfaces: dict[str, Surface] = {}
+        self.spellings: dict[str, str] = {}
+        self.instances: dict[str, Scope] = {}
+        self.placed: list[tuple[Keyword, Scope]] = []
+        self._ids: dict[str, list[Ints]] = {NSET: [], ELSET: []}
+        self._sorted: dict[str, Ints] = {}
+        self._read_all(text)
+
+    def _read_all(self, text: Text) -> None:
+        parts: dict[str, list[Keyword]] = {}
+        outside, stream = [], iter(self.keywords)
+        for keyword in stream:
+            if keyword.key == "PART":
+                parts[keyword.option("NAME").casefold()] = list(_until("END PART", keyword, stream))
+            elif keyword.key == "INSTANCE":
+                if (part := parts.get(keyword.option("PART").casefold())) is None:
+                    raise Fault(
+                        keyword, f'places "{keyword.option("PART")}", which no *PART before it defines', "Add it."
+                    )
+                scope = self.instances[keyword.option("NAME").casefold()] = self._next_scope(keyword.option("NAME"))
+                scope.frame = _placement(keyword)
+                self._read([*part, *_until("END INSTANCE", keyword, stream)], scope)
+            else:
+                outside.append(keyword)
+        if not self.instances and len(parts) > 1:
+            raise MeshError(f'"{text.path}" has several parts, and no *INSTANCE places them. Write its assembly too.')
+        if not self.instances and parts:
+            outside = [*next(iter(parts.values())), *outside]
+        # CalculiX knows no instances, and so takes a plain number for a node of the only one.
+        has_own = len(self.instances) > 1 or any(each.key in ("NODE", "ELEMENT") for each in outside)
+        self.outside = self._next_scope("") if has_own else Scope()
+        self._read(outside, self.outside)
+
+    def _next_scope(self, name: str) -> Scope:
+        return Scope(name, {kind: int(self.ids(kind).max(initial=0)) for kind in self._ids})
+
+    def ids(self, kind: str) -> Ints:
+        """Of all nodes or elements so far, ascending."""
+        if kind not in self._sorted:
+            self._sorted[kind] = np.unique(np.concatenate([_NONE, *self._ids[kind]]))
+        return self._sorted[kind]
+
+    def _read(self, keywords: list[Keyword], scope: Scope) -> None:
+        self.placed += [(each, scope) for each in keywords]
+        for each in (each for each in keywords if each.key in self.sets and each.options.get(each.key)):
+            self.full(each.options[each.key], scope)  # The first spelling counts.
+        system = _GLOBAL
+        for keyword in sorted(keywords, key=lambda each: _TURNS.get(each.key, len(_TURNS))):
+            if keyword.key in _GENERATORS or (keyword.key == "NODE" and keyword.choice("SYSTEM", "R") not in "RC"):
+                raise Fault(keyword, "makes or moves nodes or elements", "List them all, in global x, y and z.")
+            if keyword.key == "SYSTEM":
+                system = _system(keyword)
+            elif keyword.key == "NODE":
+                rows = tables.node_rows(keyword)
+                local = system._replace(kind=CYLINDRICAL) if keyword.choice("SYSTEM") == "C" else system
+                ids, points = rows[:, 0].astype(np.int64) + scope.shifts[NSET], rows[:, 1:]
+                for frame in (each for each in (local, scope.frame) if each is not _GLOBAL):
+                    points = frame.placed(points)
+                self.nodes.setdefault(keyword, []).append((ids, points))
+                self._define(keyword, NSET, ids, scope)
+            elif keyword.key == "ELEMENT":
+                self.elements.append(found := self._elements(keyword, scope))
+                self._define(keyword, ELSET, found.ids, scope)
+            elif keyword.key in self.sets:
+                keyword.option(keyword.key)
+                self._add(keyword, keyword.key, np.concatenate([_NONE, *self._listed(keyword, scope)]), scope)
+            elif keyword.key == SURFACE and _lists_members(keyword):
+                self._surface(keyword, scope)
+
+    def _define(self, keyword: Keyword, kind: str, ids: Ints, scope: Scope) -> None:
+        self._ids[kind].append(ids)
+        self._sorted.pop(kind, None)
+        if keyword.options.get(kind):
+            self._add(keyword, kind, ids, scope)
+
+    def _add(self, keyword: Keyword, kind: str, ids: Ints, scope: Scope) -> None:
+        self.definitions.append(Definition(keyword, scope, kind, name := self.full(keyword.options[kind], scope), ids))
+        self.sets[kind].setdefault(name, []).append(ids)
+
+    def _elements(self, keyword: Keyword, scope: Scope) -> Elements:
+        if element := tables.element_of(keyword):
+            ids, nodes = tables.element_rows(keyword, element)
+            return Elements(keyword, element, ids + scope.shifts[ELSET], nodes + scope.shifts[NSET])
+        lines = [line for line in keyword.lines() if _is_id(line[0])]
+        used = [_NONE]
+        for word in (word for line in lines for word in line[1:]):
+            with suppress(Fault):
+                used.append(self.named(keyword, NSET, word, scope))
+        ids = np.array([int(line[0]) for line in lines], np.int64) + scope.shifts[ELSET]
+        return Elements(keyword, None, ids, np.concatenate(used))
+
+    def full(self, name: str, scope: Scope) -> str:
+        full = f"{scope.name}.{name}" if scope.name else name
+        self.spellings.setdefault(full.casefold(), full)
+        return full.casefold()
+
+    def _listed(self, keyword: Keyword, scope: Scope) -> list[Ints]:
+        kind = keyword.key
+        if "INSTANCE" in keyword.options:
+            if keyword.options["INSTANCE"].casefold() not in self.instances:
+                raise Fault(keyword, f'names the instance "{keyword.options["INSTANCE"]}", which is not defined')
+            scope = self.instances[keyword.options["INSTANCE"].casefold()]
+        if kind == NSET and ELSET in keyword.options:
+            ids = self.named(keyword, ELSET, keyword.options[ELSET], scope)
+            return [np.unique(each.nodes[np.isin(each.ids, ids)]) for each in self.elements if each.element]
+        if "GENERATE" in keyword.options:
+            return [_generated(keyword, line, self.ids(kind), scope.shifts[kind]) for line in keyword.lines()]
+        with suppress(MeshError):
+            return [keyword.numbers(int) + scope.shifts[kind]]
+        found = [self.named(keyword, kind, word, scope) for line in keyword.lines() for word in line if word]
+        is_huge = sum(map(len, found)) > _MOST_REPEATS * len(self.ids(kind))  # Sets of sets may double each time.
+        return [np.unique(np.concatenate(found))] if is_huge else found
+
+    def find(self, kind: str, word: str, scope: Scope) -> str | None:
+        """The full name of a set or a surface, which may be given with or without its instance's."""
+        known = self.surfaces if kind == SURFACE else self.sets[kind]
+        names = f"{scope.name}.{word}", word, *(f"{only}.{word}" for only in self.instances if len(self.instances) == 1)
+        return next((name for name in map(str.casefold, names) if name in known), None)
+
+    def named(self, keyword: Keyword, kind: str, word: str, scope: Scope) -> Ints:
+        """The ids that a word stands for."""
+        owner, _, number = word.casefold().rpartition(".")
+        if _is_id(number) and (not owner or owner in self.instances):
+            return np.array([int(number) + self.instances.get(owner, scope).shifts[kind]])
+        if (name := self.find(kind, word, scope)) is None:
+            raise Fault(keyword, f'lists "{word}", which is no id and no earlier *{kind}')
+        return self.members(kind, name)
+
+    def members(self, kind: str, name: str) -> Ints:
+        """As the file lists them, perhaps with repeats."""
+        return np.concatenate([_NONE, *self.sets[kind][name]])
+
+    def _surface(self, keyword: Keyword, scope: Scope) -> None:
+        kind = NSET if keyword.choice("TYPE") == "NODE" else ELSET
+        old = self.surfaces.get(name := self.full(keyword.option("NAME"), scope), Surface(keyword, _NONE, {}))
+        listed = {label: [ids] for label, ids in old.sides.items()}
+        for word, *rest in keyword.lines():
+            label = "" if kind == NSET else "".join(rest[:1]).upper()
+            listed.setdefault(label, []).append(self.named(keyword, kind, word, scope))
+        nodes = np.concatenate([old.nodes, *listed.pop("", [])]) if kind == NSET else old.nodes
+        self.surfaces[name] = Surface(old.keyword, nodes, {key: np.concatenate(e) for key, e in listed.items()})
+
+    @cached_property
+    def blocks(self) -> list[tuple[str, Rows]]:
+        """Once all is read: the cells of each type, by ascending id, with the type's name."""
+        alike: dict[tuple[str, Element], list[Elements]] = {}
+        for each in self.elements:
+            if each.element:
+                alike.setdefault((each.keyword.choice("TYPE"), each.element), []).append(each)
+        joined = [
+            (name, Rows(element, np.concatenate([e.ids for e in own]), np.vstack([e.nodes for e in own])))
+            for (name, element), own in alike.items()
+        ]
+        return [(name, rows.select(np.argsort(rows.ids, kind="stable"))) for name, rows in joined if len(rows.ids)]
+
+    def unknown(self, kind: str, ids: Ints) -> Ints:
+        known = self.ids(kind)
+        return ids[known.take(known.searchsorted(ids), mode="clip") != ids] if len(known) else ids
+
+    def cells(self, keyword: Keyword, ids: Ints) -> Iterator[tuple[str, Rows, Ints]]:
+        """Of each type, with their places among the ids."""
+        if len(unknown := self.unknown(ELSET, ids)):
+            raise Fault(
+                keyword, f"lists {listing('element', unknown.tolist())}, which the file lacks", "Write it again."
+            )
+        for name, rows in self.blocks:
+            places = rows.ids.searchsorted(ids).clip(max=len(rows.ids) - 1)
+            if len(found := np.flatnonzero(rows.ids[places] == ids)):
+                yield name, rows.select(places[found]), found
+
+    def side_number(self, keyword: Keyword, type_name: str, element: Element, label: str) -> int:
+        """From 0. On a shell, CalculiX means the two faces by S1 and S2, and the edges by S3 to S6."""
+        is_shell, count = element.dim == 2 and not tables.is_plane(type_name), len(tables.sides_of(element))
+        if label in ("", "SPOS", "SNEG", "SP", "SN") or element.dim == 1 or (is_shell and label in ("S1", "S2")):
+            return WHOLE
+        if match := re.fullmatch(r"([SE])([1-6])", label):
+            number = int(match[2]) - 1 - 2 * (is_shell and match[1] == "S")
+            if number < count and (match[1] == "S" or element.dim == 2):
+                return number
+        raise Fault(keyword, f'names a side that is not there: a {element.name} has no face "{label}"')
+
+    def faces(self, surface: Surface) -> Iterator[Rows]:
+        for label, ids in surface.sides.items():
+            for name, rows, _ in self.cells(surface.keyword, np.unique(ids)):
+                yield side(rows, self.side_number(surface.keyword, name, rows.element, label))
+
+
+def side(cells: Rows, number: int) -> Rows:
+    if number == WHOLE:
+        return cells
+    element, nodes = tables.sides_of(cells.element)[number]
+    return Rows(element, cells.ids, cells.nodes[:, nodes])
+
+
+def _lists_members(surface: Keyword) -> bool:
+    return surface.choice("TYPE", "ELEMENT") in ("ELEMENT", "NODE") and "COMBINE" not in surface.options
+
+
+def _is_id(word: str) -> bool:
+    return word.isascii() and word.isdecimal() and len(word) < 18
+
+
+def _until(end: str, start: Keyword, stream: Iterator[Keyword]) -> Iterator[Keyword]:
+    for keyword in stream:
+        if keyword.key == end.replace(" ", ""):
+            return
+        yield keyword
+    raise Fault(start, f"has no *{end}", "The file may be cut short: write it again.")
+
+
+def _generated(keyword: Keyword, line: list[str], known: Ints, shift: int) -> Ints:
+    if len(line) < 2 or not all(map(_is_id, line[:3])):
+        raise Fault(keyword, "needs a first id, a last one and perhaps a step in each line, for GENERATE")
+    first, last, step = map(int, [*line, "1"][:3])
+    own = known[slice(*known.searchsorted([first + shift, last + shift + 1]))]
+    return own[(own - shift - first) % (step or 1) == 0]
+
+
+def _placement(instance: Keyword) -> Frame:
+    """First the translation; then the rotation, in degrees, about the axis through two points."""
+    values = instance.numbers(float)
+    if (
+        len(values) not in (0, 3, 10)
+        or not np.isfinite(values).all()
+        or (len(values) == 10 and (values[3:6] == values[6:9]).all())
+    ):
+        raise Fault(instance, "has a placement that is neither a translation nor one with a rotation")
+    if len(values) < 10:
+        return _GLOBAL._replace(origin=values) if len(values) else _GLOBAL
+    axis = values[6:9] - values[3:6]
+    rotation = Rotation.from_rotvec(np.radians(values[9]) * axis / np.linalg.norm(axis))
+    return Frame(RECTANGULAR, values[3:6] + rotation.apply(values[:3] - values[3:6]), rotation.as_matrix().T)
+
+
+def _system(keyword: Keyword) -> Frame:
+    """Its origin, a point on its x axis, and one in its xy plane."""
+    values = keyword.numbers(float)
+    if len(values) in (0, 3):
+        return _GLOBAL._replace(origin=values) if len(values) else _GLOBAL
+    with suppress(ValueError):
+        origin, *others = values.reshape(-1, 3)
+        x, *y = others - origin
+        return Frame.of(RECTANGULAR, origin, np.cross(x, y[0]) if y else np.eye(3)[2], x)
+    raise Fault(keyword, "has points that do not span a plane")
