@@ -80,10 +80,16 @@ def test_a_pressure_pushes_along_the_normal_of_a_shell(cards):
 
 @pytest.mark.parametrize("kind", ["hexahedron8", "tetrahedron4"])
 def test_a_plane_of_symmetry_keeps_its_one_component_and_its_whole_face(kind):
-    part = Part(kind)
-    mesh, case = solved(part, ["SPC1", 1, 2, *set(part.nodes(y=0)) - set(part.nodes(x=0))], PULL)
+    part = Part(kind, (4, 3, 3))
+    planes = ["SPC1", 1, 2, *set(part.nodes(y=0)) - set(part.nodes(x=0))], ["SPC1", 1, 3, *part.nodes(z=2)]
+    _, case = solved(part, *planes, PULL)
     found = {each.group: each.node_ids.tolist() for each in case.supports}
-    assert found == {"spc_1_2": part.nodes(y=0), "spc_1_123456": part.nodes(x=0)}
+    assert found == {
+        "spc_1_2": part.nodes(y=0),
+        "spc_1_3": part.nodes(z=2),
+        "spc_1_23": part.nodes(y=0, z=2),
+        "spc_1_123456": part.nodes(x=0),
+    }
 
 
 def test_an_enforced_displacement_replaces_the_value_of_its_support():
