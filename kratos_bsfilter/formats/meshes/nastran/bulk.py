@@ -1,7 +1,6 @@
 """The cards of a mesh and of the entries on it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -94,10 +93,9 @@ def forces(number: int, load: NodalLoad) -> Iterator[bytes]:
 
 
 def pressures(number: int, mesh: GroupedMesh, load: FaceLoad) -> Iterator[bytes]:
-    sides = Cells(*(replace(block, nodes=mesh.places(block.nodes)) for block in load.sides))
     sizes = np.linalg.norm(load.values[:, :3], axis=1)
     is_pressed = (load.values[:, 3] != 0) | (sizes == 0)
-    for places, ids, corners in named_faces(mesh, sides):
+    for places, ids, corners in named_faces(mesh, mesh.with_places(load.sides)):
         start = f"PLOAD4* {number:16}%16d{_REAL}{_BLANK}{_MORE}{_BLANK * 2}{'%16d' * corners.shape[1]}"
         own, pressure = is_pressed[places], load.values[places, 3] * (1 if mesh.cells.dim == 3 else -1)
         yield formatted(f"{start.rstrip()}\n", ids[own], _writable(pressure[own]), corners[own])

@@ -73,9 +73,8 @@ class Lines:
     def _included(self, source: Source, text: str, number: int) -> Source:
         """Programs differ in whether a name starts from the including file or from the main one."""
         name = (text.split("'")[1] if "'" in text else text.strip('", \t')).strip().replace("\\", "/")
-        for folder in (source.path.parent, self._main.path.parent):
-            if os.path.isfile(folder / name):
-                return source.included(name if folder == source.path.parent else str(folder.absolute() / name), number)
+        if any(os.path.isfile(each.path.parent / name) for each in (source, self._main)):
+            return source.included(name, number)
         raise source.error_in_line(number, f"The included file {quoted(name, 200)} does not exist. Check its path.")
 
     def _replicate(self) -> None:

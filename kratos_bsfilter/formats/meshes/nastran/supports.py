@@ -71,9 +71,9 @@ def _with_rim(deck: Deck, held: Held, marks: Bools, places: Ints) -> Ints:
     """Without it, new nodes beside the rim would be free."""
     has_more = held.marks[:, marks].all(axis=1) & held.marks[:, ~marks].any(axis=1)
     for _ in range(2 * has_more.any()):  # A corner may touch only nodes of the rim.
-        own, other = np.searchsorted(held.ids, rim(deck, held.ids[places], held.ids[has_more])).T
+        ids = held.ids[places]
+        own, other = np.searchsorted(held.ids, rim(deck, ids, np.setdiff1d(held.ids[has_more], ids))).T
         places = np.union1d(places, other[(held.values[own] == held.values[other])[:, marks].all(axis=1)])
-        has_more[places] = False
     return places
 
 
