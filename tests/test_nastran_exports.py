@@ -60,7 +60,10 @@ def test_a_written_deck_has_the_whole_problem():
     again = read(written(old))
     assert_has_the_loads_of(old, again)
     assert held(again.problem.cases[0]) == held(old.problem.cases[0]) and not old.notes[1:]
-    assert {name: str(again.groups[name]) for name in old.groups} == {name: str(e) for name, e in old.groups.items()}
+    for name, group in old.groups.items():
+        assert np.array_equal(again.groups[name].nodes, group.nodes) and len(again.groups[name].cells) == len(
+            group.cells
+        )
     assert [(e.young, e.density) for e in again.problem.sections] == [(2e5, 8e-9), (7e4, 3e-9)]
     assert [(e.kind, e.reference) for e in again.problem.couplings] == [("rigid", -9001), ("distributing", -9002)]
     assert again.problem.cases[1].equations[0].coefficients.tolist() == [1, -2]

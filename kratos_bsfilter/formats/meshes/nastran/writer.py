@@ -38,7 +38,7 @@ def write(mesh: GroupedMesh) -> Iterator[bytes]:
 
 
 def _groups(mesh: GroupedMesh, number: int) -> Iterator[bytes]:
-    """Their ids follow `number`. A solid's faces are pressures of 1, which act only if a subcase selects them."""
+    """Their ids follow `number`. In bulk data alone, a solid's faces are pressures of 1 for a subcase to select."""
     cell_ids = mesh.cell_ids
     for name, group in mesh.groups.items():
         for code, kind, ids in ((1, "GRID", mesh.node_ids[group.nodes]), (2, "ELEM", cell_ids[group.cells])):
@@ -46,7 +46,7 @@ def _groups(mesh: GroupedMesh, number: int) -> Iterator[bytes]:
                 number += 1
                 yield f'$HMSET {number:8} {code:8} "{name}"\n'.encode()
                 yield bulk.listed("SET3", (number, kind), ids)
-        if group.faces:
+        if group.faces and not mesh.problem:
             yield f'$HMNAME LOADCOL {number:8} "{name}"\n'.encode()
             for _, ids, corners in bulk.named_faces(mesh, group.faces):
                 yield formatted(f"PLOAD4  {number:8}%8d{'1.':>8}{'':24}{'%8d' * corners.shape[1]}\n", ids, corners)
