@@ -7,6 +7,8 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from kratos_bsfilter._arrays import Floats
+from kratos_bsfilter.fem.topology import keys_of
+from kratos_bsfilter.formats.meshes.groups import places_in
 from kratos_bsfilter.formats.meshes.problem import RIGID, FaceLoad, NodalLoad
 from kratos_bsfilter.host import model as kratos_model
 from kratos_bsfilter.host.deck.relations import Relations
@@ -122,8 +124,9 @@ class DeckProcess(KM.Process):
         """On a plane model's edges, the values are per length."""
         traction = variable(LOADS[load.sides.dim])
         pressure = KM.POSITIVE_FACE_PRESSURE if load.sides.dim == 2 else KM.PRESSURE
-        for number, values in zip(
-            np.concatenate([e.ids for e in load.sides]).tolist(), load.values.tolist(), strict=True
-        ):
+        group, sides = self._mesh.groups[load.group], self._mesh.with_places(load.sides)
+        conditions = group.faces or group.edges
+        ids = np.concatenate([block.ids for block in conditions])[places_in(keys_of(conditions), keys_of(sides))]
+        for number, values in zip(ids.tolist(), load.values.tolist(), strict=True):
             (condition := self._root.GetCondition(number)).SetValue(traction, values[:3])
             condition.SetValue(pressure, values[3])

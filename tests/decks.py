@@ -12,7 +12,7 @@ from test_new import settings_of
 
 from kratos_bsfilter.cases.case import working_in
 from kratos_bsfilter.formats import mdpa
-from kratos_bsfilter.host.structural.settings import ENERGY, ResponseSettings
+from kratos_bsfilter.host.structural.settings import parse
 from kratos_bsfilter.host.structural.study import Study
 
 SIDES = {
@@ -53,7 +53,7 @@ class Bar:
         ]
 
     def cells(self):
-        text = "*NODE, NSET=every\n" + lines([n, *point] for n, point in enumerate(self.points.tolist(), 1))
+        text = "*NODE, NSET=every\n" + lines([n, *point] for n, point in enumerate(self.points.round(9).tolist(), 1))
         return (
             text
             + f"*ELEMENT, TYPE={self.type_name}, ELSET=bar\n"
@@ -101,10 +101,7 @@ def energies(path):
 
 
 def displacements(path):
-    """Of the first load case, on the mesh's own nodes."""
-    file = settings_of(path)["constraints"][0]["response_settings"]["primal_settings"]
-    with (
-        working_in(path.parent),
-        closing(Study(mdpa.read(Path("mesh.mdpa")), [ResponseSettings(ENERGY, (file,))])) as study,
-    ):
+    """Of the first load case, on the analysed nodes."""
+    given = settings_of(path)["constraints"][0]["response_settings"]
+    with working_in(path.parent), closing(Study(mdpa.read(Path("mesh.mdpa")), [parse(given)])) as study:
         return study.analysed().load_cases[0].displacement

@@ -1,14 +1,21 @@
 """From a user's .inp to a case and back. CalculiX tells what each deck means."""
 
+import os
+import re
+import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import cases
+import decks
 import numpy as np
 import pytest
 from cases import command
 from decks import METAL, SOLID, Bar, energies, in_calculix, lines
-from test_new import new
+from test_nastran_exports import CROSS_REFERENCE
+from test_new import new, settings_of
+from test_new_problems import in_plain_kratos
 
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
 BAR = Bar()
@@ -107,3 +114,244 @@ def test_the_exported_decks_have_the_last_energies_on_other_nodes_and_cells(name
     np.testing.assert_allclose(in_calculix("plain.inp"), found, 2e-3)
     if "far, GRAV" not in "".join(steps):  # That becomes forces on all its nodes, which leave nothing to design.
         np.testing.assert_allclose(energies(new("other.bdf", folder="again")), found, 2e-3)
+
+
+SHEET = METAL + "*SHELL SECTION, ELSET=near, MATERIAL=metal\n0.3\n*SHELL SECTION, ELSET=far, MATERIAL=metal\n0.2\n"
+
+
+@needs_calculix
+@pytest.mark.parametrize("card", ["*DLOAD\nfar, P", "*DSLOAD\nabove, P", "*DSLOAD\nbelow, P", "*DLOAD\nupper, P"])
+def test_a_pressure_pushes_a_shell_to_the_side_that_calculix_does(card):
+    """The force helps or hinders it."""
+    sheet = Bar("quadrilateral4", (24, 6), arch=0.01)
+    model = "*SURFACE, NAME=above\nfar, SPOS\n*SURFACE, NAME=below\nfar, SNEG\n*SURFACE, NAME=upper\nfar, S2\n"
+    deck = sheet.deck(model + SHEET + "*BOUNDARY\nroot, 1, 6\n", f"{card}, 1e-4\n*CLOAD\ntip, 3, 5e-4")
+    found, expected = energies(new(deck)), in_calculix(deck)
+    Path(deck).write_text(Path(deck).read_text().replace("1e-4", "-1e-4"))
+    assert found == pytest.approx(expected, rel=0.05) and not 0.5 < in_calculix(deck)[0] / expected[0] < 2
+
+
+def test_a_shells_pressure_follows_the_order_of_each_elements_nodes():
+    sheet, model = Bar("triangle3", (4, 2), arch=1), SHEET + "*BOUNDARY\nroot, 1, 6\n"
+    expected = energies(new(sheet.deck(model, "*DLOAD\n15, P, 1.\n16, P, -2.\n*CLOAD\ntip, 3, 9.")))
+    sheet.rows[15] = sheet.rows[15, ::-1]
+    assert energies(
+        new(sheet.deck(model, "*DLOAD\n15, P, 1.\n16, P, 2.\n*CLOAD\ntip, 3, 9."), folder="b")
+    ) == pytest.approx(expected)
+
+
+@needs_calculix
+@pytest.mark.parametrize(
+    ("kind", "type_name"), [("triangle3", "CPE3"), ("quadrilateral4", "CPS4"), ("quadrilateral4", "S4")]
+)
+def test_a_flat_deck_is_a_plane_model_and_comes_back_with_its_own_kind_of_element(kind, type_name):
+    sheet, is_shell = Bar(kind, (8, 2), type_name), type_name == "S4"
+    sheet.points[:, 2] = 3 * is_shell
+    edges = [
+        (row + 1, side + 1)
+        for side in range(len(sheet.rows[0]))
+        for row, own in enumerate(sheet.rows)
+        if sheet.marks["back"][np.roll(own, -side)[:2]].all()
+    ]
+    model = "*SURFACE, NAME=rim\n" + lines((cell, f"S{side + 2 * is_shell}") for cell, side in edges)
+    model += (SHEET if is_shell else SHEET.replace("SHELL", "SOLID")) + f"*BOUNDARY\nroot, 1, {2 + 4 * is_shell}\n"
+    path = new(sheet.deck(model, "*DSLOAD\nrim, P, 0.1\n*CLOAD\ntip, 1, 0.5"), "--bound", 2)
+    assert settings_of(path)["model_settings"]["domain_size"] == 2
+    found = last_energies(path)
+    assert command("export", "case", "own.inp") == 0 and f"TYPE={type_name[:-1]}" in Path("own.inp").read_text()
+    assert in_calculix("own.inp") == pytest.approx(found, rel=0.02)
+
+
+def assembly(*steps):
+    """As Abaqus/CAE writes it. The instance is moved, and turned so that its x axis is the global y."""
+    inner, lid = BAR.sets(", instance=Bar-1"), sorted({cell for cell, _ in BAR.faces("top")})
+    text = f"*Heading\n*Part, name=Bar\n{BAR.cells()}*Solid Section, elset=bar, material=metal\n,\n*End Part\n"
+    text += "*Assembly, name=Assembly\n*Instance, name=Bar-1, part=Bar\n1, 2, 3\n1, 2, 3, 1, 2, 4, 90\n*End Instance\n"
+    text += f"*Node\n1, -4., 52., 8.\n*Nset, nset=pin\n1,\n{inner}*Elset, elset=_lid_S2, internal, instance=Bar-1\n"
+    text += f"{lines([lid])}*Surface, type=ELEMENT, name=lid\n_lid_S2, S2\n*Rigid Body, ref node=pin, tie nset=tip\n"
+    Path("cae.inp").write_text(
+        f"{text}*End Assembly\n{METAL}*Boundary\nroot, ENCASTRE\n{''.join(map(decks.step, steps))}"
+    )
+    return "cae.inp"
+
+
+@needs_calculix
+def test_an_abaqus_assembly_has_abaqus_rules_and_comes_back_as_one():
+    deck = assembly(
+        "*Cload\npin, 1, -10.\npin, 5, 70.\n*Dsload\nlid, P, 0.2\n*Dload\n, GRAV, 9., 0., 0., -1.",
+        "*STEP, name=aside, perturbation\n*Static\n*Load Case, name=a\n*Cload\nBar-1.23, 3, 4.\n*End Load Case\n"
+        "*Load Case, name=b\n*Dsload\nlid, TRVEC, 0.2, 0., 0., -2.\n*End Load Case",
+        "*Dsload, op=NEW\n*Dload\n, GRAV, 9., 0., 1., 0.",
+    )
+    loads = "*CLOAD, OP=NEW\n901, 2, 10.\n902, 1, 70.\n*DLOAD, OP=NEW\nbar, GRAV, 9., "
+    steps = loads + "0, 0, -1\nlid, P, 0.2", "*CLOAD, OP=NEW\n23, 3, 4.\n*DLOAD, OP=NEW"
+    same = BAR.deck(SOLID + CLAMP + PIN, *steps, "*CLOAD, OP=NEW\n*DLOAD\nlid, P, 0.2", loads + "1, 0, 0")
+    np.testing.assert_allclose(energies(new(deck)), in_calculix(same), 1e-4)
+    found = last_energies(new(deck, "--split", "--bound", 2, folder="split"))
+    assert command("export", "split", "own.inp") == 0 and "*Instance, name=Bar-1" in Path("own.inp").read_text()
+    np.testing.assert_allclose(energies(new("own.inp", folder="again")), found, 1e-5)
+
+
+def test_a_case_with_couplings_runs_in_plain_kratos_too():
+    model, step, _ = PROBLEMS["a rigid pin"]
+    path = new(
+        BAR.deck(model + "*TRANSFORM, NSET=top\n1, 0, 1, 0, 1, 0\n", step + f"\n*BOUNDARY\n{BAR.at(20, 5, 10)}, 1")
+    )
+    expected = decks.displacements(path)
+    np.testing.assert_allclose(in_plain_kratos(path), expected, atol=1e-5 * np.abs(expected).max())
+
+
+def test_a_rigid_body_stays_rigid_and_a_free_one_is_refused(capfd):
+    moved = decks.displacements(new(BAR.deck(SOLID + CLAMP + PIN, "*CLOAD\n901, 3, 10.\n902, 1, 50.")))[
+        BAR.marks["tip"]
+    ]
+    arms = BAR.points[BAR.marks["tip"]]
+    stretches = np.sum((arms[:, None] - arms) * (moved[:, None] - moved), axis=2)
+    assert np.abs(stretches).max() < 1e-9 * np.abs(moved).max() > 0
+    assert command("new", BAR.deck(SOLID + PIN + "*BOUNDARY\n901, 1, 3\n", "*CLOAD\nroot, 1, 1."), "free") == 1
+    assert "free to move" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_a_half_model_slides_on_its_plane_and_has_the_same_supports_by_set_and_by_number(numbered):
+    bar = Bar("tetrahedron4")
+    plane = np.setdiff1d(bar.ids("front"), bar.ids("root"))
+    holds = (
+        lines([n, 2] for n in plane) + lines([n, 1, 3] for n in bar.ids("root"))
+        if numbered
+        else "root, 1, 3\nfront, 2\n"
+    )
+    path = new(bar.deck(SOLID + "*BOUNDARY\n" + holds, "*DSLOAD\nend, P, 1."))
+    (wall,) = settings_of(path)["design_variables"]["filter"]["sliding_regions"]
+    options = "--support", "root", "--symmetry", "front", "--pressure", "end", 1, "--young", 7e4
+    assert wall["normal"] == [0, 1, 0] and energies(path) == pytest.approx(
+        energies(new("bar.inp", *options, folder="b"))
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "step", "card"),
+    [
+        ("*PLASTIC\n200, 0\n", "", "*PLASTIC"),
+        ("*CONTACT PAIR, INTERACTION=a\nlid, end\n", "", "*CONTACT PAIR"),
+        ("*TIE, NAME=a\nlid, end\n", "", "*TIE"),
+        (
+            "*ELEMENT, TYPE=B31, ELSET=b\n99, 45, 901\n*BEAM SECTION, ELSET=b, MATERIAL=metal\n1, 1\n",
+            "",
+            "*BEAM SECTION",
+        ),
+        ("*ELEMENT, TYPE=T3D2, ELSET=b\n99, 1, 45\n*SOLID SECTION, ELSET=b, MATERIAL=metal\n1\n", "", "*SOLID SECTION"),
+        ("*ELEMENT, TYPE=MASS, ELSET=m\n99, 45\n*MASS, ELSET=m\n1\n", "*DLOAD\nbar, GRAV, 0.001, 1, 0, 0\n", "*MASS"),
+        ("", "*TEMPERATURE\nevery, 100\n", "*TEMPERATURE"),
+        ("", "*DLOAD\nbar, CENTRIF, 1, 0, 0, 0, 1, 0, 0\n", "CENTRIF"),
+        ("", "*CLOAD\n901, 1, 1.\n", "*CLOAD"),
+        ("", "*CLOAD\ntipp, 1, 1.\n", "*CLOAD"),
+        ("", "*CLOAD, USER\n", "USER"),
+        ("", "*NEW KIND\n", "*NEW KIND"),
+    ],
+)
+def test_what_would_change_the_answer_is_refused_with_its_line_and_can_be_left_out(model, step, card, capfd):
+    text = Path(BAR.deck(SOLID + CLAMP + model, f"{PULL}\n{step}")).read_text()
+    assert command("new", "bar.inp", "case") == 1 and not Path("case").exists()
+    line = int(re.search(rf'{re.escape(card)} in "bar.inp", line (\d+)', said := capfd.readouterr().err)[1])
+    assert (
+        text.split("\n")[line - 1] in (model + step).split("\n") and f"--ignore {shlex.quote(card.lstrip('*'))}" in said
+    )
+    assert energies(new("bar.inp", "--ignore", card.lower())) == pytest.approx(
+        [0.0239], rel=0.03
+    )  # F²L / 2EA, and a bit
+    assert f"warning: Left out, which changes the answer: {card}" in capfd.readouterr().out
+
+
+def test_what_changes_nothing_is_passed_over(capfd):
+    model = (
+        "*ELEMENT, TYPE=MASS, ELSET=m\n99, 45\n*MASS, ELSET=m\n1\n*INITIAL CONDITIONS, TYPE=TEMPERATURE\nevery, 20\n"
+    )
+    new(BAR.deck(SOLID + CLAMP + model, "*STEP, NLGEOM=NO\n*FREQUENCY\n3", "", PULL + "\n*NODE FILE\nU"))
+    said = capfd.readouterr().out
+    assert '"step_1" is a *FREQUENCY' in said and '"step_2" has no load' in said and "warning" not in said
+    assert command("new", "bar.inp", "other", "--ignore", "tie") == 1 and "not among" in capfd.readouterr().err
+
+
+def test_options_that_state_a_problem_keep_their_meaning_and_are_told_of_the_decks(capfd):
+    deck = BAR.deck(SOLID + "*PLASTIC\n1, 0\n*BOUNDARY\nroot, 1, 1\nfront, 2, 3\n", PULL)
+    options = "--support", "root", "--load", "tip", 20, 0, 0, "--young", 100, "--poisson", 0
+    assert energies(new(deck, *options)) == pytest.approx([20**2 * 40 / (2 * 100 * 100)])
+    warnings = " ".join(re.findall("warning: .*", capfd.readouterr().out))
+    assert all(each in warnings for each in ("--young is 70000", "leaves free", "add up to (90, 0, 0)", "*PLASTIC"))
+
+
+def test_options_replace_one_part_of_a_deck():
+    deck, pulled = BAR.deck(SOLID + CLAMP, "*DSLOAD\nend, P, -1."), 100**2 * 20 / (2 * 100)
+    materials = "--poisson", 0, "--young", 100, "--young", "far=400"
+    assert energies(new(deck, *materials)) == pytest.approx([pulled / 100 + pulled / 400])
+    assert energies(new(deck, "--poisson", 0, "--load", "tip", 200, 0, 0, folder="b")) == pytest.approx(
+        [8 * pulled / 7e4]
+    )
+    halfway = "--group", "middle", "box", 19, -1, -1, 21, 11, 11, "--support", "middle"
+    assert energies(new(deck, "--poisson", 0, *halfway, "--design", "near", folder="c"))[0] < 1.01 * pulled / 7e4
+
+
+def test_a_mesh_without_groups_gets_them_by_shape_or_by_suggestion(capfd):
+    Path("bare.inp").write_text(BAR.cells().replace(", NSET=every", "").replace(", ELSET=bar", ""))
+    assert command("new", "bare.inp") == 0
+    (name,) = re.findall(r"(flat_\d) .* \(40, 5, 5\)", capfd.readouterr().out)
+    groups = "--group", "wall", "plane", "x", 0, "--group", "soft", "box", -1, -1, -1, 20, 11, 11, "cells"
+    options = "--support", "wall", "--load", name, 10, 0, 0, "--young", 4, "--young", "soft=1", "--poisson", 0
+    path = new("bare.inp", *groups, *options, "--bound", 1)
+    assert energies(path) == pytest.approx([10**2 * 20 / (2 * 100) * (1 + 1 / 4)])
+
+
+@needs_calculix
+def test_a_case_of_options_is_exported_as_a_complete_problem(capfd):
+    options = "--symmetry", "front", "--young", 7e4, "--young", "far=2e5", "--density", 1e-3, "--support", "root:xz"
+    loads = "--case", "a", "--load", "tip", 1, 0, 5, "--gravity", 0, 0, -9, "--case", "b", "--pressure", "lid", 0.1
+    found = last_energies(
+        new(Bar("tetrahedron4").deck(""), *options, *loads, "--moment", "tip", 0, 90, 0, "--bound", 2)
+    )
+    assert command("export", "case", "mesh.inp") == command("export", "case", "a.bdf") == 0
+    assert "*STEP" not in Path("mesh.inp").read_text() and "--content problem" in capfd.readouterr().out
+    assert command("export", "case", "a.inp", "--content", "problem") == 0
+    np.testing.assert_allclose(in_calculix("a.inp"), found, 1e-3)
+    np.testing.assert_allclose(energies(new("a.bdf", folder="again")), found, 1e-3)
+
+
+@needs_calculix
+def test_a_deck_with_two_materials_two_steps_and_a_rigid_pin_is_remeshed_and_runs_unchanged():
+    bar = Bar("tetrahedron4", (8, 3, 3))
+    bar.marks["top"] &= bar.points[:, 0] <= 10
+    pressure = lines((cell, f"P{side}", 2.0) for cell, side in bar.faces("top"))
+    first, second = (
+        "*CLOAD\n901, 3, -10.\n*DLOAD\nbar, GRAV, 9.81, 0, 0, -1",
+        f"*CLOAD, OP=NEW\n902, 1, 200.\n*DLOAD\n{pressure}",
+    )
+    history = cases.verified(new(bar.deck(TWO_MATERIALS + CLAMP + PIN, first, second), "--bound", 2, "--radius", 10), 6)
+    assert (
+        history.remeshings and history.verification and history.final.objective < 0.9 * history.iterations[0].objective
+    )
+    assert command("export", "case", "light.inp") == command("export", "case", "light.bdf") == 0
+    np.testing.assert_allclose(in_calculix("light.inp"), history.final.constraints, 0.005)
+    if python := os.environ.get("PYNASTRAN_PYTHON"):
+        subprocess.run([python, "-I", "-c", CROSS_REFERENCE, "light.bdf"], check=True)
+
+
+PUBLIC = {
+    "beam10p.inp": (0.39397, 0.02),
+    "beam8p_mpc.inp": (0.35520, 0.02),
+    "beamd.inp": (1.8961e-5, 0.02),
+    "beamprot.inp": (4.0078e-5, 0.02),
+    "segmentunsmooth.inp": (7.4107e-4, 0.02),
+    "Plane_mesh.inp": (4.0233, 0.05),
+    "problem.inp": (0.27846, 0.02),
+    "plate.bdf": (3.7992e-5, 0.05),
+    "solid_bending.bdf": (0.012376, 0.02),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("PUBLIC_DECKS" not in os.environ, reason="PUBLIC_DECKS is not set")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_deck_has_its_published_energy_or_displacement(name):
+    path = new(Path(os.environ["PUBLIC_DECKS"], name), *["--order", 1] * name.startswith(("problem", "solid")))
+    found = energies(path)[0] if name.endswith(".inp") else np.linalg.norm(decks.displacements(path), axis=1).max()
+    assert found == pytest.approx(PUBLIC[name][0], rel=PUBLIC[name][1])

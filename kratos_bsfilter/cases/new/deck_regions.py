@@ -15,20 +15,28 @@ class DeckRegions:
     """The `rigid` groups keep their nodes in place. The `pressed` ones do so unless --design names them."""
 
     def __init__(self, groups: Groups, deck: Problem, keep: Collection[str]) -> None:
-        self._groups, self._deck, mesh = groups, deck, groups.mesh
+        self._groups, self._deck = groups, deck
         supports = [each for case in deck.cases for each in case.supports if each.group]
         self.planes = [plane for each in supports if each.group not in keep and (plane := self._plane(each))]
         loads = [load for case in deck.cases for _, load in case.loads if isinstance(load, NodalLoad | FaceLoad)]
         even = [each.group for each in loads if isinstance(each, FaceLoad) and each.is_uniform]
         links = [*deck.couplings, *(each for case in deck.cases for each in case.equations), *deck.attached]
-        # A support of all nodes, as that of a sheet in its plane, says nothing of the shape.
-        holding = [e for e in supports if not (e.is_uniform and len(mesh.groups[e.group].nodes) == len(mesh.points))]
-        others = [each.group for each in (*holding, *links, *loads) if each.group and each.group not in even]
-        self.rigid = [name for name in dict.fromkeys(others) if all(name != plane.group for plane in self.planes)]
+        others = (each.group for each in (*self._holding(supports), *links, *loads))
+        self.rigid = [name for name in dict.fromkeys(others) if name and name not in even]
         is_all_pressed = groups.skin.within(groups.nodes_of(*self.rigid, *filter(None, even))).all()
         self.pressed = [] if is_all_pressed else list(filter(None, even))
         spread = [each for each in (*loads, *(e for e in deck.couplings if e.kind != RIGID)) if each.group]
         self.carriers: dict[str, Cells] = {e.group: own for e in spread if (own := groups.carriers_of(e.group))}
+
+    def _holding(self, supports: list[Support]) -> list[Support]:
+        """Not those that only repeat the planes, or that hold all nodes, as a sheet's may."""
+        mesh, names = self._groups.mesh, {each.group for each in self.planes}
+        is_free = np.tile(mesh.dofs, (len(mesh.points), 1))
+        for each in supports:
+            nodes = mesh.groups[each.group].nodes
+            if each.group in names or (each.is_uniform and len(nodes) == len(mesh.points)):
+                is_free[nodes] &= ~each.held
+        return [e for e in supports if e.values.any() or (is_free[mesh.groups[e.group].nodes] & e.held).any()]
 
     def _plane(self, support: Support) -> Symmetry | None:
         """A cut through the part that all load cases hold as its mirror image would."""

@@ -65,9 +65,7 @@ class Regions:
             )
         self.loaded = {each.group: each.carriers for case in self.cases for each in case.loads if each.group}
         kept = [*held, *of_deck.rigid, *(e for e in (*self.loaded, *of_deck.pressed) if e not in self._designed)]
-        self.fixed = [
-            e for e in dict.fromkeys([*kept, *self.keep]) if all(e != plane.group for plane in of_deck.planes)
-        ]
+        self.fixed = list(dict.fromkeys([*kept, *self.keep]))
         self.loaded |= of_deck.carriers
         self.design = self._design_faces()
 

@@ -135,7 +135,8 @@ class Carrier:
 
     def _nodal_load(self, load: NodalLoad) -> NodalLoad:
         """Forces on nodes that cover faces stand for a traction: the one that does their work on any old motion."""
-        new, sides, covered = self._new, self._sides(load), _ids_of(load.sides)
+        new, sides = self._new, self._sides(load)
+        covered = _ids_of(load.sides if sides else Cells())
         is_spread = np.isin(load.node_ids, covered)
         ids, values = [self._same_nodes(load, load.node_ids[~is_spread])], [load.values[~is_spread]]
         if sides:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -13,6 +14,7 @@ from ...fem.geometry import integrate
 from ...fem.mesh import Block, Cells
 from ...fem.quality import quality_and_jacobian, up_directions
 from ...fem.topology import among, distinct, edges_at, equal_pairs, facets, keys_of, orientation_signs, touching
+from .collapsed import in_true_shapes
 from .grouped import Draft, Group, GroupedMesh, Members, Rows, counted, plain_name, unused_name
 from .problem import Omission, Origin, Problem
 from .settling import settle
@@ -80,7 +82,7 @@ class _Nodes:
         points = np.vstack(draft.points)
         self.ids, first, places = np.unique(ids, return_index=True, return_inverse=True)
         self.points = points[first]
-        if (differs := (np.abs(self.points[places] - points) > 0).any(axis=1)).any():
+        if (differs := ((self.points[places] != points) & np.isfinite(points)).any(axis=1)).any():
             raise draft.error(f"It gives two places for {listing('node', ids[differs].tolist())}. Renumber the mesh.")
         self._by_id: Ints | None = None
         if self.ids[0] >= 0 and self.ids[-1] < 16 * len(self.ids):  # A table is far faster than a search.
@@ -100,7 +102,7 @@ class _Nodes:
     def cells(self, lists: Iterable[Rows]) -> Cells:
         """One block for each type."""
         by_type: dict[Element, list[Rows]] = {}
-        for rows in lists:
+        for rows, _ in chain.from_iterable(map(in_true_shapes, lists)):
             by_type.setdefault(rows.element, []).append(rows)
         blocks = []
         for element, alike in sorted(by_type.items(), key=lambda each: each[0].name):

@@ -104,8 +104,9 @@ class Groups:
 
     def sides_at(self, own: Bools, nodes: Bools) -> Cells:
         """The faces among the `nodes` that touch the `own` ones, and the edges that touch any others of these."""
-        faces = touching(self._faces_within(nodes), own)
-        return faces + touching(self._edges_within(nodes)[0], own & ~faces.touched_nodes(len(own)))
+        faces, edges = self._faces_within(nodes), self._edges_within(nodes)[0]
+        faces = faces.select(~faces.within(~own))
+        return faces + edges.select(~edges.within(~own | faces.touched_nodes(len(own))))
 
     def _faces_within(self, nodes: Bools) -> Cells:
         inside = self.surface.within(nodes)

@@ -35,9 +35,15 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
     if own:
         problem.attached.append(OnNodes(name="reference_nodes", node_ids=np.unique(own)))
     settler = _Settler(mesh, problem, node_ids, points)
-    for support in dict.fromkeys(each for case in problem.cases for each in case.supports):
-        own_cases = [case.supports for case in problem.cases if support in case.supports]
-        settler.widen(support, [e for e in own_cases[0] if e is not support and all(e in other for other in own_cases)])
+    lists = [case.supports for case in problem.cases]
+    spare = [each for each in problem.spare if isinstance(each, Support)]
+    lists += [[each for each in spare if each.label == label] for label in {each.label for each in spare}]
+    rivals = {}
+    for support in dict.fromkeys(each for listed in lists for each in listed):
+        first, *others = (each for each in lists if support in each)
+        rivals[support] = [replace(e) for e in first if e is not support and all(e in each for each in others)]
+    for support, listed in rivals.items():
+        settler.widen(support, listed)
     for entry in problem.entries:
         settler.settle(entry)
     joined = {number for each in problem.couplings for number in (each.reference, *each.node_ids[each.node_ids < 0])}
@@ -46,6 +52,7 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
         for load in (load for _, load in case.loads if isinstance(load, NodalLoad)):
             if len(lost := np.setdiff1d(load.node_ids[(load.node_ids < 0) & load.values.any(axis=1)], tied)):
                 settler.omit(load.origin, f"nothing joins {listing('node', (-lost[::-1]).tolist())} to the part")
+                load.values[np.isin(load.node_ids, lost)] = 0
 
 
 class _Settler:
@@ -60,20 +67,17 @@ class _Settler:
 
     def widen(self, support: Support, others: list[Support]) -> None:
         """Where a held face meets a clamp, a deck lists the shared nodes once. New nodes beside them need both."""
-        mesh, name = self._mesh, self._mesh.names.get(support.name)
-        others = [each for each in others if each.held[support.held].all()]
-        if not others or (name and len(mesh.groups[name].nodes) == len(support.node_ids)):
+        mesh, others = self._mesh, [each for each in others if each.held[support.held].all()]
+        if not others:
             return
         ids, values = np.concatenate([e.node_ids for e in others]), np.vstack([e.values for e in others]) * support.held
         places, own = mesh.places(ids), np.isin(mesh.node_ids, support.node_ids)
         fits = (places >= 0) & ~own[places] & ((values == support.values[:1]).all(axis=1) | (not support.is_uniform))
         nodes = own | (np.bincount(places[fits], minlength=len(own)) > 0)
-        fits &= self._groups.sides_at(own, nodes).touched_nodes(len(own))[places]
-        added, first = np.unique(ids[fits], return_index=True)
-        support.node_ids, support.values = (
-            np.append(support.node_ids, added),
-            np.vstack([support.values, values[fits][first]]),
-        )
+        alone = own & ~np.isin(mesh.node_ids, ids)
+        fits &= self._groups.sides_at(alone, nodes).touched_nodes(len(own))[places] if fits.any() else False
+        support.node_ids, first = np.unique(np.append(support.node_ids, ids[fits]), return_index=True)
+        support.values = np.vstack([support.values, values[fits]])[first]
 
     def settle(self, entry: Entry) -> None:
         if isinstance(entry, Section | Weight) and entry.element_ids is not None:

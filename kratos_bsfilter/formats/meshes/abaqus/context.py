@@ -76,6 +76,11 @@ class Context:
             points[known.searchsorted(ids)] = own
         return points
 
+    @cached_property
+    def shapeless_ids(self) -> Ints:
+        """Of springs, masses and the like, to which a section means nothing."""
+        return np.concatenate([np.zeros(0, int), *(each.ids for each in self.model.elements if not each.element)])
+
     def with_turning(self, table: Floats, empty: float) -> Floats:
         """A table of all nodes' six components, with those of each ROT NODE as its body's rotations."""
         table = table.copy()

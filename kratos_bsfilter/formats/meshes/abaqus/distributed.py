@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._arrays import Floats, Ints
 from ....fem.mesh import Block, Cells
+from ..collapsed import in_true_shapes
 from ..problem import BENDING, FaceLoad, Weight
 from . import tables
 from .context import Context
@@ -117,8 +118,9 @@ class Distributed:
             for number in np.unique(numbers).tolist():
                 own = np.flatnonzero((numbers == number) & faces.values.any(axis=1))
                 for _, rows, places in self._model.cells(faces.keyword, ids[own]):
-                    blocks.append(Block((found := side(rows, number)).element, found.nodes, found.ids))
-                    values.append(faces.values[own[places]])
+                    for found, part in in_true_shapes(side(rows, number)):
+                        blocks.append(Block(found.element, found.nodes, found.ids))
+                        values.append(faces.values[own[places[part]]])
             if blocks:
                 name, origin = name or {"P": "pressure", "TRVEC": "traction"}[kind], faces.keyword.origin
                 yield from FaceLoad(name=name, origin=origin, sides=Cells(*blocks), values=np.vstack(values)).by_value()

@@ -17,7 +17,9 @@ from ..text import Source, decoded
 
 _STARRED = re.compile(rb"\*[^\n]*")
 _COMMENT = re.compile(rb"\*\*[^\n]*")
-_MORE_OPTIONS = re.compile(rb"\n[ \t]*[a-zA-Z][^\n]*")
+_MORE_OPTIONS = re.compile(
+    rb"(?i)\n[ \t]*([a-z][^\n]*=|(GENERATE|INTERNAL|UNSORTED|NLGEOM|PERTURBATION|FIXED)\b)[^\n]*"
+)
 _INPUT = re.compile(rb',\s*INPUT\s*=\s*("[^"]*"|[^,\r\n]*)', re.IGNORECASE)
 _WITH_INPUT = ("NODE", "ELEMENT", "EQUATION", "AMPLITUDE")
 _BLANKS = bytes.maketrans(b",dD", b" ee")
@@ -153,7 +155,7 @@ def _heads(data: bytes) -> Iterator[tuple[int, int]]:
         start, end = head.span()
         if head[0][:2] != b"**" and not data[data.rfind(b"\n", 0, start) + 1 : start].strip():
             last = head[0]  # After a comma, a line of data may follow as well as more options.
-            while last.rstrip().endswith(b",") and (more := _MORE_OPTIONS.match(data, end)) and b"=" in more[0]:
+            while last.rstrip().endswith(b",") and (more := _MORE_OPTIONS.match(data, end)):
                 last, end = more[0], more.end()
             yield start, end
 

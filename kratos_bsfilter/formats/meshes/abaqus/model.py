@@ -14,6 +14,7 @@ from ...._arrays import Floats, Ints
 from ....errors import MeshError, listing
 from ....fem.elements import Element
 from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
+from ..collapsed import in_true_shapes
 from ..grouped import Rows
 from . import tables
 from .keywords import Fault, Keyword, Text, keywords_of
@@ -73,6 +74,7 @@ class Model:
         )
         self.nodes: dict[Keyword, list[tuple[Ints, Floats]]] = {}
         self.elements: list[Elements] = []
+        self.incomplete_sets: list[str] = []
         self.definitions: list[Definition] = []
         self.sets: dict[str, dict[str, list[Ints]]] = {NSET: {}, ELSET: {}}
         self.surfaces: dict[str, Surface] = {}
@@ -140,7 +142,10 @@ class Model:
                 self._define(keyword, ELSET, found.ids, scope)
             elif keyword.key in self.sets:
                 keyword.option(keyword.key)
-                self._add(keyword, keyword.key, np.concatenate([_NONE, *self._listed(keyword, scope)]), scope)
+                ids = np.concatenate([_NONE, *self._listed(keyword, scope)])
+                if len(unknown := self.unknown(keyword.key, ids)):  # CalculiX skips them too.
+                    self.incomplete_sets.append(keyword.options[keyword.key])
+                self._add(keyword, keyword.key, ids[~np.isin(ids, unknown)], scope)
             elif keyword.key == SURFACE and _lists_members(keyword):
                 self._surface(keyword, scope)
 
@@ -259,7 +264,8 @@ class Model:
     def faces(self, surface: Surface) -> Iterator[Rows]:
         for label, ids in surface.sides.items():
             for name, rows, _ in self.cells(surface.keyword, np.unique(ids)):
-                yield side(rows, self.side_number(surface.keyword, name, rows.element, label))
+                number = self.side_number(surface.keyword, name, rows.element, label)
+                yield from (each for each, _ in in_true_shapes(side(rows, number)))
 
 
 def side(cells: Rows, number: int) -> Rows:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ....errors import listing
 from ....mechanics.elasticity import REDUCIBLE
 from ..grouped import PLANE_STRAIN, Draft
 from ..problem import ALWAYS, INERTIA, OnNodes, Problem
@@ -56,6 +57,8 @@ def read(path: Path, data: bytes) -> Draft:
     grouping = Grouping(model)
     draft.groups |= grouping.groups
     draft.notes += grouping.notes
+    if names := list(dict.fromkeys(model.incomplete_sets)):
+        draft.notes.append(f"Left out: members of the {listing('set', names)} that the file does not define.")
     draft.problem = _problem(Context(model, grouping))
     return draft
 

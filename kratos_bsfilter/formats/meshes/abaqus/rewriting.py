@@ -107,7 +107,9 @@ class _Rewriter:
         return any((self._old.places(self._ids(keyword, each, scope)) >= 0).any() for each in words)
 
     def _renews_supports(self, placed: Placed) -> bool:
-        if renews := any(self._is_on_part(*each, only_numbers=True) for each in placed):
+        groups = {each.group for case in self._problem.cases for each in case.supports if each.group}
+        has_grown = any((NSET, each) not in self._following.sets for each in groups)
+        if renews := has_grown or any(self._is_on_part(*each, only_numbers=True) for each in placed):
             self._replaced |= {each: b"" for each, _ in placed if "FIXED" not in each.options}
         return renews
 

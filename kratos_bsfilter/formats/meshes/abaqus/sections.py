@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from ..problem import BENDING, Omission, Problem, Section
 from .context import Context
 from .keywords import Fault, Keyword
@@ -45,7 +47,7 @@ def add_section(context: Context, keyword: Keyword, scope: Scope, materials: dic
     section = Section(
         name=context.key(ELSET, word, scope) or "section",
         origin=keyword.origin,
-        element_ids=context.model.named(keyword, ELSET, word, scope),
+        element_ids=np.setdiff1d(context.model.named(keyword, ELSET, word, scope), context.shapeless_ids),
         young=young,
         poisson=poisson,
         density=density,

@@ -124,7 +124,7 @@ def load_cases(context: Context) -> list[LoadCase]:
         own.read(step.cards, duration, is_first=not number)
         if step.is_static:
             cases.append(own.case(step.name))
-    return cases or [LoadCase("supports", list(own.holds.supports()), [])]
+    return cases or [LoadCase("supports", list(own.at_rest().holds.supports()), [])]
 
 
 def _omit_nonlinear(context: Context, step: Step, static: Keyword, is_preloaded: bool) -> None:

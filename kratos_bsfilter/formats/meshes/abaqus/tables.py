@@ -14,6 +14,7 @@ WHOLE = 6  # in place of a side's number: the face of a shell
 _SOLID = re.compile(r"[AD]?C?C3D(\d+)\w*")
 _FACE = re.compile(r"(?:D?S|M3D|R3D|SFM3D|CPS|CPE|DC2D)([34689])\w*|STRI([36])5?")
 _LINE = re.compile(r"T[23]D([23])\w*|(?:B|PIPE)[23]([123])\w*")
+_LARGEST = 2.0**53
 _LONGEST_LINE = 16  # numbers
 
 
@@ -57,7 +58,9 @@ def node_rows(keyword: Keyword) -> Floats:
     else:
         lines = ([part for word in words for part in word.split() or [""]] for words in keyword.lines())
         rows = np.array([[keyword.real(words, index, 0.0) for index in range(4)] for words in lines]).reshape(-1, 4)
-    if not ((np.abs(rows[:, 0]) < 2**53) & (rows[:, 0] == np.round(rows[:, 0]))).all():
+    if not (np.abs(rows) < _LARGEST).all():
+        raise Fault(keyword, "has a number that is not finite, or is too large")
+    if not (rows[:, 0] == np.round(rows[:, 0])).all():
         raise Fault(keyword, "has a line that does not start with a node's id")
     return rows
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Ints
-from ....fem.elements import Element, element_with
+from ....fem.elements import element_with
+from ..collapsed import in_true_shapes
 from ..grouped import Rows
 from .cards import Card
 
@@ -83,47 +84,7 @@ class Elements:
 
 
 def without_collapsed(batch: Batch) -> Iterator[Batch]:
-    """An element that lists corners twice becomes the one of its true shape."""
-    element, ids, nodes = batch.cells
-    is_kept, corners = np.ones(len(ids), bool), np.sort(nodes[:, : element.corner_count], axis=1)
-    mended: dict[Element, dict[int, list[int]]] = defaultdict(dict)
-    for place in np.flatnonzero((corners[:, 1:] == corners[:, :-1]).any(axis=1)).tolist():
-        if found := _true_shape(element, nodes[place].tolist()):
-            mended[found[0]][place], is_kept[place] = found[1], False
-    if is_kept.any():
-        yield batch.select(is_kept) if mended else batch
-    for shape, rows in mended.items():
-        places = np.array(list(rows))
-        yield batch.select(places)._replace(cells=Rows(shape, ids[places], np.array(list(rows.values()))))
-
-
-def ring(corners: list[int]) -> list[int]:
-    """A face's corners, without those that repeat the one before."""
-    return [each for each, last in zip(corners, corners[-1:] + corners, strict=False) if each != last]
-
-
-def _true_shape(element: Element, nodes: list[int]) -> tuple[Element, list[int]] | None:
-    distinct = set(nodes[: element.corner_count])
-    edges = [frozenset(nodes[end] for end in edge) for edge in element.shape.edges]
-    if element.dim < 3:
-        corners, is_known = ring(nodes[: element.corner_count]), len(distinct) == 3
-    else:
-        faces = [face for each in element.shape.facets if len(face := ring([nodes[e] for e in each])) > 2]
-        sizes = sorted(map(len, faces))
-        if not (is_known := sizes in ([3, 3, 3, 3], [3, 3, 3, 3, 4], [3, 3, 4, 4, 4])):
-            return None
-        base = (max if len(distinct) == 5 else min)(faces, key=len)[::-1]
-        others = sorted(distinct.difference(base))
-        tops = [other for corner in base for other in others if {corner, other} in edges]
-        corners = base + (tops if len(others) > 1 else others)
-    if not is_known or sorted(corners) != sorted(distinct) or len(corners) <= element.dim:
-        return None
-    shape = element_with(element.dim, len(corners))
-    if not element.extra_nodes:
-        return shape, corners
-    middles = dict(zip(edges, nodes[element.corner_count :], strict=False))
-    corners += [middles.get(frozenset(corners[end] for end in edge), 0) for edge in shape.shape.edges]
-    return element_with(element.dim, len(corners)), corners
+    return (batch.select(places)._replace(cells=cells) for cells, places in in_true_shapes(batch.cells))
 
 
 def with_all_middles(batches: list[Batch], first_id: int) -> tuple[list[Batch], Ints]:

@@ -11,12 +11,12 @@ from ....fem.elements import Element, element_with
 from ....fem.mesh import Block, Cells
 from ....fem.topology import set_keys
 from .. import orders
+from ..collapsed import ring
 from ..grouped import Rows
 from ..groups import places_in
 from ..problem import Omission
 from .cards import Card, Unsupported
 from .deck import Deck, Set
-from .elements import ring
 from .fields import places_within, spans
 
 _LARGEST_ID = 2**31 - 1

@@ -35,5 +35,5 @@ class Reading:
         read_loads(deck, names)
         read_couplings(deck)
         read_equations(deck)
-        Subcases(deck, names, self.control, permanent).read()
+        Subcases(deck, self.control, permanent).read()
         read_others(deck)

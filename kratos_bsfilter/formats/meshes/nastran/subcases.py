@@ -9,7 +9,6 @@ from .cards import Card, Unsupported
 from .control import Control, Subcase
 from .deck import Deck
 from .fields import spans
-from .sets import Names
 from .supports import Held, joined, supports
 
 _Selection = dict[str, tuple[int, Origin]]  # by the command, such as LOAD
@@ -17,8 +16,8 @@ _DEEPEST = 20
 
 
 class Subcases:
-    def __init__(self, deck: Deck, names: Names, control: Control, permanent: list[Support]) -> None:
-        self._deck, self._names, self._control, self._permanent = deck, names, control, permanent
+    def __init__(self, deck: Deck, control: Control, permanent: list[Support]) -> None:
+        self._deck, self._control, self._permanent = deck, control, permanent
         self._expanded: dict[tuple[str, int], dict[int, float]] = {}
         self._read_combinations()
 
@@ -114,7 +113,7 @@ class Subcases:
             return [each for _, each in moved]
         self._deck.note(f"LOAD {number} scales and adds SPCD cards here. Some versions of Nastran leave those out.")
         total = joined([Held.of(each.node_ids, each.held, factor * each.values) for factor, each in moved], adds=True)
-        return supports(self._deck, self._names, total, f"spcd_{number}", moved[0][1].origin)
+        return supports(self._deck, total, f"spcd_{number}", moved[0][1].origin)
 
     def _sets(self, kind: str, number: int, origin: Origin, depth: int = 0) -> dict[int, float]:
         """A set and those that it combines, with their factors. Reports what is amiss with them."""

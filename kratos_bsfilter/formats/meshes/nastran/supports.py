@@ -11,7 +11,6 @@ from ..problem import Omission, Origin, Support, System
 from .cards import Card, Unsupported
 from .deck import Deck
 from .fields import Spans, components, digits, spans, within
-from .rims import rim
 from .sets import Names
 
 
@@ -50,13 +49,13 @@ def by_components(held: Held) -> Iterator[tuple[Bools, Ints]]:
         yield held.marks[places[0]], places
 
 
-def supports(deck: Deck, names: Names, held: Held, name: str, origin: Origin, label: int = 0) -> list[Support]:
+def supports(deck: Deck, held: Held, name: str, origin: Origin, label: int = 0) -> list[Support]:
     columns = [deck.with_middles(held.ids[own], held.values[own, index]) for index, own in enumerate(held.marks.T)]
     held = joined([Held.of(ids, np.arange(6) == e, values[:, None]) for e, (ids, values) in enumerate(columns)])
-    kinds = [(marks, _with_rim(deck, held, marks, places)) for marks, places in by_components(held)]
+    kinds = list(by_components(held))
     return [
         Support(
-            name=names.add(f"{name}_{digits(marks)}", held.ids[places]) if len(kinds) > 1 else name,
+            name=f"{name}_{digits(marks)}" if len(kinds) > 1 else name,
             origin=origin,
             label=label,
             node_ids=held.ids[places],
@@ -65,16 +64,6 @@ def supports(deck: Deck, names: Names, held: Held, name: str, origin: Origin, la
         )
         for marks, places in kinds
     ]
-
-
-def _with_rim(deck: Deck, held: Held, marks: Bools, places: Ints) -> Ints:
-    """Without it, new nodes beside the rim would be free."""
-    has_more = held.marks[:, marks].all(axis=1) & held.marks[:, ~marks].any(axis=1)
-    for _ in range(2 * has_more.any()):  # A corner may touch only nodes of the rim.
-        ids = held.ids[places]
-        own, other = np.searchsorted(held.ids, rim(deck, ids, np.setdiff1d(held.ids[has_more], ids))).T
-        places = np.union1d(places, other[(held.values[own] == held.values[other])[:, marks].all(axis=1)])
-    return places
 
 
 def listed_nodes(deck: Deck, ranges: Spans) -> Ints:
@@ -110,7 +99,7 @@ def read_supports(deck: Deck, names: Names) -> None:
                 name = names.add(names.of("spc", number), deck.with_middles(held.ids)[0])
             else:
                 name = f"spcd_{number}"
-            own.entries += supports(deck, names, held, name, origin, number)
+            own.entries += supports(deck, held, name, origin, number)
 
 
 def _terms(card: Card) -> list[tuple[str, Spans, float]]:
@@ -152,4 +141,4 @@ def read_grid_options(deck: Deck, names: Names) -> list[Support]:
         origin, frame = deck.origin(parts[0][0]), deck.grids.frame(number)
         system = System(name=f"system_{number}", origin=origin, label=number, node_ids=ids, frame=frame)
         deck.problem.systems.append(system)
-    return supports(deck, names, joined([each for _, each in held]), "grid_ps", deck.origin(held[0][0])) if held else []
+    return supports(deck, joined([each for _, each in held]), "grid_ps", deck.origin(held[0][0])) if held else []
