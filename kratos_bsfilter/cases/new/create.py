@@ -94,9 +94,9 @@ def _deck_warnings(source: Path, mesh: GroupedMesh, deck: Deck, request: Request
     left_out = decks.left_out(source, deck, request, matters)
     warnings = [f"Left out, which changes the answer: {each}." for each in decks.omission_lines(left_out)]
     if deck.unlike_type and request.order == 1 and not mesh.is_shell:
-        warnings.append(
-            f"Kratos' linear cells are stiffer in bending than the deck's {deck.unlike_type}. Remove --order 1."
-        )
+        warnings.append(f"Kratos' linear cells are stiffer in bending than a {deck.unlike_type}. Remove --order 1.")
+    elif mesh.is_shell or deck.unlike_type:
+        deck.notes.append("Kratos' elements are not quite the deck's. On a coarse mesh, their figures differ.")
     return warnings
 
 

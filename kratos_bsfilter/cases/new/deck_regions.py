@@ -25,8 +25,8 @@ class DeckRegions:
         self.rigid = [name for name in dict.fromkeys(others) if name and name not in even]
         is_all_pressed = groups.skin.within(groups.nodes_of(*self.rigid, *filter(None, even))).all()
         self.pressed = [] if is_all_pressed else list(filter(None, even))
-        spread = [each for each in (*loads, *(e for e in deck.couplings if e.kind != RIGID)) if each.group]
-        self.carriers: dict[str, Cells] = {e.group: own for e in spread if (own := groups.carriers_of(e.group))}
+        spread = [e.group for e in loads if e.sides] + [each.group for each in deck.couplings if each.kind != RIGID]
+        self.carriers: dict[str, Cells] = {name: own for name in spread if name and (own := groups.covered_by(name))}
 
     def _holding(self, supports: list[Support]) -> list[Support]:
         """Not those that only repeat the planes, or that hold all nodes, as a sheet's may."""

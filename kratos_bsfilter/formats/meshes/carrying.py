@@ -94,7 +94,7 @@ class Carrier:
         return np.append(self._new.node_ids[self._nodes(entry)], entry.node_ids[entry.node_ids < 0])
 
     def _sides(self, entry: OnNodes | FaceLoad) -> Cells:
-        return self._groups.carriers_of(entry.group) if entry.sides else Cells()
+        return self._groups.covered_by(entry.group) if entry.sides else Cells()
 
     def _by_ids(self, sides: Cells) -> Cells:
         return sides.renumbered(self._new.node_ids)
@@ -143,7 +143,7 @@ class Carrier:
             nodes, given = np.flatnonzero(sides.touched_nodes(len(new.points))), np.zeros((len(covered), 6))
             given[np.searchsorted(covered, load.node_ids[is_spread])] = load.values[is_spread]
             ids.append(new.node_ids[nodes])
-            if not self._has_stayed(covered).all():
+            if not (self._has_stayed(covered) & np.isin(covered, ids[-1])).all():
                 values.append(nearest_point_weights(new.points, sides, self._old_points(covered))[0].T[nodes] @ given)
             elif np.array_equal(ids[-1], covered):
                 values.append(given)
@@ -184,10 +184,10 @@ class Carrier:
 
     def added_equations(self, equations: Equations, problem: Problem) -> list[Equations]:
         """Ties each new node between tied ones to their interpolation, unless something else governs it."""
-        listed = equations.node_ids[equations.node_ids > 0]
+        listed = np.union1d(equations.node_ids[equations.node_ids > 0], _ids_of(equations.sides))
         if not equations.sides or not self._has_stayed(listed).all():
             return []
-        new, listed = self._new, np.sort(listed)
+        new = self._new
         nodes = np.setdiff1d(self._nodes(equations), new.places(listed))
         if not len(nodes):
             return []
@@ -198,9 +198,10 @@ class Carrier:
         cases = [each for each in problem.cases if equations in each.equations]
         others = [(self(each).node_ids, each.held) for case in cases for each in case.supports]
         others += [(self(each).node_ids, each.components[0]) for each in problem.couplings if each.kind == RIGID]
+        alike = [each for case in cases for each in case.equations if each.group == equations.group] or [equations]
         terms, count = [], 0
         for component in np.unique(equations.term_components).tolist():
-            is_tied = np.isin(listed, equations.term_ids[equations.term_components == component])
+            is_tied = np.isin(listed, np.concatenate([e.term_ids[e.term_components == component] for e in alike]))
             taken = np.concatenate([np.zeros(0, int), *(ids for ids, held in others if held[component])])
             is_between = (weights @ ~is_tied == 0) & (distances < _ON_A_SIDE * size)
             rows = np.flatnonzero(is_between & ~np.isin(new.node_ids[nodes], taken))

@@ -85,6 +85,11 @@ class Groups:
             return self.boundary.select(among(self.boundary, found))
         return found
 
+    def covered_by(self, name: str) -> Cells:
+        """Its carriers, unless it lacks some of their middle nodes."""
+        sides = self.carriers_of(name)
+        return sides if sides.within(self.nodes_of(name)).all() else Cells()
+
     def skin_of(self, name: str) -> Cells:
         if not self.mesh.plane:
             return self.skin.select(among(self.skin, self._faces_of(name)))

@@ -132,7 +132,7 @@ class _Settler:
             group.nodes = self._groups.with_corners(group.nodes)
         self._name(entry, group)
         if entry.group and not is_alike(entry) and not isinstance(entry, Coupling):
-            sides = self._groups.carriers_of(entry.group)
+            sides = self._groups.covered_by(entry.group)
         entry.sides, entry.node_ids = sides.renumbered(mesh.node_ids), self._signed(entry, entry.node_ids)
         if isinstance(entry, Coupling):
             entry.reference = int(self._signed(entry, np.array([entry.reference]))[0])
