@@ -16,7 +16,16 @@ from kratos_bsfilter.cases.new.regions import Regions
 from kratos_bsfilter.cases.new.request import Entry, Request
 from kratos_bsfilter.fem.topology import skin
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, rewritten, writer_for
-from kratos_bsfilter.formats.meshes.problem import FaceLoad, LoadCase, NodalLoad, Problem, Section, Support, Weight
+from kratos_bsfilter.formats.meshes.problem import (
+    FaceLoad,
+    Load,
+    LoadCase,
+    NodalLoad,
+    Problem,
+    Section,
+    Support,
+    Weight,
+)
 from kratos_bsfilter.formats.meshes.settling import settle
 from kratos_bsfilter.host.mesh_needs import read_grouped
 from kratos_bsfilter.meshing.remesh.simplices import as_cells
@@ -50,7 +59,7 @@ def _posed(mesh: GroupedMesh) -> GroupedMesh:
     """With a clamp, forces by node, gravity, and a pressure on all of the skin."""
     held, pulled = (mesh.node_ids[mesh.groups[each].nodes] for each in ("held", "pulled"))
     faces = skin(mesh.cells).renumbered(mesh.node_ids)
-    loads = [
+    loads: list[Load] = [
         NodalLoad(name="pulled", node_ids=pulled, values=np.outer(pulled, np.eye(6)[0])),
         FaceLoad(name="wet", sides=faces, values=np.tile(np.eye(4)[3], (len(faces), 1))),
         Weight(name="weight", element_ids=None, values=np.eye(3)[2]),

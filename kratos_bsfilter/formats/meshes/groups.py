@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Bools, Ints
-from ...fem.geometry import integrate, unit
+from ...fem.geometry import bends, integrate, unit
 from ...fem.mesh import Block, Cells
 from ...fem.topology import among, distinct, edges_at, hinges, keys_of, set_keys, skin, touching
 from .grouped import Group, GroupedMesh
@@ -110,7 +110,12 @@ class Groups:
     def sides_at(self, own: Bools, nodes: Bools) -> Cells:
         """The faces among the `nodes` that touch the `own` ones, and the edges that touch any others of these."""
         faces, edges = self._faces_within(nodes), self._edges_within(nodes)[0]
-        faces = faces.select(~faces.within(~own))
+        is_own = ~faces.within(~own)
+        if faces:  # A triangle in a corner may have none of them.
+            joints, cosines = bends(self.mesh.points, faces)
+            pairs = joints.faces[cosines > _SMOOTH]
+            is_own[pairs[is_own[pairs].any(axis=1)]] = True
+        faces = faces.select(is_own)
         return faces + edges.select(~edges.within(~own | faces.touched_nodes(len(own))))
 
     def _faces_within(self, nodes: Bools) -> Cells:
