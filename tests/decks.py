@@ -3,7 +3,7 @@
 import re
 import subprocess
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import meshes
@@ -25,7 +25,7 @@ SOLID = METAL + "*SOLID SECTION, ELSET=bar, MATERIAL=metal\n"
 
 
 def lines(rows):
-    return "".join(", ".join(map(str, row)) + "\n" for row in rows)
+    return "".join(re.sub(r"((?:[^,]*,){16}) ", r"\1\n", ", ".join(map(str, row))) + "\n" for row in rows)
 
 
 class Bar:
@@ -34,6 +34,8 @@ class Bar:
     def __init__(self, kind="hexahedron8", counts=(4, 2, 2), type_name=None, arch=0.0):
         points, self.rows = meshes.grid(kind, counts)
         self.points = points * (40, 10, 10) + np.outer(arch * np.sin(np.pi * points[:, 1]), [0, 0, 1])
+        if kind == "hexahedron20":  # Kratos has the upright edges before those of the top.
+            self.rows = self.rows[:, [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]]
         self.type_name = type_name or TYPES[kind]
         x, y, z = np.round(points.T, 9)
         self.marks = {"root": x == 0, "tip": x == 1, "front": y == 0, "back": y == 1, "top": z == 1}
@@ -47,7 +49,7 @@ class Bar:
 
     def faces(self, name):
         """Each as an element's id and its side's number."""
-        sides = enumerate(SIDES[self.rows.shape[1]], 1)
+        sides = enumerate(SIDES[min(self.rows.shape[1], 8)], 1)
         return [
             (1 + row, n) for n, side in sides for row in np.flatnonzero(self.marks[name][self.rows[:, side]].all(1))
         ]
@@ -100,8 +102,15 @@ def energies(path):
     return [each["reference_value"] for each in settings_of(path)["constraints"]]
 
 
-def displacements(path):
-    """Of the first load case, on the analysed nodes."""
+@contextmanager
+def studying(path):
+    """The first load case's strain energy."""
     given = settings_of(path)["constraints"][0]["response_settings"]
     with working_in(path.parent), closing(Study(mdpa.read(Path("mesh.mdpa")), [parse(given)])) as study:
+        yield study
+
+
+def displacements(path):
+    """Of the first load case, on the analysed nodes."""
+    with studying(path) as study:
         return study.analysed().load_cases[0].displacement

@@ -355,3 +355,19 @@ def test_a_public_deck_has_its_published_energy_or_displacement(name):
     path = new(Path(os.environ["PUBLIC_DECKS"], name), *["--order", 1] * name.startswith(("problem", "solid")))
     found = energies(path)[0] if name.endswith(".inp") else np.linalg.norm(decks.displacements(path), axis=1).max()
     assert found == pytest.approx(PUBLIC[name][0], rel=PUBLIC[name][1])
+
+
+def test_the_gradient_knows_of_couplings_reduced_integration_and_a_part_with_weight(random):
+    bar = Bar("hexahedron20", (2, 2, 2), "C3D20R")
+    loads = "*CLOAD\n902, 1, 90.\n*DLOAD\nfar, GRAV, 9.81, 0, 1, 0\n*BOUNDARY\n901, 3, 3, 0.01"
+    path = new(bar.deck(SOLID + CLAMP + PIN, loads))
+    if shutil.which("ccx"):
+        assert energies(path) == pytest.approx(in_calculix("bar.inp"), rel=1e-4)
+    with decks.studying(path) as study:
+        (energy,), points = study.measures, study.cases.points
+        step = 1e-5 * random.normal(size=points.shape) * ~bar.marks["tip"][:, None]
+        slope, values = np.sum(energy.gradient() * step), []
+        for sign in (1, -1):
+            study.cases.move_to(points + sign * step, 1)
+            values.append(energy.value())
+    assert slope == pytest.approx((values[0] - values[1]) / 2, rel=1e-4)
