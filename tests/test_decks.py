@@ -9,6 +9,7 @@ from pathlib import Path
 
 import cases
 import decks
+import nastran_decks
 import numpy as np
 import pytest
 from cases import command
@@ -16,6 +17,8 @@ from decks import METAL, SOLID, Bar, energies, in_calculix, lines
 from test_nastran_exports import CROSS_REFERENCE
 from test_new import new, settings_of
 from test_new_problems import in_plain_kratos
+
+from kratos_bsfilter.host.mesh_needs import read_grouped
 
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
 BAR = Bar()
@@ -371,3 +374,57 @@ def test_the_gradient_knows_of_couplings_reduced_integration_and_a_part_with_wei
             study.cases.move_to(points + sign * step, 1)
             values.append(energy.value())
     assert slope == pytest.approx((values[0] - values[1]) / 2, rel=1e-4)
+
+
+@needs_calculix
+def test_a_half_model_with_a_rigid_pin_on_its_plane_is_one_of_symmetry():
+    """The deck leaves the pin's nodes out of the plane, since they are dependent ones."""
+    bar, holds = Bar("tetrahedron4"), SOLID + PIN + CLAMP + "901, 2, 2\n902, 1, 1\n902, 3, 3\n"
+    loads = "*CLOAD\n901, 1, 10.\n*DSLOAD\nlid, P, 1."
+    expected = energies(new(bar.deck(holds + "front, 2\n", loads), "--bound", 2, folder="whole"))
+    bar.marks["front"] &= ~bar.marks["tip"]
+    path = new(bar.deck(holds + "front, 2\n", loads), "--bound", 2)
+    assert (
+        energies(path) == pytest.approx(expected) and settings_of(path)["design_variables"]["filter"]["sliding_regions"]
+    )
+    found = last_energies(path)
+    for content in ("deck", "problem"):
+        assert command("export", "case", f"{content}.inp", "--content", content) == 0
+        assert in_calculix(f"{content}.inp") == pytest.approx(found, rel=1e-3)
+
+
+@needs_calculix
+def test_sets_of_sets_and_of_one_name_and_a_buckling_step_follow_the_mesh():
+    low, high = np.array_split(BAR.ids("root")[:, None], [3])
+    sets = f"*NSET, NSET=a\n{lines(low)}*NSET, NSET=b\n{lines(high)}*NSET, NSET=ab\na, b\n*ELSET, ELSET=tip\n"
+    sets += lines([cell] for cell, _ in BAR.faces("tip"))
+    steps = (
+        "*DLOAD\ntip, GRAV, 9.81, 0, 0, -1",
+        "*STEP\n*BUCKLE\n1\n*CLOAD\ntip, 1, -1.",
+    )
+    found = last_energies(new(BAR.deck(sets + SOLID + "*BOUNDARY\nab, 1, 3\n", *steps), "--split", "--bound", 2))
+    assert command("export", "case", "own.inp") == 0
+    Path("static.inp").write_text(Path("own.inp").read_text().rpartition("*STEP")[0])  # It has no energy of a mode.
+    assert in_calculix("static.inp") == pytest.approx(found, rel=1e-3)
+    (buckling,) = read_grouped(Path("own.inp")).problem.other_cases
+    assert sum(load.values[:, 0].sum() for _, load in buckling.loads) == pytest.approx(-9)
+
+
+def test_plane_elements_make_a_plane_model_also_without_loads():
+    deck = Bar("quadrilateral4", (8, 2), "CPS4").deck(SOLID + "*BOUNDARY\nroot, 1, 2\n", "*STEP\n*FREQUENCY\n3")
+    assert settings_of(new(deck, "--min-frequency", 1))["model_settings"]["domain_size"] == 2
+
+
+def test_where_the_dialects_differ_the_user_is_warned(capfd):
+    new(BAR.deck(SOLID + CLAMP + "*RIGID BODY, NSET=tip, REF NODE=901\n", "*CLOAD\n901, 4, 10."))
+    assert re.search("warning: .* node 901 .* needs a ROT NODE", capfd.readouterr().out)
+
+
+def test_an_enforced_displacement_counts_beside_a_support_of_a_reference_node():
+    part = nastran_decks.Part()
+    tip, root = part.nodes(x=8), part.nodes(x=0)
+    cards = [["SPC1", 1, 1, *tip], ["GRID", 900, "", -1.0, 1.0, 1.0], ["RBE2", 901, 900, 123, *root]]
+    cards += [["SPC1", 1, 123456, 900], *(["SPCD", 2, each, 1, 0.01] for each in tip)]
+    Path("a.bdf").write_text(nastran_decks.deck(part.cards + cards))
+    path = new("a.bdf", "--order", 1, "--young", 100, "--poisson", 0)
+    np.testing.assert_allclose(decks.displacements(path)[np.subtract(tip, 1), 0], 0.01)

@@ -48,6 +48,8 @@ def export(folder: Path, target: Path, say: Callable[[str], None], content: str 
         data, told = b"".join(write(mesh)), _groups(mesh)
     else:
         data, told = _as_deck(source, mesh, target, content)
+        if suffix == ".inp" and mesh.is_shell and any(block.element.name == "triangle3" for block in mesh.cells):
+            mesh.notes.append("CalculiX' S3 is far too stiff in bending. Check these figures with Abaqus or Nastran.")
     with replacing(target) as file:
         file.write(data)
     others = [

@@ -77,6 +77,7 @@ def _deck_lines(mesh: GroupedMesh, deck: Deck | None, materials: Materials) -> I
     if deck:
         yield from ["", *description.aligned(description.deck_rows(mesh, deck, materials))]
         yield from (f"note: {each}" for each in deck.notes)
+        yield from (f"warning: {each}" for each in deck.doubts)
         yield from (f"not taken: {each}" for each in decks.omission_lines(deck.omissions))
 
 
@@ -85,14 +86,16 @@ def _comes_back(source: Path, mesh: GroupedMesh, request: Request, deck: Deck | 
     if not (decks.has_supports(mesh.problem) or decks.has_loads(mesh.problem)):
         return source.suffix.lower() == ".inp"
     has_own_stiffness = request.young or request.poisson is not None or request.thickness or request.group_values
-    return bool(deck and not (request.entries or request.symmetry or request.plane_strain or has_own_stiffness))
+    has_own_mass = request.density and decks.needs_mass(deck, request)
+    has_own_problem = request.entries or request.symmetry or request.plane_strain
+    return bool(deck and not (has_own_problem or has_own_stiffness or has_own_mass))
 
 
 def _deck_warnings(source: Path, mesh: GroupedMesh, deck: Deck, request: Request) -> list[str]:
     """Raises SettingsError for what the user has not left out knowingly."""
     matters = [ALWAYS, *[BENDING] * mesh.is_shell, *[INERTIA] * decks.needs_mass(deck, request)]
     left_out = decks.left_out(source, deck, request, matters)
-    warnings = [f"Left out, which changes the answer: {each}." for each in decks.omission_lines(left_out)]
+    warnings = [*(f"Left out, which changes the answer: {e}." for e in decks.omission_lines(left_out)), *deck.doubts]
     if deck.unlike_type and request.order == 1 and not mesh.is_shell:
         warnings.append(f"Kratos' linear cells are stiffer in bending than a {deck.unlike_type}. Remove --order 1.")
     elif mesh.is_shell or deck.unlike_type:

@@ -39,7 +39,7 @@ def taken(mesh: GroupedMesh, request: Request) -> Problem | None:
     if request.is_held:
         cases = [replace(each, supports=[]) for each in cases]
         notes += ["The options' supports replace the deck's."] * has_supports(deck)
-    deck = replace(deck, cases=cases, spare=[], notes=deck.notes + notes)
+    deck = replace(deck, cases=cases, spare=[], other_cases=[], notes=deck.notes + notes)
     local = [e.node_ids for case in cases for e in (*case.supports, *case.equations, *deck.couplings)]
     used = np.concatenate([[each.reference for each in deck.couplings], *local])
     return replace(deck, systems=[each for each in deck.systems if np.isin(each.node_ids, used).any()])

@@ -22,7 +22,11 @@ def deck_processes(mesh: GroupedMesh, deck: Problem, materials: Materials) -> tu
     holds, supports = list[Json](), list[Support]()
     for support in case.supports:
         # Ours acts last, so it must have all that overrides one of its own.
-        overrides = any(np.isin(support.node_ids, each.node_ids).any() for each in supports if each.values.any())
+        overrides = any(
+            np.isin(support.node_ids, each.node_ids).any()
+            for each in supports
+            if each.values.any() or support.values.any()
+        )
         if _is_plain(mesh, deck, support) and not overrides:
             holds += _holding(mesh, support)
         else:

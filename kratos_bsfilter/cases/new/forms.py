@@ -36,16 +36,17 @@ def formed(
     if mesh.cells.dim == 3 and (request.thickness or any(each.key == "thickness" for each in request.group_values)):
         raise SettingsError(f'--thickness is for shells and plane models, and "{source}" is a solid. Remove it.')
     is_strain = request.plane_strain or mesh.plane == PLANE_STRAIN
+    is_plane = bool(deck and mesh.plane)
     normal, mesh = flat_normal(mesh), replace(mesh, plane=None)
     if normal is None:
         obstacle = f'"{source}" is not flat'
     else:
         loads = (each for case in request.cases for each in loads_of(case, Groups(mesh), []))
         obstacle = next((f"t{each.title[1:]} leaves the mesh's plane" for each in loads if each.leaves(normal)), "")
-        obstacle = obstacle or (_deck_obstacle(mesh, deck, normal) if deck else "")
+        obstacle = obstacle or (_deck_obstacle(mesh, deck, normal) if deck and not is_plane else "")
         is_loaded = request.is_loaded or (deck and any(each.is_loaded for each in deck.cases))
         # Without loads, a thickness tells of a plate, whose lowest modes bend it.
-        if not obstacle and (is_loaded or is_strain or not has_thickness):
+        if not obstacle and (is_loaded or is_strain or is_plane or not has_thickness):
             plane = _as_plane_model(source, replace(mesh, plane=PLANE_STRAIN if is_strain else PLANE_STRESS), normal)
             return plane, deck and _lowered(deck, mesh.points[:, 2].mean())
     if request.plane_strain:

@@ -28,6 +28,7 @@ from .problem import (
     Support,
     Weight,
 )
+from .widening import held_rigidly, rivals_of, without
 
 AnyEntry = TypeVar("AnyEntry", bound=Entry)
 _ON_A_SIDE = 0.15  # of its size
@@ -48,6 +49,7 @@ class Carrier:
     def __init__(self, old: GroupedMesh, new: GroupedMesh) -> None:
         self._old, self._new, self._groups = old, new, Groups(new)
         self._rounding = _SAME_PLACE * np.ptp(old.points, axis=0).max()
+        self._rivals = rivals_of(old.problem) if old.problem else {}
         self._done: dict[Entry, Entry] = {}
 
     def __call__(self, entry: AnyEntry) -> AnyEntry:
@@ -57,18 +59,17 @@ class Carrier:
 
     def problem(self, old: Problem) -> Problem:
         """All of it, with the `added_equations`."""
-        cases = [
-            LoadCase(
-                case.name,
-                list(map(self, case.supports)),
-                [(factor, self(load)) for factor, load in case.loads],
-                [own for each in case.equations for own in (self(each), *self.added_equations(each, old))],
-            )
-            for case in old.cases
-        ]
+
+        def carried(case: LoadCase) -> LoadCase:
+            loads = [(factor, self(load)) for factor, load in case.loads]
+            equations = [own for each in case.equations for own in (self(each), *self.added_equations(each, old))]
+            return LoadCase(case.name, list(map(self, case.supports)), loads, equations)
+
         names = ("sections", "systems", "couplings", "attached", "spare")
         lists: dict[str, Any] = {name: list(map(self, getattr(old, name))) for name in names}
-        return replace(old, cases=cases, **lists)
+        return replace(
+            old, cases=list(map(carried, old.cases)), other_cases=list(map(carried, old.other_cases)), **lists
+        )
 
     def _carried(self, entry: Entry) -> Entry:
         if isinstance(entry, Section | Weight):
@@ -78,7 +79,7 @@ class Carrier:
         if isinstance(entry, NodalLoad):
             return self._nodal_load(entry)
         if isinstance(entry, Support):
-            return self._support(entry)
+            return without(self._support(entry), self._held_rigidly(entry))
         if isinstance(entry, Coupling):
             return self._coupling(entry)
         assert isinstance(entry, OnNodes)
@@ -156,6 +157,11 @@ class Carrier:
         np.add.at(totals, places, np.vstack(values))
         totals[np.abs(totals) < 1e-13 * np.abs(totals).max(axis=0)] = 0
         return replace(load, node_ids=node_ids, values=totals, sides=self._by_ids(sides))
+
+    def _held_rigidly(self, support: Support) -> Ints:
+        if not (problem := self._old.problem) or not problem.couplings:
+            return np.zeros(0, int)
+        return held_rigidly(self._new, problem, support, self._rivals.get(support, []), map(self, problem.couplings))
 
     def _support(self, support: Support) -> Support:
         ids, is_on = self._all_nodes(support), support.node_ids > 0

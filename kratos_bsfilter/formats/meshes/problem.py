@@ -20,6 +20,18 @@ RIGID, DISTRIBUTING, MEAN = "rigid", "distributing", "mean"
 _FEW_VALUES = 16
 
 
+def digits(components: Bools) -> str:
+    """As decks list components, from 1."""
+    return "".join(map(str, 1 + np.flatnonzero(components)))
+
+
+def components_of(word: str) -> Bools:
+    """Raises ValueError for anything but such digits."""
+    if not set(word := word.strip().lstrip("0")) <= set("123456"):
+        raise ValueError
+    return np.array([each in word for each in "123456"])
+
+
 class Origin(NamedTuple):
     card: str = ""  # as the deck spells it, in capitals: *PLASTIC, CBAR
     place: str = ""  # the file and the line
@@ -159,10 +171,12 @@ class Problem:
     systems: list[System] = field(default_factory=list)
     couplings: list[Coupling] = field(default_factory=list)
     cases: list[LoadCase] = field(default_factory=list)
+    other_cases: list[LoadCase] = field(default_factory=list)  # of modes: an export must carry them along
     attached: list[OnNodes] = field(default_factory=list)  # to elements that are left out
     spare: list[Entry] = field(default_factory=list)  # in no case, but an export must carry them along
     omissions: list[Omission] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # of what is taken only roughly, or changes nothing
+    doubts: list[str] = field(default_factory=list)  # where a solver may find another answer
     unlike_type: str = ""  # of a linear solid or plane element that bends more easily than Kratos' own
     is_reduced: bool = False  # whether its quadratic hexahedra or quadrilaterals have reduced integration
     layers: list[str] = field(default_factory=list)  # the sets of cells that only serve to name their faces
@@ -174,6 +188,6 @@ class Problem:
     def entries(self) -> list[Entry]:
         """Each once."""
         listed: list[Entry] = [*self.sections, *self.systems]
-        for case in self.cases:
+        for case in (*self.cases, *self.other_cases):
             listed += [*case.supports, *(load for _, load in case.loads), *case.equations]
         return list(dict.fromkeys([*listed, *self.couplings, *self.attached, *self.spare]))

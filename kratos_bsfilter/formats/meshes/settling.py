@@ -23,9 +23,9 @@ from .problem import (
     Origin,
     Problem,
     Section,
-    Support,
     Weight,
 )
+from .widening import widen_all
 
 
 def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
@@ -35,16 +35,11 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
     if own:
         problem.attached.append(OnNodes(name="reference_nodes", node_ids=np.unique(own)))
     settler = _Settler(mesh, problem, node_ids, points)
-    lists = [case.supports for case in problem.cases]
-    spare = [each for each in problem.spare if isinstance(each, Support)]
-    lists += [[each for each in spare if each.label == label] for label in {each.label for each in spare}]
-    rivals = {}
-    for support in dict.fromkeys(each for listed in lists for each in listed):
-        first, *others = (each for each in lists if support in each)
-        rivals[support] = [replace(e) for e in first if e is not support and all(e in each for each in others)]
-    for support, listed in rivals.items():
-        settler.widen(support, listed)
-    for entry in problem.entries:
+    first = dict.fromkeys([*problem.sections, *problem.systems, *problem.couplings])
+    for entry in first:
+        settler.settle(entry)
+    widen_all(settler.groups, problem)
+    for entry in (each for each in problem.entries if each not in first):
         settler.settle(entry)
     joined = {number for each in problem.couplings for number in (each.reference, *each.node_ids[each.node_ids < 0])}
     for case in problem.cases:
@@ -58,26 +53,12 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
 class _Settler:
     def __init__(self, mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
         self._mesh, self._problem, self._node_ids, self._points = mesh, problem, node_ids, points
-        self._groups, self._cell_ids = Groups(mesh), mesh.cell_ids
+        self.groups, self._cell_ids = Groups(mesh), mesh.cell_ids
         self._made: dict[bytes, str] = {}
 
     def omit(self, origin: Origin, reason: str) -> None:
         if Omission(origin, reason) not in self._problem.omissions:
             self._problem.omissions.append(Omission(origin, reason))
-
-    def widen(self, support: Support, others: list[Support]) -> None:
-        """Where a held face meets a clamp, a deck lists the shared nodes once. New nodes beside them need both."""
-        mesh, others = self._mesh, [each for each in others if each.held[support.held].all()]
-        if not others:
-            return
-        ids, values = np.concatenate([e.node_ids for e in others]), np.vstack([e.values for e in others]) * support.held
-        places, own = mesh.places(ids), np.isin(mesh.node_ids, support.node_ids)
-        fits = (places >= 0) & ~own[places] & ((values == support.values[:1]).all(axis=1) | (not support.is_uniform))
-        nodes = own | (np.bincount(places[fits], minlength=len(own)) > 0)
-        alone = own & ~np.isin(mesh.node_ids, ids)
-        fits &= self._groups.sides_at(alone, nodes).touched_nodes(len(own))[places] if fits.any() else False
-        support.node_ids, first = np.unique(np.append(support.node_ids, ids[fits]), return_index=True)
-        support.values = np.vstack([support.values, values[fits]])[first]
 
     def settle(self, entry: Entry) -> None:
         if isinstance(entry, Section | Weight) and entry.element_ids is not None:
@@ -117,7 +98,7 @@ class _Settler:
             listed[~is_same, 3] *= -1
         np.add.at(values, places[places >= 0], listed[places >= 0])
         load.sides, load.values = own.renumbered(self._mesh.node_ids), values
-        self._name(load, self._groups.with_sides(own))
+        self._name(load, self.groups.with_sides(own))
 
     def _on_nodes(self, entry: OnNodes) -> None:
         mesh, sides = self._mesh, Cells()
@@ -127,12 +108,12 @@ class _Settler:
             entry.node_ids, entry.weights = mesh.node_ids[nodes], mass_matrix(mesh.points, sides).sum(axis=1)[nodes]
             entry.components = np.tile(np.arange(6) < 3, (len(nodes), 1))
         places = mesh.places(entry.node_ids)
-        group = self._groups.with_sides(sides) if sides else Group(np.sort(places[places >= 0]))
+        group = self.groups.with_sides(sides) if sides else Group(np.sort(places[places >= 0]))
         if isinstance(entry, NodalLoad):
-            group.nodes = self._groups.with_corners(group.nodes)
+            group.nodes = self.groups.with_corners(group.nodes)
         self._name(entry, group)
         if entry.group and not is_alike(entry) and not isinstance(entry, Coupling):
-            sides = self._groups.covered_by(entry.group)
+            sides = self.groups.covered_by(entry.group)
         entry.sides, entry.node_ids = sides.renumbered(mesh.node_ids), self._signed(entry, entry.node_ids)
         if isinstance(entry, Coupling):
             entry.reference = int(self._signed(entry, np.array([entry.reference]))[0])

@@ -1,14 +1,11 @@
-"""Writes a mesh with its groups, so that other programs and our readers find the same again."""
+"""A mesh's skin as an STL, and what the writers of decks share."""
 
 from collections.abc import Iterator
 
 from ...errors import MeshError
 from ...fem.topology import outer_triangles
 from .. import stl as stl_format
-from .gmsh_writer import write as gmsh
 from .grouped import GroupedMesh
-
-__all__ = ["gmsh", "refuse", "stl"]
 
 
 def stl(mesh: GroupedMesh) -> Iterator[bytes]:

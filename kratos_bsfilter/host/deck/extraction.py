@@ -18,6 +18,7 @@ from ...formats.meshes.grouped import plain_name
 from ...formats.meshes.groups import Groups, places_in
 from ...formats.meshes.problem import Equations, FaceLoad, Load, LoadCase, NodalLoad, Problem, Section, Support, Weight
 from ...formats.meshes.settling import settle
+from ...formats.meshes.widening import held_rigidly, without
 from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS
 from ...mechanics.loads import SpreadLoad
 from ..soundness.processes import Processes
@@ -53,6 +54,9 @@ def add_problem(mesh: GroupedMesh, source: Mdpa, analyses: Analyses) -> None:
             case.equations = problem.cases[0].equations
         problem.references |= rest.references
     problem.systems, problem.couplings = rests[0].systems, rests[0].couplings
+    for case in problem.cases:
+        rigid = [held_rigidly(mesh, problem, each, case.supports, problem.couplings) for each in case.supports]
+        case.supports = list(map(without, case.supports, rigid))
 
 
 def _apart(settings: Mapping[str, Any], mesh: GroupedMesh) -> tuple[dict[str, Any], dict[str, Any]]:

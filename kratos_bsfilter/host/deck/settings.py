@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Floats
 from ...errors import SettingsError
 from ...fem.elements import element_with
 from ...fem.frames import KINDS, Frame
@@ -27,6 +27,8 @@ from ...formats.meshes.problem import (
     Problem,
     Support,
     System,
+    components_of,
+    digits,
 )
 from ...settings import choice, items, section
 
@@ -70,29 +72,19 @@ def _entry_json(entry: Entry) -> Json:
     if isinstance(entry, System):
         found |= {"type": entry.frame.kind, "origin": entry.frame.origin.tolist(), "axes": entry.frame.axes.tolist()}
     if isinstance(entry, Support):
-        found["components"] = _digits(entry.held)
+        found["components"] = digits(entry.held)
     if isinstance(entry, Support | NodalLoad | FaceLoad) and entry.values.any():
         found["values"] = entry.values[rows].tolist()
     if isinstance(entry, Coupling):
         found |= {"type": entry.kind, "reference_node_id": entry.reference}
-        found["components"] = list(map(_digits, entry.components[rows]))
+        found["components"] = list(map(digits, entry.components[rows]))
         if entry.weights is not None:
-            found["reference_components"] = _digits(entry.reference_components)
+            found["reference_components"] = digits(entry.reference_components)
             found["weights"] = _BY_AREA if entry.is_by_area else entry.weights[rows].tolist()
     if isinstance(entry, Equations):
         columns = entry.rows + 1, entry.term_ids, entry.term_components + 1, entry.coefficients
         found["terms"] = list(map(list, zip(*(each.tolist() for each in columns), strict=True)))
     return {key: value for key, value in found.items() if value}
-
-
-def _digits(components: Bools) -> str:
-    return "".join(map(str, 1 + np.flatnonzero(components)))
-
-
-def _components(digits: str) -> Bools:
-    if not set(digits) <= set("123456"):
-        raise ValueError
-    return np.isin(list("123456"), list(digits))
 
 
 def part_names(settings: Mapping[str, Any]) -> set[str]:
@@ -148,7 +140,7 @@ def _entry(key: str, given: Mapping[str, Any], mesh: GroupedMesh, problem: Probl
         frame = Frame(choice("type", given["type"], KINDS), table("origin", 1, 3)[0], table("axes", 3, 3))
         return System(**common, frame=frame)
     if key == "supports":
-        return Support(**common, held=_components(given["components"]), values=table("values", len(ids), 6))
+        return Support(**common, held=components_of(given["components"]), values=table("values", len(ids), 6))
     if key == "nodal_loads":
         return NodalLoad(**common, values=table("values", len(ids), 6))
     if key == "equations":
@@ -162,8 +154,8 @@ def _entry(key: str, given: Mapping[str, Any], mesh: GroupedMesh, problem: Probl
         **common,
         kind=kind,
         reference=int(given["reference_node_id"]),
-        components=np.broadcast_to(np.array(list(map(_components, given["components"]))), (len(ids), 6)),
-        reference_components=_components(given.get("reference_components", "123456")),
+        components=np.broadcast_to(np.array(list(map(components_of, given["components"]))), (len(ids), 6)),
+        reference_components=components_of(given.get("reference_components", "123456")),
         weights=None if kind == RIGID or is_by_area else table("weights", 1, len(ids))[0],
         is_by_area=is_by_area,
     )

@@ -50,8 +50,8 @@ def add_rigid_body(context: Context, keyword: Keyword, scope: Scope) -> None:
         raise Fault(keyword, "has no nodes")
     word = keyword.options.get("REFNODE", "")
     reference = context.node(keyword, word, scope) if word else int(np.concatenate([ids for _, ids, _ in members])[0])
-    if "ROTNODE" in keyword.options:
-        context.turning[context.node(keyword, keyword.options["ROTNODE"], scope)] = reference
+    word = keyword.options.get("ROTNODE", "")
+    context.bodies.append((keyword, reference, context.node(keyword, word, scope) if word else 0))
     for key, ids, components in members:
         _add(context, keyword, key, ids, components, kind=RIGID, reference=reference)
 
@@ -150,7 +150,7 @@ def terms_of(context: Context, keyword: Keyword, scope: Scope) -> list[list[tupl
 
 def equations_of(context: Context, keyword: Keyword, listed: list[list[tuple[int, int, float]]]) -> Equations:
     ids, components, coefficients = map(np.array, zip(*(term for terms in listed for term in terms), strict=True))
-    for own, body in context.turning.items():
+    for _, body, own in (each for each in context.bodies if each[2]):
         components[ids == own] += 3 * (components[ids == own] < 3)
         ids[ids == own] = body
     return Equations(

@@ -18,15 +18,18 @@ class Context:
     def __init__(self, model: Model, grouping: Grouping) -> None:
         self.model, self._keys = model, grouping.keys
         self.problem = Problem("Abaqus" if model.is_abaqus else "CalculiX")
-        self.turning: dict[int, int] = {}  # for CalculiX' ROT NODE, the node whose rotations it stands for
+        self.bodies: list[tuple[Keyword, int, int]] = []  # each rigid one's REF NODE, and its ROT NODE or 0
 
     def omit(self, keyword: Keyword, reason: str, card: str = "", matters: str = ALWAYS) -> None:
         origin = keyword.origin._replace(card=card or keyword.origin.card)
-        self.problem.omissions.append(Omission(origin, reason, matters))
+        if (omission := Omission(origin, reason, matters)) not in self.problem.omissions[-8:]:
+            self.problem.omissions.append(omission)
 
     def note(self, text: str) -> None:
-        if text not in self.problem.notes:
-            self.problem.notes.append(text)
+        self.problem.notes += [text] * (text not in self.problem.notes)
+
+    def doubt(self, text: str) -> None:
+        self.problem.doubts += [text] * (text not in self.problem.doubts)
 
     def omit_options(self, keyword: Keyword, *known: str) -> None:
         for option in sorted(keyword.options.keys() - set(known)):
@@ -84,7 +87,18 @@ class Context:
     def with_turning(self, table: Floats, empty: float) -> Floats:
         """A table of all nodes' six components, with those of each ROT NODE as its body's rotations."""
         table = table.copy()
-        for pair in self.turning.items():
-            own, body = self.model.ids(NSET).searchsorted(pair)
-            table[body, 3:], table[own] = table[own, :3], empty
+        for keyword, body, own in self.bodies:
+            rows = self.model.ids(NSET).searchsorted([body, own or body])
+            if not own and not self.model.is_abaqus and not np.isnan(table[rows[0], 3:]).all():
+                self.doubt(
+                    f"The components 4 to 6 of node {body} turn its *RIGID BODY, as in Abaqus. "
+                    "CalculiX ignores them, and needs a ROT NODE."
+                )
+            if own:
+                if (
+                    any((body in each.node_ids) != (own in each.node_ids) for each in self.problem.systems)
+                    and not np.isnan(table[rows[1], :3]).all()
+                ):
+                    self.omit(keyword, "its ROT NODE would have the *TRANSFORM of its REF NODE")
+                table[rows[0], 3:], table[rows[1]] = table[rows[1], :3], empty
         return table

@@ -105,10 +105,14 @@ class Following:
             return new.node_ids[group.nodes] if group else old
         if self.has_same_cells or not len(old):
             return old
-        if group and len(group.cells):
+        cells = np.flatnonzero(np.isin(self._old.cell_ids, old))
+        alike = (new.groups.get(key) for key, each in self._old.groups.items() if np.array_equal(each.cells, cells))
+        if group := next((each for each in alike if each and len(each.cells)), None):
             return new.cell_ids[group.cells]
-        places = _centres(self._old)[np.isin(self._old.cell_ids, old)]
-        return np.unique(new.cell_ids[cKDTree(_centres(new)).query(places)[1]])
+        before, after = _centres(self._old), _centres(new)
+        is_in = np.isin(cKDTree(before).query(after)[1], cells)
+        is_in[cKDTree(after).query(before[cells])[1]] = True
+        return new.cell_ids[is_in]
 
     def _set(self, definitions: list[Definition]) -> None:
         """Its first definition with members on the part gets all of them."""
@@ -120,7 +124,12 @@ class Following:
         if len(members) and not len(others):
             self.sets[kind, self._groups.get((kind, name), "")] = _quoted(self._model.spellings[name], self._model)
         is_same = np.array_equal(np.sort(members), old) and len(old) + len(others) == len(listed)
-        if all(each.keyword.key == kind and (is_same or _lists_sets(each.keyword)) for each in definitions):
+        # Two sets of nodes lack the new ones between them.
+        is_one = (
+            kind == ELSET
+            or sum(len(words) for e in definitions if e.keyword.key == kind for words in e.keyword.lines()[:2]) < 2
+        )
+        if all(e.keyword.key == kind and (is_same or (is_one and _lists_sets(e.keyword))) for e in definitions):
             return
         for keyword, scope, _, _, ids in (
             e for e in definitions if e.keyword.key == kind or e.keyword in self.replaced
@@ -153,7 +162,9 @@ class Following:
             return
         self.sets[SURFACE, group] = _quoted(model.spellings[name], model)
         is_shell = self._old.cells.dim == 2 and not tables.is_plane(self.types[0][0])
-        is_whole = not surface.sides or (is_shell and surface.sides.keys() <= set(_FACES))
+        is_whole = (not surface.sides and len(keyword.lines()) == 1) or (
+            is_shell and set() < surface.sides.keys() <= set(_FACES)
+        )
         if (self.has_same_cells if surface.sides else self.has_same_nodes) or (is_whole and _lists_sets(keyword, 1)):
             return
         own, new = self._new.groups[group], self._new

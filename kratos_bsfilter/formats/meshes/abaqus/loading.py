@@ -66,9 +66,10 @@ class Loading:
     def supports(self, supports: Iterable[Support]) -> bytes:
         lines = []
         for support in supports:
-            name = (
-                self._sets.get((NSET, support.group)) if (support.node_ids > 0).all() and support.is_uniform else None
+            is_whole = support.group and np.array_equal(
+                self._mesh.groups[support.group].nodes, np.sort(self._mesh.places(support.node_ids))
             )
+            name = self._sets.get((NSET, support.group)) if is_whole and support.is_uniform else None
             for component in np.flatnonzero(support.held).tolist():
                 for rows, ids, dof in self._dofs(support.node_ids, component):
                     values, row = support.values[rows, component], f"%s, {dof}, {dof}, {REAL}\n"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Bools, Floats, Ints
-from ..problem import NodalLoad, Origin, Support
+from ..problem import NodalLoad, Origin, Support, digits
 from .context import Context
 from .keywords import Fault, Keyword
 from .model import NSET, Scope
@@ -105,7 +105,7 @@ class Holds(_Table):
                 own = places.ravel() == index
                 ids, given = self._ids[rows[own]], np.nan_to_num(values[own])
                 yield Support(
-                    name="held_" + "".join(map(str, 1 + np.flatnonzero(held))),
+                    name=f"held_{digits(held)}",
                     origin=origin,
                     node_ids=ids,
                     held=held,
@@ -130,7 +130,7 @@ class Forces(_Table):
                 and not context.model.is_abaqus
             ):
                 rows, counts = np.unique(self._ids.searchsorted(listed), return_counts=True)
-                context.note(
+                context.doubt(
                     f'The set "{words[0]}" lists some nodes twice. As in CalculiX, these get its *CLOAD twice.'
                 )
             earlier = np.where(self._is_new[rows, component], self.values[rows, component], 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....errors import listing
 from ....mechanics.elasticity import REDUCIBLE
-from ..grouped import PLANE_STRAIN, Draft
+from ..grouped import PLANE_STRAIN, PLANE_STRESS, Draft
 from ..problem import ALWAYS, INERTIA, OnNodes, Problem
 from . import constraints, sections
 from .context import Context
@@ -52,7 +52,9 @@ def read(path: Path, data: bytes) -> Draft:
     for ids, points in (each for copies in model.nodes.values() for each in copies):
         draft.add_nodes(ids, points)
     draft.cells = [rows for _, rows in model.blocks]
-    if any(name.startswith("CPE") for name, _ in model.blocks):  # CPS tells nothing: gmsh writes it for all faces.
+    if any(
+        name.startswith("CPE") for name, _ in model.blocks
+    ):  # CPS alone tells nothing: gmsh writes it for all faces.
         draft.plane = PLANE_STRAIN
     grouping = Grouping(model)
     draft.groups |= grouping.groups
@@ -60,6 +62,8 @@ def read(path: Path, data: bytes) -> Draft:
     if names := list(dict.fromkeys(model.incomplete_sets)):
         draft.notes.append(f"Left out: members of the {listing('set', names)} that the file does not define.")
     draft.problem = _problem(Context(model, grouping))
+    if draft.problem.sections and not draft.plane and all(name.startswith("CPS") for name, _ in model.blocks):
+        draft.plane = PLANE_STRESS
     return draft
 
 
@@ -88,6 +92,11 @@ def _problem(context: Context) -> Problem:
         equations = constraints.equations_of(context, equation, terms)
         for case in problem.cases:
             case.equations = [equations]
+    held = np.concatenate([np.zeros(0, int), *(each.node_ids for case in problem.cases for each in case.supports)])
+    if not model.is_abaqus and any(each.is_by_area and each.reference in held for each in problem.couplings):
+        context.doubt(
+            "The reference node of a *DISTRIBUTING is held, as in Abaqus. CalculiX 2.20 ignores such a support."
+        )
     _describe_elements(context)
     return problem
 

@@ -1,11 +1,13 @@
 """Writes a user's .inp with another mesh. What still means the same stays as it is."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...._arrays import Ints
+from ....errors import listing
 from ..carrying import Carrier
 from ..grouped import GroupedMesh
 from ..problem import RIGID, Problem
@@ -42,12 +44,17 @@ class _Rewriter:
     def __init__(
         self, model: Model, following: Following, old: GroupedMesh, problem: Problem, new: GroupedMesh
     ) -> None:
-        self._model, self._following, self._old, self._problem = model, following, old, problem
+        self._model, self._following, self._old = model, following, old
         self._replaced, self._sets = following.replaced, list[bytes]()
         self._before: dict[Keyword | None, bytes] = {}
         self._first_cards, steps = steps_of(model)
-        self._steps = [each for each in steps if each.is_static] or steps
-        self._is_static = any(each.is_static for each in steps)
+        self._steps = [each for each in steps if each.is_carried]
+        static, other = iter(problem.cases), iter(problem.other_cases)
+        cases = [next(static if each.is_static else other) for each in self._steps]
+        self._equations_of_all, problem = problem.cases[0].equations, replace(problem, cases=cases or problem.cases)
+        self._problem = problem
+        if left := [each.name for each in steps if each.cards and not each.is_carried]:
+            new.notes.append(f"Check the supports and loads of the {listing('step', left)}: they stay as they were.")
         bodies = [(e, scope) for e, scope in model.placed if e.key == "RIGIDBODY" and "ROTNODE" in e.options]
         pairs = [
             [self._ids(e, e.options.get(key, "0"), scope) for key in ("REFNODE", "ROTNODE")] for e, scope in bodies
@@ -80,15 +87,14 @@ class _Rewriter:
         model, loading = self._model, self._loading
         placed = [each for step in self._steps for each in step.cards]
         holds = self._renews_supports([*self._first_cards, *(each for each in placed if each[0].key == "BOUNDARY")])
-        forces = self._is_static and self._renews_forces([each for each in placed if each[0].key == "CLOAD"])
-        spread = self._is_static and self._renews_spread(
-            [each for each in placed if each[0].key in ("DLOAD", "DSLOAD")]
-        )
+        forces = self._renews_forces([each for each in placed if each[0].key == "CLOAD"])
+        spread = self._renews_spread([each for each in placed if each[0].key in ("DLOAD", "DSLOAD")])
         following = dict(zip(model.keywords, [*model.keywords[1:], None], strict=True))
-        for step, case in zip(self._steps, self._problem.cases, strict=True) if self._is_static else ():
+        for step, case in zip(self._steps, self._problem.cases, strict=False):
             text = loading.own_supports(case) if holds else b""
-            text += b"*CLOAD, OP=NEW\n" + loading.forces(case) if forces else b""
-            text += loading.distributed(case, b", OP=NEW" * model.is_abaqus) if spread else b""
+            if step.procedure and step.procedure.key != "FREQUENCY":
+                text += b"*CLOAD, OP=NEW\n" + loading.forces(case) if forces else b""
+                text += loading.distributed(case, b", OP=NEW" * model.is_abaqus) if spread else b""
             self._insert(following[step.opening or step.head], text)
         if holds and (common := loading.common_supports()):
             places = [*(each for each, _ in self._first_cards), *(e for e in model.keywords if e.key == "STEP"), None]
@@ -156,7 +162,7 @@ class _Rewriter:
     def _equations(self) -> None:
         """One with sets is written out, since these may have other nodes now."""
         keywords = [each for each in self._model.keywords if each.key == "EQUATION"]
-        if not (equations := self._problem.cases[0].equations):
+        if not (equations := self._equations_of_all):
             return
         has_sets = any(word[:1].isalpha() or word[:1] == "_" for e in keywords for words in e.lines() for word in words)
         self._replaced |= dict.fromkeys(keywords if has_sets else (), b"")

@@ -32,6 +32,11 @@ class Step(NamedTuple):
         return self.procedure is not None and self.procedure.key == "STATIC"
 
     @property
+    def is_carried(self) -> bool:
+        """Whether an export writes its supports and loads again."""
+        return self.procedure is not None and self.procedure.key in ("STATIC", "FREQUENCY", "BUCKLE")
+
+    @property
     def is_perturbation(self) -> bool:
         return "PERTURBATION" in self.head.options or (self.procedure is not None and self.procedure.key in MODES)
 
@@ -122,8 +127,8 @@ def load_cases(context: Context) -> list[LoadCase]:
         elif step.procedure:
             context.note(f'The step "{step.name}" is a *{step.procedure.name}, and so is no load case.')
         own.read(step.cards, duration, is_first=not number)
-        if step.is_static:
-            cases.append(own.case(step.name))
+        if step.is_carried:
+            (cases if step.is_static else context.problem.other_cases).append(own.case(step.name))
     return cases or [LoadCase("supports", list(own.at_rest().holds.supports()), [])]
 
 

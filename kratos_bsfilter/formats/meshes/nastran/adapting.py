@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
 from ..grouped import GroupedMesh
+from ..linking import axes_of
 from ..problem import DISTRIBUTING, MEAN, RIGID, Coupling, Equations, Problem, Support
 
 _IN_PLANE = np.array([1, 1, 0, 0, 0, 1], bool)
@@ -51,7 +51,7 @@ def _flat(mesh: GroupedMesh, couplings: list[Coupling]) -> list[Support]:
 def _mean(mesh: GroupedMesh, problem: Problem, coupling: Coupling) -> Equations:
     assert coupling.weights is not None
     ids, shares = np.append(coupling.reference, coupling.node_ids), coupling.weights / coupling.weights.sum()
-    axes = _directions(mesh, problem, ids)
+    axes = axes_of(mesh, problem, ids)[:, :3, :3]
     factors = np.einsum("ik,njk,n->inj", axes[0], axes, np.append(1, -shares))
     is_term = (np.abs(factors) > 1e-12) & (coupling.reference_components[:3] & (np.arange(3) < mesh.domain_size))[
         :, None, None
@@ -65,13 +65,3 @@ def _mean(mesh: GroupedMesh, problem: Problem, coupling: Coupling) -> Equations:
         term_components=components,
         coefficients=factors[is_term],
     )
-
-
-def _directions(mesh: GroupedMesh, problem: Problem, ids: Ints) -> Floats:
-    points, axes = mesh.points[mesh.places(ids)], np.tile(np.eye(3), (len(ids), 1, 1))
-    for place in np.flatnonzero(ids < 0):
-        points[place] = problem.references[int(ids[place])]
-    for system in problem.systems:
-        is_own = np.isin(ids, system.node_ids)
-        axes[is_own] = system.frame.directions(points[is_own])
-    return axes

@@ -12,8 +12,7 @@ from ...tables import formatted, wrapped
 from .. import orders
 from ..grouped import GroupedMesh
 from ..groups import owners, places_in
-from ..problem import RIGID, Coupling, Equations, FaceLoad, NodalLoad, Support, System
-from .fields import digits
+from ..problem import RIGID, Coupling, Equations, FaceLoad, NodalLoad, Support, System, digits
 from .grids import KINDS
 from .supports import Held, by_components, joined
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from ...._arrays import Bools, Ints
-from ..problem import DISTRIBUTING, RIGID, Coupling, Equations
+from ..problem import DISTRIBUTING, RIGID, Coupling, Equations, components_of
 from .cards import Card, Unsupported
 from .deck import Deck
-from .fields import components, spans
+from .fields import spans
 from .supports import listed_nodes
 
 COUPLINGS = ("RBE2", "RBE3", "RBAR", "RBAR1")
@@ -41,12 +41,12 @@ def _coupling(deck: Deck, card: Card, kind: str, reference: int, ids: Ints, mark
 
 def _rigid(deck: Deck, card: Card) -> Coupling:
     if card.name == "RBE2":
-        reference, marks = card.id(1), components(card.word(2))
+        reference, marks = card.id(1), components_of(card.word(2))
         ids = deck.with_middles(listed_nodes(deck, spans(card.fields[3 : thermal_fields(card)])))[0]
     elif card.name == "RBAR1":
-        reference, ids, marks = card.id(1), np.array([card.id(2)]), components(card.word(3) or "123456")
+        reference, ids, marks = card.id(1), np.array([card.id(2)]), components_of(card.word(3) or "123456")
     else:
-        independent, dependent = ([components(card.word(index + end)) for end in (0, 1)] for index in (3, 5))
+        independent, dependent = ([components_of(card.word(index + end)) for end in (0, 1)] for index in (3, 5))
         end = int(independent[1].any())
         if independent[1 - end].any() or dependent[end].any() or independent[end].sum() not in (0, 6):
             raise Unsupported("its independent components are not all at one end")
@@ -64,7 +64,7 @@ def _distributing(deck: Deck, card: Card) -> Coupling:
     for start, stop in zip(starts, [*starts[1:], len(places)], strict=False):
         word, *nodes = (card.word(index) for index in places[start + 1 : stop])
         ids.append(listed_nodes(deck, spans(nodes)))
-        weights.append(np.tile(card.real(places[start]) * components(word), (len(ids[-1]), 1)))
+        weights.append(np.tile(card.real(places[start]) * components_of(word), (len(ids[-1]), 1)))
     node_ids, rows = np.unique(np.concatenate(ids), return_inverse=True)
     totals = np.zeros((len(node_ids), 6))
     np.add.at(totals, rows, np.vstack(weights))
@@ -73,7 +73,7 @@ def _distributing(deck: Deck, card: Card) -> Coupling:
     if not np.allclose(totals, own[:, None] * (totals != 0), atol=0):
         raise Unsupported("the components of one node have different weights")
     coupling = _coupling(deck, card, DISTRIBUTING, card.id(2), node_ids, totals != 0)
-    coupling.weights, coupling.reference_components = own, components(card.word(3))
+    coupling.weights, coupling.reference_components = own, components_of(card.word(3))
     if not coupling.reference_components.any():
         raise Unsupported("it names no components")
     return coupling

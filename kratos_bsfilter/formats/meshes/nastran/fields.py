@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...._arrays import Bools, Ints
+from ...._arrays import Ints
 
 Spans = list[tuple[int, int]]  # ranges of ids, with both ends
 _BARE_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
@@ -43,16 +43,6 @@ def identifier(field: str) -> int:
     if not 0 < (number := int(field)) < 2**62:
         raise ValueError
     return number
-
-
-def components(field: str) -> Bools:
-    if not set(digits := field.strip().lstrip("0")) <= set("123456"):
-        raise ValueError
-    return np.array([each in digits for each in "123456"])
-
-
-def digits(marked: Bools) -> str:
-    return "".join(str(each + 1) for each in np.flatnonzero(marked))
 
 
 def spans(fields: Iterable[str]) -> Spans:

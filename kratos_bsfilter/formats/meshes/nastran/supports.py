@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Bools, Floats, Ints
-from ..problem import Omission, Origin, Support, System
+from ..problem import Omission, Origin, Support, System, components_of, digits
 from .cards import Card, Unsupported
 from .deck import Deck
-from .fields import Spans, components, digits, spans, within
+from .fields import Spans, spans, within
 from .sets import Names
 
 
@@ -85,11 +85,11 @@ def read_supports(deck: Deck, names: Names) -> None:
                     deck.taken[card.row] = card
             if not listed:
                 continue
-            parts = [Held.of(listed_nodes(deck, ranges), components(word)) for word, ranges in listed.items()]
+            parts = [Held.of(listed_nodes(deck, ranges), components_of(word)) for word, ranges in listed.items()]
             origin = deck.origin(cards[0])
             if moved:
                 ids, words, values = zip(*moved, strict=True)
-                last = Held.of(np.array(ids), np.array([*map(components, words)]), np.array(values)[:, None])
+                last = Held.of(np.array(ids), np.array([*map(components_of, words)]), np.array(values)[:, None])
                 parts.append(last)
                 total = joined([last])
                 if (total.values[np.searchsorted(total.ids, last.ids)] != last.values)[last.marks].any():
@@ -133,7 +133,7 @@ def read_grid_options(deck: Deck, names: Names) -> list[Support]:
                     deck.grids.frame(card.integer(0))
                     systems[card.integer(0)].append((card, ids))
                 elif index == 1:
-                    held.append((card, Held.of(ids, components(card.word(1)))))
+                    held.append((card, Held.of(ids, components_of(card.word(1)))))
                 else:
                     raise Unsupported("superelements are not analysed")
     for number, parts in sorted(systems.items()):
