@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from .cases.kratos_errors import explained
 from .cases.new.options import add_options, prepared, request_of
-from .cases.templates import require_unused
+from .cases.templates import MAIN_FILE, require_unused
 from .runs.signals import terminating_as_interrupt
 from .runs.terminal import Terminal, silence_farewell
 from .settings import number
@@ -81,7 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     report.set_defaults(command=_report)
 
     export = commands.add_parser("export", help="write a run's final design as a deck, a mesh or an STL")
-    export.add_argument("folder", type=_path, metavar="DIR", help="the results folder, or the case's")
+    export.add_argument(
+        "folder", type=_path, metavar="DIR", help="the results folder, the case's, or a best_design.mdpa"
+    )
     export.add_argument("file", type=_path, metavar="FILE", help="a new .inp, .msh, .bdf or .stl")
     export.add_argument(
         "--content",
@@ -137,6 +139,7 @@ def _without_kratos_output(terminal: Terminal) -> AbstractContextManager[None]:
 
 @contextmanager
 def _opened(path: Path, max_iterations: int | None, terminal: Terminal) -> Iterator["Case"]:
+    path = path / MAIN_FILE if (path / MAIN_FILE).is_file() else path
     with ExitStack() as stack:
         with _without_kratos_output(terminal):
             from .cases.case import opened

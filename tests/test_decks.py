@@ -319,6 +319,7 @@ def test_a_case_of_options_is_exported_as_a_complete_problem(capfd):
     np.testing.assert_allclose(energies(new("a.bdf", folder="again")), found, 1e-3)
 
 
+@pytest.mark.slow
 @needs_calculix
 def test_a_deck_with_two_materials_two_steps_and_a_rigid_pin_is_remeshed_and_runs_unchanged():
     bar = Bar("tetrahedron4", (8, 3, 3))
@@ -334,6 +335,8 @@ def test_a_deck_with_two_materials_two_steps_and_a_rigid_pin_is_remeshed_and_run
     )
     assert command("export", "case", "light.inp") == command("export", "case", "light.bdf") == 0
     np.testing.assert_allclose(in_calculix("light.inp"), history.final.constraints, 0.005)
+    joint = read_grouped(Path("light.inp"))
+    np.testing.assert_allclose(joint.points[joint.groups["material_joints"].nodes, 0], 20)
     if python := os.environ.get("PYNASTRAN_PYTHON"):
         subprocess.run([python, "-I", "-c", CROSS_REFERENCE, "light.bdf"], check=True)
 
@@ -428,3 +431,27 @@ def test_an_enforced_displacement_counts_beside_a_support_of_a_reference_node():
     Path("a.bdf").write_text(nastran_decks.deck(part.cards + cards))
     path = new("a.bdf", "--order", 1, "--young", 100, "--poisson", 0)
     np.testing.assert_allclose(decks.displacements(path)[np.subtract(tip, 1), 0], 0.01)
+
+
+def test_the_joint_of_two_materials_keeps_its_shape_unless_it_is_designed():
+    deck = BAR.deck(TWO_MATERIALS + CLAMP, PULL)
+    for folder, options, expected in (("a", (), 1), ("b", ("--design", "material_joints"), 0)):
+        fixed = settings_of(new(deck, *options, folder=folder))["design_variables"]["filter"]["fixed_regions"]
+        assert [each["sub_model_part_name"] for each in fixed].count("material_joints") == expected
+    mesh = read_grouped(Path("a/mesh.mdpa"))
+    assert (
+        len(mesh.groups["material_joints"].faces) == 4
+        and (mesh.points[mesh.groups["material_joints"].nodes, 0] == 20).all()
+    )
+
+
+@needs_calculix
+@pytest.mark.parametrize("name", ["inp", "bdf"])
+def test_a_stored_case_of_a_deck_still_runs_and_gives_its_deck_back(name, capfd):
+    shutil.copytree(Path(__file__).with_name("deck_case") / name, "case")
+    assert command("run", "case", "--max-iterations", 2, "--no-verify") == 0
+    found = cases.history(Path("case", cases.FILE)).iterations[-1].constraints
+    shutil.copyfile("case/Optimization_Results/final_design.mdpa", best := "case/Optimization_Results/best_design.mdpa")
+    assert command("export", "case", f"a.{name}", "--content", "deck") == 0 and best in capfd.readouterr().out
+    assert command("export", best, "b.inp") == 0 and "warning" not in capfd.readouterr().out
+    np.testing.assert_allclose([in_calculix("b.inp"), energies(new(f"a.{name}", folder="again"))], [found] * 2, 1e-3)

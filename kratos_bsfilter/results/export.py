@@ -23,7 +23,7 @@ from ..host.mesh_needs import read_grouped
 from ..host.soundness import is_structural
 from ..host.structural.load_cases import read_analysis, without_outputs
 from ..meshing.remesh.simplices import as_cells
-from .design import FINAL
+from .design import BEST, FINAL
 from .record import Record
 from .smooth_surface import PLAIN, smooth_surface
 
@@ -55,6 +55,8 @@ def export(folder: Path, target: Path, say: Callable[[str], None], content: str 
     others = [
         f'"{each.name}" is another body, and is left out.' for each in sorted(source.parent.glob(f"{FINAL}_*.mdpa"))
     ]
+    if (best := source.with_stem(BEST)).is_file() and source != best:
+        say(f'warning: The final design breaks a limit. For the best one that keeps them all, export "{best}".')
     for note in mesh.notes + others:
         say(f"note: {note}")
     say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{told}.')
@@ -144,6 +146,8 @@ def _smoothed(mesh: GroupedMesh) -> GroupedMesh:
 
 def _final_design(folder: Path) -> Path:
     """Also for the case's own folder, where earlier results stand beside the last ones as NAME.1 and so on."""
+    if folder.name in (f"{FINAL}.mdpa", f"{BEST}.mdpa") and folder.is_file():
+        return folder
     if (folder / f"{FINAL}.mdpa").is_file():
         return folder / f"{FINAL}.mdpa"
     found = [each for each in folder.glob(f"*/{FINAL}.mdpa") if not each.parent.suffix[1:].isdecimal()]

@@ -71,9 +71,7 @@ def warning(history: History, cure: str) -> str | None:
     if not large:
         return None
     broken = "".join(f' So "{history.names[each]}" breaks its limit.' for each in broken_limits(history))
-    orders = (
-        'Linear solid cells are too stiff: "--order 2" of "new", or "element_order": 2, analyses them as quadratic.'
-    )
+    orders = 'If it analyses linear solid cells, "--order 2" of "new", or "element_order": 2, makes them quadratic.'
     if history.distortion is not None and not is_distorted(history):
         return (
             f"The logged figures depend on the mesh: {'; '.join(large)}.{broken} It is hardly distorted, so it is too "

@@ -22,7 +22,7 @@ from .contradictions import contradictions
 from .geometry_limits import limit_keys, naming_options, with_options
 from .materials import Materials
 from .model_file import ModelFile
-from .named_groups import add_groups, without_layers
+from .named_groups import add_groups, with_joints, without_layers
 from .problem import Problem
 from .regions import Regions
 from .request import Request
@@ -107,8 +107,9 @@ def _write(
     source: Path, folder: Path, mesh: GroupedMesh, deck: Deck | None, request: Request, limits: templates.Json, say: Say
 ) -> None:
     of_deck = _deck_warnings(source, mesh, deck, request) if deck else []
-    regions, order = Regions(mesh, request, deck), forms.element_order(mesh, request, deck)
     materials = Materials(mesh, request, deck)
+    request = with_joints(mesh, request, materials.joints())
+    regions, order = Regions(mesh, request, deck), forms.element_order(mesh, request, deck)
     if mesh.problem and not deck:
         of_deck = list(contradictions(mesh, mesh.problem, request, regions))
     file = ModelFile(mesh, regions, list(materials))

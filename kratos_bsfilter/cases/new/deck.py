@@ -88,7 +88,7 @@ def left_out(source: Path, deck: Problem, request: Request, matters: Collection[
     if refused := [each for each in found if not ignored & {_ALL, _word(each.origin.card)}]:
         cards = dict.fromkeys(each.origin.card.lstrip("*") for each in refused)
         raise SettingsError(
-            f'"{source.name}" has more than a linear static problem that can be taken:\n  '
+            f'"{source.name}" has cards that cannot be taken into a linear static problem:\n  '
             + "\n  ".join(omission_lines(refused))
             + "\nChange the deck. Or go on without that, and so with another answer than the deck's, by adding: "
             + " ".join(f"--ignore {shlex.quote(each)}" for each in cards)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._arrays import Bools, Floats
 from ...errors import SettingsError
 from ...fem.mesh import Cells
+from ...fem.topology import equal_pairs, facets, keys_of
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.grouped import counted
 from ...formats.meshes.groups import owners, places_in
@@ -80,6 +81,18 @@ class Materials:
         for first in np.sort(np.unique(kinds, return_index=True)[1]).tolist():
             variables = dict(zip(_VARIABLES, values[first].tolist(), strict=False)) | self._integration
             yield Material(self._names[self._sources[first]], kinds == kinds[first], variables)
+
+    def joints(self) -> Cells:
+        """The faces between two materials in a solid, or the edges in a plane model."""
+        values, sides = np.nan_to_num(self.values[:, :_THICKNESS]), Cells()
+        if not self._mesh.is_shell and (values != values[0]).any():
+            sides = facets(self._mesh.cells.numbered())
+            pairs = equal_pairs(keys_of(sides))
+            first, second = np.concatenate([block.ids for block in sides])[pairs]
+            sides = sides.select(
+                np.bincount(pairs[0, (values[first] != values[second]).any(axis=1)], minlength=len(sides)) > 0
+            )
+        return sides.joined()
 
     def thicknesses_at(self, edges: Cells) -> Floats:
         """Of a plane model."""

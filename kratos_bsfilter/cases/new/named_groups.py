@@ -5,13 +5,19 @@ from dataclasses import replace
 from functools import cache
 from itertools import compress
 
+import numpy as np
+
 from ...errors import SettingsError
+from ...fem.mesh import Cells
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.features import suggested
-from ...formats.meshes.grouped import plain_name
+from ...formats.meshes.grouped import plain_name, unused_name
+from ...formats.meshes.groups import Groups
 from ...formats.meshes.problem import Problem
 from ...formats.meshes.selecting import selected
 from .request import CASE, Request
+
+JOINTS = "material_joints"
 
 
 def _wanted(request: Request) -> set[str]:
@@ -37,6 +43,18 @@ def add_groups(mesh: GroupedMesh, request: Request) -> Callable[[], dict[str, tu
     }:
         mesh.groups |= {name: group for name, (group, _) in suggestions().items() if name in unknown}
     return suggestions
+
+
+def with_joints(mesh: GroupedMesh, request: Request, joints: Cells) -> Request:
+    """Adds the group of the joints between materials. They keep their shape, unless --design names it."""
+    if not joints:
+        return request
+    group, name = Groups(mesh).with_sides(joints), JOINTS
+    if not (name in mesh.groups and np.array_equal(mesh.groups[name].nodes, group.nodes)):  # An export has it already.
+        name = unused_name(JOINTS, mesh.groups)
+    mesh.groups[name] = group
+    design = [each for each in request.design if each.casefold() != name]
+    return replace(request, design=design, keep=[*request.keep, *[name] * (len(design) == len(request.design))])
 
 
 def without_layers(mesh: GroupedMesh, request: Request, deck: Problem | None) -> GroupedMesh:

@@ -1,6 +1,6 @@
 """The problem of a Kratos case, as its processes pose it on a mesh."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -16,7 +16,18 @@ from ...formats.mdpa import Mdpa
 from ...formats.meshes import GroupedMesh, grouped
 from ...formats.meshes.grouped import plain_name
 from ...formats.meshes.groups import Groups, places_in
-from ...formats.meshes.problem import Equations, FaceLoad, Load, LoadCase, NodalLoad, Problem, Section, Support, Weight
+from ...formats.meshes.problem import (
+    Entry,
+    Equations,
+    FaceLoad,
+    Load,
+    LoadCase,
+    NodalLoad,
+    Problem,
+    Section,
+    Support,
+    Weight,
+)
 from ...formats.meshes.settling import settle
 from ...formats.meshes.widening import held_rigidly, without
 from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS
@@ -50,13 +61,16 @@ def add_problem(mesh: GroupedMesh, source: Mdpa, analyses: Analyses) -> None:
         case.supports += rest.cases[0].supports
         case.loads += rest.cases[0].loads
         case.equations += rest.cases[0].equations
-        if _are_alike(case.equations, problem.cases[0].equations):
+        if _are_alike(case.equations, problem.cases[0].equations, "term_ids", "term_components", "coefficients"):
             case.equations = problem.cases[0].equations
         problem.references |= rest.references
     problem.systems, problem.couplings = rests[0].systems, rests[0].couplings
     for case in problem.cases:
         rigid = [held_rigidly(mesh, problem, each, case.supports, problem.couplings) for each in case.supports]
         case.supports = list(map(without, case.supports, rigid))
+        # Some solvers take only one set of supports.
+        keys = "node_ids", "held", "values"
+        case.supports = next(e.supports for e in problem.cases if _are_alike(case.supports, e.supports, *keys))
 
 
 def _apart(settings: Mapping[str, Any], mesh: GroupedMesh) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -91,8 +105,7 @@ def _require_global_axes(case: LoadCase, rest: Problem) -> None:
         raise MeshError("It holds nodes along the global axes that also have axes of their own.")
 
 
-def _are_alike(first: list[Equations], second: list[Equations]) -> bool:
-    keys = "term_ids", "term_components", "coefficients"
+def _are_alike(first: Sequence[Entry], second: Sequence[Entry], *keys: str) -> bool:
     pairs = (
         (getattr(one, key), getattr(other, key)) for one, other in zip(first, second, strict=False) for key in keys
     )

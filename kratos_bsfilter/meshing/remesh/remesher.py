@@ -21,7 +21,7 @@ from .carrying import Carrier
 from .distortion import Grade
 from .geometry import completed
 from .meaning import Meaning, Needs, cells_of, meaning_of
-from .simplices import Labelled
+from .simplices import Labelled, find_interfaces
 from .sizes import Sizing
 
 MOST_VOLUME_CHANGE = 0.005
@@ -31,6 +31,7 @@ _FOR_STRESS = 0.015  # of an element: neighbouring facets then turn by about 7°
 _FINEST = 4.0  # times the first mesh
 _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further recipe is tried
 _COUNT_SLACK, _COUNT_TRIES = 1.3, 3
+_FEW_CELLS = 15_000  # A coarse first mesh may grow to so many, where its curved faces need them.
 _FINER = 0.85  # the sizes of a second attempt
 _MOST_SCALE = 2.0  # Where kept cells or curvature set the count, no scale fits it.
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
@@ -115,21 +116,26 @@ class Remesher:
     def _best(self, stage: Stage, old: Meaning, before: Grade, sizes: Floats, wanted: int) -> Fresh:
         """The mesh of the first recipe that is good enough, or else the best one."""
         found: list[Fresh] = []
-        failure = MeshError()
-        scale = stage.tuning.scale
+        large: list[Fresh] = []
+        failure, scale = MeshError(), stage.tuning.scale
+        most = np.inf if self._is_sized else 2 * (self._sizing.cell_count if stage.fineness is None else wanted)
         for recipe, index in _recipes(old, sizes, stage.tuning.recipe).items():
             try:
                 new, scale = _meshed(old, sizes, scale, wanted, recipe)
-                found.append(self._accepted(replace(stage, tuning=Tuning(scale, index)), old, new, before, wanted))
+                if (count := len(new.cells.rows)) > max(most, _FEW_CELLS):
+                    raise MeshError(f"The new mesh would have {count:,} cells, over twice as many as it should.")
+                fresh = self._accepted(replace(stage, tuning=Tuning(scale, index)), old, new, before)
+                (large if count > most else found).append(fresh)
             except MeshError as error:
                 failure = error
             if found and (found[-1].grade.hundredth > _GOOD_ENOUGH or not recipe.splits_thin_walls):
                 break
+        found = found or large
         if not found:
             raise failure
         return max(found, key=lambda each: each.grade.hundredth)
 
-    def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade, wanted: int) -> Fresh:
+    def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade) -> Fresh:
         points = old.points
         geometry = completed(old, new)
         grade = Grade.of(geometry.points, geometry.cells, new.is_planar)
@@ -140,9 +146,6 @@ class Remesher:
             )
         if grade.worst <= 0 or grade.is_worse_than(before):
             raise MeshError(f"The new mesh would be worse: {grade}, worst {grade.worst:.2g}.")
-        usual = self._sizing.cell_count if stage.fineness is None else wanted
-        if not self._is_sized and len(geometry.cells) > 2 * usual:
-            raise MeshError(f"The new mesh would have {len(geometry.cells):,} cells, over twice as many as it should.")
         shapes = (geometry.points, geometry.cells), (points, old.cells)
         if touches_itself(*shapes[0], new.is_planar) and not touches_itself(*shapes[1], new.is_planar):
             raise MeshError("Faces that are close would cross in the new mesh.")
@@ -183,7 +186,9 @@ def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
 
 def _meshed(old: Meaning, sizes: Floats, scale: float, wanted: int, recipe: mmg.Recipe) -> tuple[Labelled, float]:
     """A mesh with roughly the wanted number of cells, and the scale of the sizes that should come closer."""
-    mesh, has_inner_facets = old.for_mesher(), not old.is_outer[old.is_named].all()
+    mesh, inner = old.for_mesher(), old.facets[old.is_named & ~old.is_outer]
+    # MMG knows the facets between two labels anyway, and loses some of them if it is told to look for others.
+    has_inner_facets = bool(len(inner)) and not find_interfaces(old.corners, mesh.cells.labels, inner).all()
     tries = []
     for _ in range(_COUNT_TRIES):
         new = mmg.remesh(mesh, scale * sizes, recipe, has_inner_facets)

@@ -100,7 +100,9 @@ class Distributed:
                 sign = -1 if is_shell and own in ("SNEG", "S1") else 1
                 values = np.append(size * _direction(keyword, words), 0) if kind == "TRVEC" else [0, 0, 0, sign * size]
                 faces = _Faces(keyword, _SIDES * rows.ids + place, np.tile(values, (len(rows.ids), 1)))
-                self._new_faces[self.family(keyword), kind, name or ""].append(faces)
+                # Some programs list one face as a set of elements for each number of a side.
+                is_side = label is None and number
+                self._new_faces[self.family(keyword), kind, "" if is_side else name or ""].append(faces)
 
     def end_step(self) -> None:
         new = {key: _joined(own) for key, own in self._new_faces.items()}
