@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, also_in, ascending
 from ...errors import listing
 from ...fem.mesh import Cells
 from ...fem.topology import facets, keys_of, touching
@@ -30,10 +30,10 @@ from .widening import widen_all
 
 def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
     """In place. `node_ids` ascend, and with their `points` they are all that the file lists."""
-    mesh.problem, problem.other_node_ids = problem, np.setdiff1d(node_ids, mesh.node_ids)
+    mesh.problem, problem.other_node_ids = problem, also_in(node_ids, mesh.node_ids, invert=True)
     own = [each.reference for each in problem.couplings if each.reference in mesh.node_ids]
     if own:
-        problem.attached.append(OnNodes(name="reference_nodes", node_ids=np.unique(own)))
+        problem.attached.append(OnNodes(name="reference_nodes", node_ids=ascending(own)))
     settler = _Settler(mesh, problem, node_ids, points)
     first = dict.fromkeys([*problem.sections, *problem.systems, *problem.couplings])
     for entry in first:
@@ -45,7 +45,7 @@ def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) 
     for case in problem.cases:
         tied = [*joined, *(number for each in case.equations for number in each.node_ids[each.node_ids < 0])]
         for load in (load for _, load in case.loads if isinstance(load, NodalLoad)):
-            if len(lost := np.setdiff1d(load.node_ids[(load.node_ids < 0) & load.values.any(axis=1)], tied)):
+            if len(lost := also_in(load.node_ids[(load.node_ids < 0) & load.values.any(axis=1)], tied, invert=True)):
                 settler.omit(load.origin, f"nothing joins {listing('node', (-lost[::-1]).tolist())} to the part")
                 load.values[np.isin(load.node_ids, lost)] = 0
 
@@ -70,7 +70,7 @@ class _Settler:
 
     def _on_cells(self, entry: Entry, ids: Ints) -> None:
         is_own = np.isin(self._cell_ids, ids)
-        if isinstance(entry, Section) and (count := len(np.unique(ids)) - int(is_own.sum())):
+        if isinstance(entry, Section) and (count := len(ascending(ids)) - int(is_own.sum())):
             self.omit(entry.origin, f"beside the part's own cells it has {counted(count, 'element')}, not analysed")
         nodes = self._mesh.cells.select(is_own).touched_nodes(len(self._mesh.points))
         self._name(entry, Group(np.flatnonzero(nodes), np.flatnonzero(is_own)))
@@ -123,7 +123,7 @@ class _Settler:
     def _signed(self, entry: Entry, ids: Ints) -> Ints:
         """With those of the reference points negated."""
         is_off = self._mesh.places(ids) < 0
-        places = np.searchsorted(self._node_ids, others := np.unique(ids[is_off])).clip(max=len(self._node_ids) - 1)
+        places = np.searchsorted(self._node_ids, others := ascending(ids[is_off])).clip(max=len(self._node_ids) - 1)
         if len(unknown := others[self._node_ids[places] != others]) and entry not in self._problem.spare:
             self.omit(entry.origin, f"it names {listing('node', unknown.tolist())}, which the file lacks")
         self._problem.references |= dict(zip((-others).tolist(), self._points[places], strict=True))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Bools, Ints
+from ...._arrays import Bools, Ints, also_in, ascending
 from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
 from ....fem.mesh import Block, Cells
 from ..problem import DISTRIBUTING, MEAN, RIGID, Coupling, Equations, System
@@ -27,7 +27,7 @@ def add_system(context: Context, keyword: Keyword, scope: Scope) -> None:
         raise Fault(keyword, "defines no rectangular or cylindrical system") from None
     frame = Frame(kind, scope.frame.placed(frame.origin[None])[0], frame.axes @ scope.frame.axes)
     ids, systems = context.nodes(keyword, word := keyword.option(NSET), scope), context.problem.systems
-    systems[:] = [replace(each, node_ids=np.setdiff1d(each.node_ids, ids)) for each in systems]
+    systems[:] = [replace(each, node_ids=also_in(each.node_ids, ids, invert=True)) for each in systems]
     systems.append(
         System(name=context.key(NSET, word, scope) or "system", origin=keyword.origin, node_ids=ids, frame=frame)
     )
@@ -44,7 +44,7 @@ def add_rigid_body(context: Context, keyword: Keyword, scope: Scope) -> None:
             members.append((key, context.nodes(keyword, word, scope), _MOVING if option == "PINNSET" else _ALL))
         elif option == ELSET:
             cells = context.model.cells(keyword, context.model.named(keyword, ELSET, word, scope))
-            ids = np.unique(np.concatenate([np.zeros(0, int), *(rows.nodes.ravel() for _, rows, _ in cells)]))
+            ids = ascending(np.concatenate([np.zeros(0, int), *(rows.nodes.ravel() for _, rows, _ in cells)]))
             members.append((context.key(ELSET, word, scope), ids, _ALL))
     if not any(len(ids) for _, ids, _ in members):
         raise Fault(keyword, "has no nodes")
@@ -68,7 +68,7 @@ def add_coupling(context: Context, keyword: Keyword, scope: Scope, kind: Keyword
     faces, named = list(model.faces(surface)), np.zeros(6, bool)
     for words in kind.lines() or [["1", "6"]]:
         named[context.components(kind, words, 0)] = True
-    ids = np.unique(np.concatenate([surface.nodes, *(each.nodes.ravel() for each in faces)]))
+    ids = ascending(np.concatenate([surface.nodes, *(each.nodes.ravel() for each in faces)]))
     is_whole = named.all() or (kind.key == "KINEMATIC" and np.array_equal(named, _MOVING))
     if "ORIENTATION" in keyword.options and not (is_whole and model.is_abaqus):
         context.omit(keyword, "a coupling's components would be the global ones", "ORIENTATION")
@@ -97,7 +97,7 @@ def add_kinematic_coupling(context: Context, keyword: Keyword, scope: Scope) -> 
         alike.setdefault(components, []).append(context.nodes(keyword, words[0], scope))
     for components, ids in alike.items():
         named = np.isin(np.arange(6), components)
-        _add(context, keyword, None, np.unique(np.concatenate(ids)), named, kind=RIGID, reference=reference)
+        _add(context, keyword, None, ascending(np.concatenate(ids)), named, kind=RIGID, reference=reference)
 
 
 def add_distributing_coupling(context: Context, keyword: Keyword, scope: Scope) -> None:
@@ -156,7 +156,7 @@ def equations_of(context: Context, keyword: Keyword, listed: list[list[tuple[int
     return Equations(
         name="equations",
         origin=keyword.origin,
-        node_ids=np.unique(ids),
+        node_ids=ascending(ids),
         rows=np.repeat(np.arange(len(listed)), list(map(len, listed))),
         term_ids=ids,
         term_components=components,

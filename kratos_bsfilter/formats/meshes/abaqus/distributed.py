@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, ascending
 from ....fem.mesh import Block, Cells
 from ..collapsed import in_true_shapes
 from ..problem import BENDING, FaceLoad, Weight
@@ -83,8 +83,8 @@ class Distributed:
                 {None: model.named(keyword, ELSET, words[0], scope)},
             )
         for label, ids in sides.items():
-            if len(ids) > 1 and len(np.unique(ids)) < len(ids):
-                ids = np.unique(ids)
+            if len(ids) > 1 and len(ascending(ids)) < len(ids):
+                ids = ascending(ids)
                 if not model.is_abaqus:
                     self._context.omit(keyword, "it lists faces twice, which CalculiX loads twice and Abaqus once")
             for type_name, rows, _ in model.cells(keyword, ids):
@@ -117,7 +117,7 @@ class Distributed:
     def loads(self) -> Iterator[FaceLoad | Weight]:
         for (_, kind, name), faces in self.faces.items():
             (ids, numbers), blocks, values = np.divmod(faces.codes, _SIDES), [], []
-            for number in np.unique(numbers).tolist():
+            for number in ascending(numbers).tolist():
                 own = np.flatnonzero((numbers == number) & faces.values.any(axis=1))
                 for _, rows, places in self._model.cells(faces.keyword, ids[own]):
                     for found, part in in_true_shapes(side(rows, number)):

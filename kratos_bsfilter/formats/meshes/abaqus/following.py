@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, also_in, ascending
 from ....errors import MeshError
 from ....fem.elements import Element
 from ....fem.mesh import Block
@@ -118,7 +118,7 @@ class Following:
         """Its first definition with members on the part gets all of them."""
         _, _, kind, name, _ = definitions[0]
         known = self._old.node_ids if kind == NSET else self._old.cell_ids
-        listed = np.unique(np.concatenate([each.ids for each in definitions]))
+        listed = ascending(np.concatenate([each.ids for each in definitions]))
         members = self._members(kind, name, old := listed[np.isin(listed, known)])
         others = self._others(kind, listed)
         if len(members) and not len(others):
@@ -135,7 +135,7 @@ class Following:
             e for e in definitions if e.keyword.key == kind or e.keyword in self.replaced
         ):
             head = f"*{kind}, {kind}={_quoted(keyword.options[kind])}" + ", INTERNAL" * ("INTERNAL" in keyword.options)
-            own, lone = members if np.isin(ids, old).any() else old[:0], np.intersect1d(ids, others)
+            own, lone = members if np.isin(ids, old).any() else old[:0], also_in(ids, others)
             members = members[len(own) :]
             text, is_outside = self.replaced.get(keyword, b""), scope is not self.scope
             in_part = ~np.isin(lone, self.outside_ids(kind))
@@ -152,9 +152,7 @@ class Following:
 
     def _others(self, kind: str, ids: Ints) -> Ints:
         assert self._old.problem
-        return np.intersect1d(
-            ids, getattr(self._old.problem, "other_node_ids" if kind == NSET else "other_element_ids")
-        )
+        return also_in(ids, getattr(self._old.problem, "other_node_ids" if kind == NSET else "other_element_ids"))
 
     def _surface(self, name: str, surface: Surface) -> None:
         model, keyword, group = self._model, surface.keyword, self._groups[SURFACE, name]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...._arrays import Ints
+from ...._arrays import Ints, ascending
 from ..grouped import Members, Rows, unused_name
 from .model import ELSET, NSET, SURFACE, Model
 
@@ -39,7 +39,7 @@ class Grouping:
         defining = {each.name: each.keyword for each in model.definitions if each.kind == ELSET}
         for name, keyword in defining.items():
             if not ("INTERNAL" in keyword.options and _OF_A_SURFACE.search(name)):
-                cells = model.cells(keyword, np.unique(model.members(ELSET, name)))
+                cells = model.cells(keyword, ascending(model.members(ELSET, name)))
                 yield ELSET, name, Members(cells=[rows for _, rows, _ in cells])
         for name, surface in model.surfaces.items():
             yield SURFACE, name, Members([surface.nodes], list(model.faces(surface)))
@@ -53,7 +53,7 @@ class Grouping:
 
 
 def _nodes(nodes: list[Ints], cells: list[Rows]) -> Ints:
-    return np.unique(np.concatenate([np.zeros(0, int), *nodes, *(each.nodes.ravel() for each in cells)]))
+    return ascending(np.concatenate([np.zeros(0, int), *nodes, *(each.nodes.ravel() for each in cells)]))
 
 
 def _are_one(old: Members, new: Members, kind: str) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, ascending
 from ....errors import MeshError, listing
 from ....fem.elements import Element
 from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
@@ -116,7 +116,7 @@ class Model:
     def ids(self, kind: str) -> Ints:
         """Of all nodes or elements so far, ascending."""
         if kind not in self._sorted:
-            self._sorted[kind] = np.unique(np.concatenate([_NONE, *self._ids[kind]]))
+            self._sorted[kind] = ascending(np.concatenate([_NONE, *self._ids[kind]]))
         return self._sorted[kind]
 
     def _read(self, keywords: list[Keyword], scope: Scope) -> None:
@@ -184,14 +184,14 @@ class Model:
             scope = self.instances[keyword.options["INSTANCE"].casefold()]
         if kind == NSET and ELSET in keyword.options:
             ids = self.named(keyword, ELSET, keyword.options[ELSET], scope)
-            return [np.unique(each.nodes[np.isin(each.ids, ids)]) for each in self.elements if each.element]
+            return [ascending(each.nodes[np.isin(each.ids, ids)]) for each in self.elements if each.element]
         if "GENERATE" in keyword.options:
             return [_generated(keyword, line, self.ids(kind), scope.shifts[kind]) for line in keyword.lines()]
         with suppress(MeshError):
             return [keyword.numbers(int) + scope.shifts[kind]]
         found = [self.named(keyword, kind, word, scope) for line in keyword.lines() for word in line if word]
         is_huge = sum(map(len, found)) > _MOST_REPEATS * len(self.ids(kind))  # Sets of sets may double each time.
-        return [np.unique(np.concatenate(found))] if is_huge else found
+        return [ascending(np.concatenate(found))] if is_huge else found
 
     def find(self, kind: str, word: str, scope: Scope) -> str | None:
         """The full name of a set or a surface, which may be given with or without its instance's."""
@@ -263,7 +263,7 @@ class Model:
 
     def faces(self, surface: Surface) -> Iterator[Rows]:
         for label, ids in surface.sides.items():
-            for name, rows, _ in self.cells(surface.keyword, np.unique(ids)):
+            for name, rows, _ in self.cells(surface.keyword, ascending(ids)):
                 number = self.side_number(surface.keyword, name, rows.element, label)
                 yield from (each for each, _ in in_true_shapes(side(rows, number)))
 

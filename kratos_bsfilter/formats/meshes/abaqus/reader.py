@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...._arrays import also_in
 from ....errors import listing
 from ....mechanics.elasticity import REDUCIBLE
 from ..grouped import PLANE_STRAIN, PLANE_STRESS, Draft
@@ -129,7 +130,7 @@ def _describe_elements(context: Context) -> None:
     model, problem, none = context.model, context.problem, np.zeros(0, int)
     others = other_elements(model)
     problem.other_element_ids = np.concatenate([none, *(each.ids for each in others)])
-    nodes = np.intersect1d(np.concatenate([none, *(each.nodes.ravel() for each in others)]), model.ids("NSET"))
+    nodes = also_in(np.concatenate([none, *(each.nodes.ravel() for each in others)]), model.ids("NSET"))
     problem.attached += [OnNodes(name="attached", node_ids=nodes)] * bool(len(nodes))
     dim = max((rows.element.dim for _, rows in model.blocks), default=0)
     types = [name for name, rows in model.blocks if rows.element.dim == dim]

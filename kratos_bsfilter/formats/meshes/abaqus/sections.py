@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
+from ...._arrays import also_in
 from ..problem import BENDING, Omission, Problem, Section
 from .context import Context
 from .keywords import Fault, Keyword
@@ -47,7 +46,7 @@ def add_section(context: Context, keyword: Keyword, scope: Scope, materials: dic
     section = Section(
         name=context.key(ELSET, word, scope) or "section",
         origin=keyword.origin,
-        element_ids=np.setdiff1d(context.model.named(keyword, ELSET, word, scope), context.shapeless_ids),
+        element_ids=also_in(context.model.named(keyword, ELSET, word, scope), context.shapeless_ids, invert=True),
         young=young,
         poisson=poisson,
         density=density,

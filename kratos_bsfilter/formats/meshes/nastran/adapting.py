@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from ...._arrays import ascending
 from ..grouped import GroupedMesh
 from ..linking import axes_of
 from ..problem import DISTRIBUTING, MEAN, RIGID, Coupling, Equations, Problem, Support
@@ -40,7 +41,7 @@ def _narrowed(mesh: GroupedMesh, coupling: Coupling) -> Coupling:
 
 
 def _flat(mesh: GroupedMesh, couplings: list[Coupling]) -> list[Support]:
-    references = np.unique([each.reference for each in couplings if each.reference < 0])
+    references = ascending([each.reference for each in couplings if each.reference < 0])
     return [
         Support(name="plane", node_ids=ids, held=held, values=np.zeros((len(ids), 6)))
         for ids, held in ((mesh.node_ids, np.arange(6) > 1), (references, ~_IN_PLANE))
@@ -59,7 +60,7 @@ def _mean(mesh: GroupedMesh, problem: Problem, coupling: Coupling) -> Equations:
     rows, nodes, components = np.nonzero(is_term)
     return Equations(
         name=coupling.name,
-        node_ids=np.unique(ids),
+        node_ids=ascending(ids),
         rows=np.unique(rows, return_inverse=True)[1],
         term_ids=ids[nodes],
         term_components=components,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, ascending
 from ....fem.frames import Frame
 from ....fem.mesh import Cells
 from ....fem.topology import keys_of
@@ -53,7 +53,7 @@ def grids(
     for support in held:
         options[np.isin(ids, np.abs(support.node_ids)), 1] |= support.held @ (1 << np.arange(6))
     codes = options @ [64, 1]
-    for code in np.unique(codes).tolist():
+    for code in ascending(codes).tolist():
         ending = f"{code // 64 or zero:>16}{digits((code >> np.arange(6)) % 2 > 0) or zero:>16}".rstrip()
         row = f"GRID*   %16d{zero:>16}{_REAL * 2}{_MORE}{_REAL}{ending}\n"
         yield formatted(row, ids[codes == code], _writable(points[codes == code]))

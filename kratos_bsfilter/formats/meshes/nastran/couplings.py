@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...._arrays import Bools, Ints
+from ...._arrays import Bools, Ints, ascending
 from ..problem import DISTRIBUTING, RIGID, Coupling, Equations, components_of
 from .cards import Card, Unsupported
 from .deck import Deck
@@ -99,7 +99,7 @@ def read_equations(deck: Deck) -> None:
                     name=f"mpc_{number}",
                     origin=deck.origin(cards[0]),
                     label=number,
-                    node_ids=np.unique(ids),
+                    node_ids=ascending(ids),
                     rows=np.repeat(np.arange(len(equations)), [len(each) for each in equations]),
                     term_ids=ids,
                     term_components=marks,

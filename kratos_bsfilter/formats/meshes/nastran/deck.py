@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, ascending
 from ...mdpa.text import quoted
 from ..grouped import Draft, counted
 from ..problem import ALWAYS, Entry, Omission, Origin, Problem
@@ -58,7 +58,7 @@ class Deck:
 
     @cached_property
     def element_ids(self) -> Ints:
-        return np.unique(np.concatenate([np.zeros(0, int), *(each.cells.ids for each in self.batches)]))
+        return ascending(np.concatenate([np.zeros(0, int), *(each.cells.ids for each in self.batches)]))
 
     def named(self, *names: str) -> list[Card]:
         return sorted((card for name in names for card in self.cards.get(name, ())), key=lambda card: card.row)

@@ -4,7 +4,7 @@ from array import array
 
 import numpy as np
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats, Ints, also_in
 from ....fem.frames import CYLINDRICAL, RECTANGULAR, SPHERICAL, Frame
 from .cards import Card, Unsupported
 from .fields import real
@@ -43,7 +43,7 @@ class Grids:
         self._systems = np.where(systems < 0, default_system, systems)
         self._local = np.array(self._coordinates).reshape(-1, 3)[order]
         self.points = self._local.copy()
-        for system in np.setdiff1d(self._systems, [0]).tolist():
+        for system in also_in(self._systems, [0], invert=True).tolist():
             is_own = self._systems == system
             self.points[is_own] = self.frame(system).placed(self._local[is_own])
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ...._arrays import Ints
+from ...._arrays import Ints, also_in, ascending
 from ..problem import ALWAYS, INERTIA, OnNodes, Origin
 from . import known
 from .cards import Card
@@ -78,9 +78,9 @@ def read_others(deck: Deck) -> None:
         elif name not in _READ | known.HARMLESS | known.OTHER_LOADS | known.OTHER_SUPPORTS:
             deck.omit(cards[0], known.reason(name))
     for name, parts in nodes.items():
-        if len(used := np.intersect1d(deck.grids.ids, np.concatenate(parts))):
+        if len(used := also_in(deck.grids.ids, np.concatenate(parts))):
             deck.problem.attached.append(OnNodes(name=f"{name.lower()}_nodes", origin=origins[name], node_ids=used))
-    deck.problem.other_element_ids = np.unique(_ids(ids))
+    deck.problem.other_element_ids = ascending(_ids(ids))
 
 
 def _is_id(word: str) -> bool:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._arrays import Ints
+from ...._arrays import Ints, also_in
 from ....errors import MeshError, listing
 from ..carrying import Carrier
 from ..grouped import GroupedMesh, counted
@@ -165,7 +165,7 @@ class _Rewriter:
         if not self._is_remeshed:
             return
         for entry in self._problem.attached:
-            if gone := np.setdiff1d(entry.node_ids[entry.node_ids > 0], self._new.node_ids).tolist():
+            if gone := also_in(entry.node_ids[entry.node_ids > 0], self._new.node_ids, invert=True).tolist():
                 user = entry.origin.card or "rigid element"
                 notes.append(f"The new mesh lacks {listing('node', gone)}. Give each {user} there another one.")
         has_rules = any(card.word(3) or card.word(5) for card in deck.named("PSOLID"))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Ints
+from ...._arrays import Ints, ascending
 from ..grouped import Members, Rows
 from .cards import Card
 from .control import Command, Control
@@ -95,7 +95,7 @@ class Names:
     def _listing(self, source: Card | Command, number: int, kind: str, ranges: Spans, suffix: str = "") -> Listing:
         deck, name = self._deck, self.of("set", number) + suffix
         if kind == NODES:
-            name = self.add(name, deck.with_middles(np.unique(within(deck.grids.ids, ranges)))[0])
+            name = self.add(name, deck.with_middles(ascending(within(deck.grids.ids, ranges)))[0])
         else:
             ids = within(deck.element_ids, ranges)
             name = self.add(name, cells=[each.cells.select(np.isin(each.cells.ids, ids)) for each in deck.batches])
@@ -127,7 +127,7 @@ class Names:
 
 
 def _united(parts: list[Ints]) -> Ints:
-    return np.unique(np.concatenate([np.zeros(0, int), *(each.ravel() for each in parts)]))
+    return ascending(np.concatenate([np.zeros(0, int), *(each.ravel() for each in parts)]))
 
 
 def _kinds_and_ids(members: Members) -> tuple[set[int], bytes]:

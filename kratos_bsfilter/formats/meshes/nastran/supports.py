@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Bools, Floats, Ints
+from ...._arrays import Bools, Floats, Ints, also_in, ascending
 from ..problem import Omission, Origin, Support, System, components_of, digits
 from .cards import Card, Unsupported
 from .deck import Deck
@@ -44,7 +44,7 @@ def joined(parts: list[Held], adds: bool = False) -> Held:
 def by_components(held: Held) -> Iterator[tuple[Bools, Ints]]:
     """Each set of components, with the places of the nodes that have just those."""
     codes = held.marks @ (1 << np.arange(6))
-    for code in np.setdiff1d(codes, [0]):
+    for code in also_in(codes, [0], invert=True):
         places = np.flatnonzero(codes == code)
         yield held.marks[places[0]], places
 
@@ -137,7 +137,7 @@ def read_grid_options(deck: Deck, names: Names) -> list[Support]:
                 else:
                     raise Unsupported("superelements are not analysed")
     for number, parts in sorted(systems.items()):
-        ids = deck.with_middles(np.unique(np.concatenate([ids for _, ids in parts])))[0]
+        ids = deck.with_middles(ascending(np.concatenate([ids for _, ids in parts])))[0]
         origin, frame = deck.origin(parts[0][0]), deck.grids.frame(number)
         system = System(name=f"system_{number}", origin=origin, label=number, node_ids=ids, frame=frame)
         deck.problem.systems.append(system)

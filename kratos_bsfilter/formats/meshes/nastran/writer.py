@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...._arrays import ascending
 from ....errors import MeshError, listing
 from ...tables import formatted
 from ..grouped import PLANE_STRAIN, GroupedMesh, counted
@@ -88,7 +89,7 @@ class _Writer:
             yield self._property(number, section)
         if count := int(np.sum(numbers > len(sections))):
             mesh.notes.append(f"Define the property {len(sections) + 1} of {counted(count, 'element')}.")
-        for number in np.unique(numbers).tolist():
+        for number in ascending(numbers).tolist():
             yield from bulk.elements(mesh, mesh.cells.select(numbers == number), number, {})
 
     def _property(self, number: int, section: Section) -> bytes:
@@ -138,7 +139,7 @@ class _Writer:
     def _check(self, case: LoadCase) -> None:
         """Other programs let a component be held or tied although it is dependent."""
         codes = [np.zeros(0, int), *(_codes(each.node_ids, each.held) for each in case.supports)]
-        codes = [np.unique(np.concatenate(codes))]
+        codes = [ascending(np.concatenate(codes))]
         for each in self._problem.couplings:
             own = (
                 (each.node_ids, each.components)
@@ -149,7 +150,7 @@ class _Writer:
         for tied in case.equations:
             codes.append((6 * np.abs(tied.term_ids) + tied.term_components)[np.diff(tied.rows, prepend=-1) > 0])
         found, counts = np.unique(np.concatenate(codes), return_counts=True)
-        if nodes := np.unique(found[counts > 1] // 6).tolist():
+        if nodes := ascending(found[counts > 1] // 6).tolist():
             text = f"Nastran refuses a dependent component that is also held or tied. Check {listing('node', nodes)}."
             self._mesh.notes += [text] * (text not in self._mesh.notes)
 
