@@ -70,6 +70,13 @@ class Cells:
         """Which cells have only marked nodes."""
         return np.concatenate([np.zeros(0, bool), *(nodes[block.nodes].all(axis=1) for block in self)])
 
+    def only_within(self, nodes: Bools) -> "Cells":
+        return self.select(self.within(nodes))
+
+    def centres(self, points: Floats) -> Floats:
+        """The mean of each cell's corners."""
+        return np.vstack([points[block.corners].mean(axis=1) for block in self])
+
     def touched_nodes(self, node_count: int) -> Bools:
         touched = np.zeros(node_count, bool)
         for block in self:

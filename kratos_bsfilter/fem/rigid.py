@@ -24,6 +24,13 @@ def bodies(node_count: int, connectivities: Sequence[Ints]) -> Iterator[Ints]:
         yield order[ends[label] - sizes[label] : ends[label]]
 
 
+def motions_at(arms: Floats) -> Floats:
+    """At each arm's end, under three translations and three turns. Indexed [arm, component, motion]."""
+    motions = np.tile(np.eye(6), (len(arms), 1, 1))
+    motions[:, :3, 3:] = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2)
+    return motions
+
+
 def are_held(
     points: Floats, connectivities: Sequence[Ints], dofs: Bools, held: Bools, relation: sparse.csr_array | None
 ) -> bool:
@@ -33,10 +40,8 @@ def are_held(
     """
     size, width, motions = np.ptp(points, axis=0).max(), dofs.shape[1], []
     for nodes in bodies(len(points), connectivities):
-        own = np.tile(np.diag([1, 1, 1, *[1 / size] * 3]), (len(nodes), 1, 1))
-        own[:, :3, 3:] = np.cross(np.eye(3), (points[nodes] - points[nodes].mean(axis=0))[:, None] / size).swapaxes(
-            1, 2
-        )
+        own = motions_at((points[nodes] - points[nodes].mean(axis=0)) / size)
+        own[:, 3:] /= size
         own = own[:, :width, slice(None) if dofs[nodes, 2].any() else [0, 1, 5]].reshape(len(nodes) * width, -1)
         rows = np.ravel(width * nodes[:, None] + np.arange(width))
         motions.append(sparse.eye_array(dofs.size, format="csc")[:, rows] @ sparse.csr_array(own))

@@ -130,7 +130,7 @@ class Carrier:
                     for e, span in load.sides.spans()
                 ]
             )
-            centres = np.vstack([self._new.points[block.corners].mean(axis=1) for block in sides])
+            centres = sides.centres(self._new.points)
             rows = owners[nearest_simplices(self._old.points, self._old.places(load.sides.simplices()), centres)[0]]
         return replace(load, sides=self._by_ids(sides), values=load.values[rows])
 

@@ -6,6 +6,7 @@ from scipy.linalg import qr
 
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import lengths
+from ...fem.rigid import motions_at
 from .grouped import GroupedMesh
 from .problem import MEAN, RIGID, Coupling, Equations, Problem
 
@@ -33,8 +34,7 @@ def as_equations(coupling: Coupling, mesh: GroupedMesh, problem: Problem, held: 
     ids, reference = coupling.node_ids, np.array([coupling.reference])
     arms = points_of(mesh, problem, ids) - points_of(mesh, problem, reference)
     size = lengths(arms).mean() or 1.0
-    motions = np.tile(np.eye(6), (len(ids), 1, 1))  # of the nodes, under the reference's translations and turns
-    motions[:, :3, 3:] = np.cross(np.eye(3), arms[:, None] / size).swapaxes(1, 2) * (coupling.kind != MEAN)
+    motions = motions_at(arms / size * (coupling.kind != MEAN))
     axes = axes_of(mesh, problem, ids)
     motions = axes @ motions @ axes_of(mesh, problem, reference)[0].T
     exists = np.abs(axes[:, :, mesh.dofs]).any(axis=2) | (ids < 0)[:, None]

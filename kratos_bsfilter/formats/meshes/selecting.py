@@ -71,13 +71,13 @@ def selected(mesh: GroupedMesh, words: Sequence[str]) -> Group:
     if not nodes.any():
         distance = shape.distances(mesh.points).min()
         raise SettingsError(f"{option} selects nothing: the nearest node is {distance:.4g} away. {_extent(mesh)}")
-    sides = _within(groups.surface, nodes)
+    sides = groups.surface.only_within(nodes)
     if isinstance(shape, _Cylinder):
         sides = _round_sides(groups, shape, nodes) or sides
     if isinstance(shape, _Plane) and sides:
-        sides = _within(groups.surface, nodes | _in_their_plane(mesh, sides))
+        sides = groups.surface.only_within(nodes | _in_their_plane(mesh, sides))
     if not sides and mesh.cells.dim == 2:
-        sides = _within(groups.boundary, nodes) or _within(distinct(edges_at(mesh.cells, nodes)), nodes)
+        sides = groups.boundary.only_within(nodes) or distinct(edges_at(mesh.cells, nodes)).only_within(nodes)
     return groups.with_sides(sides) if sides else Group(np.flatnonzero(nodes))
 
 
@@ -114,17 +114,12 @@ def _extent(mesh: GroupedMesh) -> str:
 def _cells_in(mesh: GroupedMesh, shape: _Shape, option: str) -> Group:
     if isinstance(shape, _Plane):
         raise SettingsError(f'{option} asks for the cells in a plane. Remove "cells", or use a box.')
-    centres = np.vstack([mesh.points[block.corners].mean(axis=1) for block in mesh.cells])
-    distances = shape.distances(centres)
+    distances = shape.distances(mesh.cells.centres(mesh.points))
     if not (is_inside := distances <= _ROUNDED * np.ptp(mesh.points, axis=0).max()).any():
         nearest = f"the nearest centre of a cell is {distances.min():.4g} away"
         raise SettingsError(f"{option} selects nothing: {nearest}. {_extent(mesh)}")
     nodes = mesh.cells.select(is_inside).touched_nodes(len(mesh.points))
     return Group(np.flatnonzero(nodes), np.flatnonzero(is_inside))
-
-
-def _within(cells: Cells, nodes: Bools) -> Cells:
-    return cells.select(cells.within(nodes))
 
 
 def _are_near(mesh: GroupedMesh, distances: Floats) -> Bools:
@@ -155,7 +150,7 @@ def _round_sides(groups: Groups, cylinder: _Cylinder, inside: Bools) -> Cells:
     is_on = _are_near(mesh, np.abs(lengths(radial) - cylinder.radius))
     for sides in (groups.surface, groups.boundary)[: 4 - mesh.cells.dim]:
         # Middle nodes may lie on the chords.
-        sides = Cells(*(block.select(is_on[block.corners].min(axis=1)) for block in _within(sides, inside)))
+        sides = Cells(*(block.select(is_on[block.corners].min(axis=1)) for block in sides.only_within(inside)))
         outwards = unit(np.column_stack([sides.mean_of(each) for each in radial.T]))
         if sides.dim == 2:
             facing = np.sum(unit(integrate(mesh.points, sides)[1]) * outwards, axis=1)

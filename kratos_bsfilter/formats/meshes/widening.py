@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import Ints
 from ...fem.geometry import lengths
+from ...fem.rigid import motions_at
 from .grouped import GroupedMesh
 from .groups import Groups
 from .linking import points_of
@@ -44,8 +45,7 @@ def held_rigidly(
                 (each.node_ids > 0) & (each.node_ids != each.reference) & ~np.isin(each.node_ids, local)
             ]
             arms = points_of(mesh, problem, ids) - points_of(mesh, problem, np.array([each.reference]))
-            motions = np.tile(np.eye(6), (len(ids), 1, 1))
-            motions[:, :3, 3:] = np.cross(np.eye(3), arms[:, None] / (lengths(arms).max(initial=0) or 1)).swapaxes(1, 2)
+            motions = motions_at(arms / (lengths(arms).max(initial=0) or 1))
             is_free = ~np.any(resting, axis=0) & np.isin(range(6), [0, 1, 5] if mesh.plane else range(6))
             found.append(ids[(np.abs(motions[:, support.held & mesh.dofs][..., is_free]) < 1e-9).all(axis=(1, 2))])
     return np.concatenate(found)

@@ -33,7 +33,7 @@ class NodeSets:
         if self._layout.cells.within(nodes).all():
             return np.ones(len(self._homes), bool)
         if all(block.element.extra_nodes for block in cells):  # The middle nodes leave no doubt.
-            region = _within(cells + facets(cells.of_dim(3)) + edges_at(cells, nodes), nodes)
+            region = (cells + facets(cells.of_dim(3)) + edges_at(cells, nodes)).only_within(nodes)
         else:
             region = self._region(cells, nodes)
         return is_in(self._homes, closure(region))
@@ -45,7 +45,7 @@ class NodeSets:
         faces, ears = self._surface_faces(nodes)
         region = self._volume(solids, nodes) + faces
         if (alone := nodes & is_inner & ~region.touched_nodes(count)).any():
-            region += self._sections(distinct(_within(facets(solids), nodes)), alone)
+            region += self._sections(distinct(facets(solids).only_within(nodes)), alone)
         lines = distinct(edges_at(cells, nodes))
         keys = keys_of(lines)
         is_short_cut = is_in(keys, self._longest_edges(ears))
@@ -105,7 +105,3 @@ class NodeSets:
         sides = edges_of(faces)
         order = np.lexsort([-lengths(np.diff(self._points[sides.ends], axis=1)[:, 0]), sides.faces])
         return sides.keys[order[np.diff(sides.faces[order], prepend=-1) > 0]]
-
-
-def _within(cells: Cells, nodes: Bools) -> Cells:
-    return cells.select(cells.within(nodes))

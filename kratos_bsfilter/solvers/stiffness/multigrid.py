@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..._arrays import Floats, Ints, row_of_each
 from ...fem.mesh import spatial_order
+from ...fem.rigid import motions_at
 from . import _kernels
 
 LANES = 4  # vectors that are solved together
@@ -138,8 +139,7 @@ class Cycle:
 def rigid_motions(points: Floats) -> Floats:
     """As six columns over the dofs."""
     arms = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
-    turns = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2)
-    return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2).reshape(-1, 6)
+    return motions_at(arms)[:, :3].reshape(-1, 6)
 
 
 def _to_corners(corners: sparse.csr_array, points: Floats, motions: Floats) -> tuple[sparse.bsr_array, Floats, Floats]:

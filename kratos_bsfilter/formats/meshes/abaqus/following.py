@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...._arrays import Floats, Ints, also_in, ascending
+from ...._arrays import Ints, also_in, ascending
 from ....errors import MeshError
 from ....fem.elements import Element
 from ....fem.mesh import Block
@@ -109,7 +109,7 @@ class Following:
         alike = (new.groups.get(key) for key, each in self._old.groups.items() if np.array_equal(each.cells, cells))
         if group := next((each for each in alike if each and len(each.cells)), None):
             return new.cell_ids[group.cells]
-        before, after = _centres(self._old), _centres(new)
+        before, after = self._old.cells.centres(self._old.points), new.cells.centres(new.points)
         is_in = np.isin(cKDTree(before).query(after)[1], cells)
         is_in[cKDTree(after).query(before[cells])[1]] = True
         return new.cell_ids[is_in]
@@ -204,10 +204,6 @@ class Following:
             if writes_all or name in marked or name not in self._old.groups:
                 kinds = [each for each in (NSET, ELSET, SURFACE) if (each, name.casefold()) not in taken]
                 yield from cards.group_cards(self._new, name, kinds)
-
-
-def _centres(mesh: GroupedMesh) -> Floats:
-    return np.vstack([mesh.points[block.corners].mean(axis=1) for block in mesh.cells])
 
 
 def _lists_sets(keyword: Keyword, count: int | None = None) -> bool:
