@@ -28,7 +28,7 @@ def _row(name: str, refinement: float, quick: bool) -> list[str]:
     from cases import BULK, case_for
     from kratos_bsfilter.examples.timing import Contender, MeshFile
 
-    from kratos_bsfilter.host.mesh_watch import MeshWatch
+    from kratos_bsfilter.host.arrays.mesh_watch import MeshWatch
     from kratos_bsfilter.meshing.contact import Contact
 
     class OnTheProcessor(Contender):

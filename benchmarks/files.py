@@ -27,7 +27,7 @@ from kratos_bsfilter.formats.meshes.problem import (
     Weight,
 )
 from kratos_bsfilter.formats.meshes.settling import settle
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 from kratos_bsfilter.meshing.remesh.simplices import as_cells
 
 _DECKS = (".inp", ".bdf")

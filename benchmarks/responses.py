@@ -21,11 +21,11 @@ from scaling import _megabytes
 from kratos_bsfilter.cases import templates
 from kratos_bsfilter.cases.case import working_in
 from kratos_bsfilter.formats import mdpa
-from kratos_bsfilter.host import model
-from kratos_bsfilter.host.mesh_needs import shape_of
-from kratos_bsfilter.host.structural.measures import Peak
-from kratos_bsfilter.host.structural.settings import DISPLACEMENT, ENERGY, MASS, STRESS, ResponseSettings
-from kratos_bsfilter.host.structural.study import Study
+from kratos_bsfilter.host.arrays import model
+from kratos_bsfilter.host.arrays.mesh_needs import shape_of
+from kratos_bsfilter.host.responses.structural.measures import Peak
+from kratos_bsfilter.host.responses.structural.settings import DISPLACEMENT, ENERGY, MASS, STRESS, ResponseSettings
+from kratos_bsfilter.host.responses.structural.study import Study
 from kratos_bsfilter.mechanics.norms import norm, regions
 from kratos_bsfilter.meshing.refine import raised, split
 

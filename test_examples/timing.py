@@ -11,7 +11,7 @@ import numpy as np
 from KratosMultiphysics.ShapeOptimizationApplication import mapper_factory
 
 import kratos_bsfilter
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 from kratos_bsfilter.settings import SUPPORT_PER_HELMHOLTZ
 
 from . import case_files

@@ -12,8 +12,8 @@ from test_new import settings_of
 
 from kratos_bsfilter.cases.case import working_in
 from kratos_bsfilter.formats import mdpa
-from kratos_bsfilter.host.structural.settings import parse
-from kratos_bsfilter.host.structural.study import Study
+from kratos_bsfilter.host.responses.structural.settings import parse
+from kratos_bsfilter.host.responses.structural.study import Study
 
 SIDES = {
     4: ((0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)),

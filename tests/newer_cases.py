@@ -12,8 +12,8 @@ import meshes
 import numpy as np
 from KratosMultiphysics.OptimizationApplication.optimization_analysis import OptimizationAnalysis
 
-from kratos_bsfilter.host import model
 from kratos_bsfilter.host.adapter import State
+from kratos_bsfilter.host.arrays import model
 from kratos_bsfilter.host.events import EndOfRun, Listener
 from kratos_bsfilter.host.optimization.adapter import OptimizationAdapter
 

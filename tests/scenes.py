@@ -14,7 +14,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import mapper_factory, opti
 from KratosMultiphysics.ShapeOptimizationApplication.analyzers.analyzer_base import AnalyzerBaseClass
 
 from kratos_bsfilter.fem.elements import ELEMENTS
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.model import to_parameters
 
 SURFACE, BULK, GREEN = "helmholtz_surface", "helmholtz_bulk_surface", "regularized_green"
 MAPPERS = (SURFACE, BULK, GREEN)

@@ -14,8 +14,8 @@ from kratos_bsfilter.fem.topology import skin
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.mdpa import Entities
 from kratos_bsfilter.formats.mdpa.writer import plain
-from kratos_bsfilter.host.structural.settings import parse
-from kratos_bsfilter.host.structural.study import Study
+from kratos_bsfilter.host.responses.structural.settings import parse
+from kratos_bsfilter.host.responses.structural.study import Study
 
 YOUNG, POISSON, DENSITY, THICKNESS = 1000.0, 0.3, 2.0, 0.05
 _SHELLS = {3: "ShellThinElement3D3N", 4: "ShellThickElement3D4N"}

@@ -17,8 +17,8 @@ from scenes import coordinates
 
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.host.adapter import Body
-from kratos_bsfilter.host.mesh_watch import MeshWatch
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.mesh_watch import MeshWatch
+from kratos_bsfilter.host.arrays.model import to_parameters
 from kratos_bsfilter.results.design import Designs, write
 
 

@@ -18,7 +18,7 @@ from test_nastran_exports import CROSS_REFERENCE
 from test_new import new, settings_of
 from test_new_problems import in_plain_kratos
 
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
 BAR = Bar()

@@ -13,7 +13,7 @@ from kratos_bsfilter.fem.geometry import measures
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.formats.meshes import GroupedMesh
 from kratos_bsfilter.formats.meshes.features import suggested
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 
 def described(mesh):

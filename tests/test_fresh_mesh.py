@@ -12,8 +12,8 @@ from kratos_bsfilter.examples.mdpa import CaseMesh, Part
 from scenes import coordinates
 
 from kratos_bsfilter import MeshError
-from kratos_bsfilter.host.inputs import Inputs
-from kratos_bsfilter.host.mesh_needs import remesher_for
+from kratos_bsfilter.host.arrays.mesh_needs import remesher_for
+from kratos_bsfilter.host.seams.inputs import Inputs
 from kratos_bsfilter.meshing.remesh import mmg
 from kratos_bsfilter.meshing.remesh.remesher import Stage
 

@@ -13,7 +13,7 @@ from kratos_bsfilter import BSFilterError
 from kratos_bsfilter.fem.topology import distinct, edges_at
 from kratos_bsfilter.formats.meshes import Group
 from kratos_bsfilter.formats.meshes.groups import Groups
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 
 def overlapping(kinds):

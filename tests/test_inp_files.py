@@ -13,7 +13,7 @@ from test_new import new
 from kratos_bsfilter import BSFilterError
 from kratos_bsfilter.fem.geometry import measures
 from kratos_bsfilter.formats import meshes
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 BAR = Bar("tetrahedron4", (3, 2, 2))
 

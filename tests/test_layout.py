@@ -8,7 +8,7 @@ from pathlib import Path
 import KratosMultiphysics as KM
 import pytest
 
-from kratos_bsfilter.host import patches
+from kratos_bsfilter.host.seams import patches
 
 ROOT = Path(__file__).parents[1]
 LAYERS = (

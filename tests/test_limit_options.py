@@ -19,7 +19,7 @@ from kratos_bsfilter.cases.new.thickness import default_thickness
 from kratos_bsfilter.errors import SettingsError
 from kratos_bsfilter.formats import stl
 from kratos_bsfilter.formats.meshes import writer_for
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 FIRST_OPTIONS = {
     "--load": "a 1 2 3",

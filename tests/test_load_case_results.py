@@ -17,7 +17,7 @@ from test_vtu import arrays
 
 from kratos_bsfilter.cases import templates
 from kratos_bsfilter.formats import mdpa
-from kratos_bsfilter.host.structural.fields import LoadCaseFields
+from kratos_bsfilter.host.responses.structural.fields import LoadCaseFields
 from kratos_bsfilter.results import fields
 from kratos_bsfilter.results.peaks import Peak, Peaks
 from kratos_bsfilter.runs.recorder import Recorder

@@ -12,7 +12,7 @@ from scenes import BULK, EXPLICIT, GREEN, MAPPERS, SURFACE, Scene, shell_scene, 
 
 from kratos_bsfilter import BSFilterError, FieldError, Filter, MeshError, SettingsError, SolverError
 from kratos_bsfilter.fem.elements import ELEMENTS
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.model import to_parameters
 
 
 def assert_same(scene, mapper, reference, nodes=slice(None)):

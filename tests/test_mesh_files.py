@@ -15,7 +15,7 @@ from kratos_bsfilter.fem.geometry import integrate, measures
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.fem.topology import skin
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 SAMPLES = Path(__file__).with_name("mesh_files")
 BEAMS = sorted(each.name for each in SAMPLES.iterdir() if each.stem not in ("bracket", "hole", "cavity", "README"))

@@ -18,7 +18,7 @@ from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
-from kratos_bsfilter.host.mesh_needs import shape_of
+from kratos_bsfilter.host.arrays.mesh_needs import shape_of
 from kratos_bsfilter.meshing.remesh.meaning import Needs
 from kratos_bsfilter.meshing.remesh.remesher import Remesher, Stage
 from kratos_bsfilter.runs.checkpoint import Checkpoint

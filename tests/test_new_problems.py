@@ -22,10 +22,10 @@ from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.fem.mesh import Block, Cells
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, writer_for
-from kratos_bsfilter.host import model
-from kratos_bsfilter.host.mesh_needs import read_grouped, shape_of
-from kratos_bsfilter.host.structural.settings import parse
-from kratos_bsfilter.host.structural.study import Study
+from kratos_bsfilter.host.arrays import model
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped, shape_of
+from kratos_bsfilter.host.responses.structural.settings import parse
+from kratos_bsfilter.host.responses.structural.study import Study
 from kratos_bsfilter.meshing.refine import split
 
 YOUNG = 1e6

@@ -16,7 +16,7 @@ from KratosMultiphysics.OptimizationApplication.optimization_analysis import Opt
 from newer_cases import HELD, PLAIN, SURFACE, bound, bulk, drive, script, shape, shell, solid, steered, with_output
 
 from kratos_bsfilter import SettingsError
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 from kratos_bsfilter.host.optimization import settings
 from kratos_bsfilter.host.optimization.adapter import OptimizationAdapter
 

@@ -16,7 +16,7 @@ from meshes import relative_error
 from scenes import BULK, EXPLICIT, GREEN, MAPPERS, SURFACE, shell_scene, solid_scene
 
 from kratos_bsfilter import Filter, SettingsError
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 
 NODAL = KM.Globals.DataLocation.NodeHistorical
 

@@ -11,7 +11,7 @@ from KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_anal
 from scenes import shell_scene, solid_scene
 
 from kratos_bsfilter import MeshError, SettingsError
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.model import to_parameters
 
 FLAT, CELLS = meshes.grid("tetrahedron4", 3)
 POINTS = meshes.warped(FLAT)

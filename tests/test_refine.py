@@ -18,7 +18,7 @@ from kratos_bsfilter.fem.topology import skin
 from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.formats.mdpa import Entities
 from kratos_bsfilter.formats.mdpa.writer import plain
-from kratos_bsfilter.host.mesh_needs import shape_of
+from kratos_bsfilter.host.arrays.mesh_needs import shape_of
 from kratos_bsfilter.meshing.refine import raised, split
 
 LINEAR = ["tetrahedron4", "hexahedron8", "prism6", "pyramid5", "triangle3", "quadrilateral4"]

@@ -12,7 +12,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import mapper_factory
 from scenes import SURFACE, case_mesh, linear, loads, method, optimize, problem, shell_scene
 
 import kratos_bsfilter
-from kratos_bsfilter.host import patches, versions
+from kratos_bsfilter.host.seams import patches, versions
 
 
 @pytest.mark.parametrize("key", [*patches.LASTING, *patches.PASSING])

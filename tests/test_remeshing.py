@@ -17,7 +17,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 from scenes import BULK, GREEN, SURFACE, Analyzer, coordinates, logged, method, problem, values
 
 from kratos_bsfilter import SettingsError
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.model import to_parameters
 from kratos_bsfilter.meshing.remesh import mmg
 
 EAGER = {"quality_ratio": 0.93}

@@ -11,7 +11,7 @@ from structures import DENSITY, POISSON, THICKNESS, YOUNG, Bar, gravity, on_cond
 from test_gradients import MODELS
 
 from kratos_bsfilter.errors import SettingsError, SolverError
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 
 
 def rollers(bar):

@@ -10,7 +10,7 @@ from test_simplices import grid
 from kratos_bsfilter import SettingsError
 from kratos_bsfilter.fem.geometry import measures
 from kratos_bsfilter.formats.meshes.selecting import selected
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 
 BRACKET = Path(__file__).parents[1] / "docs/bracket.msh"
 

@@ -12,8 +12,8 @@ from test_new import BRACKETS, PULL, SAMPLES, new
 from test_stl_files import box
 
 from kratos_bsfilter.formats import stl
-from kratos_bsfilter.host.confinement import Confinement
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
+from kratos_bsfilter.host.geometry.confinement import Confinement
 from kratos_bsfilter.limits.barriers import Enclosure
 from kratos_bsfilter.limits.settings import LimitSettings
 from kratos_bsfilter.limits.skin import Shape, Skin

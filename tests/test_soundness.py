@@ -15,7 +15,7 @@ from KratosMultiphysics import ShapeOptimizationApplication as KSO
 from KratosMultiphysics.StructuralMechanicsApplication.structural_mechanics_analysis import StructuralMechanicsAnalysis
 
 from kratos_bsfilter.host import soundness
-from kratos_bsfilter.host.model import read_field
+from kratos_bsfilter.host.arrays.model import read_field
 
 SOLID, PLANE, SHELL = "SmallDisplacementElement3D8N", "SmallDisplacementElement2D4N", "ShellThinElementCorotational3D4N"
 AXISYMMETRIC = "AxisymSmallDisplacementElement2D4N"

@@ -9,7 +9,7 @@ from test_new import BEND, block, new
 from kratos_bsfilter.fem.elements import ELEMENTS
 from kratos_bsfilter.formats.meshes import writer_for
 from kratos_bsfilter.formats.meshes.simplices import as_simplices
-from kratos_bsfilter.host.mesh_needs import read_grouped
+from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 from kratos_bsfilter.meshing.remesh.meaning import splitting_remedy
 
 REMEDY = '"kratos-bsfilter new ... --split" makes'

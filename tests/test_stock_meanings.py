@@ -14,7 +14,7 @@ from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 from KratosMultiphysics.ShapeOptimizationApplication.analyzers.analyzer_base import AnalyzerBaseClass
 from scenes import BULK, MAPPERS, SURFACE, case_mesh, coordinates, linear, loads, method, optimize, problem
 
-from kratos_bsfilter.host.model import to_parameters
+from kratos_bsfilter.host.arrays.model import to_parameters
 
 
 def slab(counts=(16, 8, 3), grading=0.0, scale=1.0):

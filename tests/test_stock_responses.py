@@ -21,9 +21,9 @@ from structures import Bar, gravity, on_conditions, on_nodes
 from kratos_bsfilter.cases import templates
 from kratos_bsfilter.cases.case import opened
 from kratos_bsfilter.errors import SettingsError, SolverError
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 from kratos_bsfilter.host.events import EndOfRun, Listener
-from kratos_bsfilter.host.inputs import Inputs
+from kratos_bsfilter.host.seams.inputs import Inputs
 from kratos_bsfilter.host.shape.reload import reload
 from kratos_bsfilter.meshing.remesh.remesher import Stage
 

@@ -14,7 +14,7 @@ from meshes import relative_error
 from scenes import BULK, MAPPERS, SURFACE, coordinates, method, problem, values
 
 from kratos_bsfilter import Filter
-from kratos_bsfilter.host import model
+from kratos_bsfilter.host.arrays import model
 
 
 def strain_energy_and_gradient(case, mesh):

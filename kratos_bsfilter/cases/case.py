@@ -18,11 +18,13 @@ from .._arrays import Bools
 from ..errors import SettingsError
 from ..formats import json_files
 from ..formats.mdpa import Mdpa
-from ..host import model, patches, registration, soundness, versions
+from ..host import registration, soundness
 from ..host.adapter import Adapter
-from ..host.inputs import Inputs
-from ..host.limit_findings import Finding
-from ..host.limit_survey import LimitSurvey, surveys_of
+from ..host.arrays import model
+from ..host.geometry.findings import Finding
+from ..host.geometry.survey import LimitSurvey, surveys_of
+from ..host.seams import patches, versions
+from ..host.seams.inputs import Inputs
 from . import conditions
 from .consistency import require_consistent
 from .diagnosis import diagnosed

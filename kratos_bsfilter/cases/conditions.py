@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from ..formats.json_files import read_bytes
-from ..host.inputs import Inputs
+from ..host.seams.inputs import Inputs
 
 _WITHOUT_BEARING = ("echo_level", "linear_solver_settings", "help", "model_import_settings", "material_import_settings")
 

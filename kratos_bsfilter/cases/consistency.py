@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import SettingsError, suggestion
 from ..formats.mdpa import Mdpa
-from ..host.inputs import Inputs
+from ..host.seams.inputs import Inputs
 
 _log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from ..errors import BSFilterError, FieldError, MeshError, SolverError, StorageError, VersionError, suggestion
 from ..formats import json_files
 from ..formats.json_files import Entry
-from ..host.inputs import Inputs
+from ..host.seams.inputs import Inputs
 from . import kratos_errors
 
 

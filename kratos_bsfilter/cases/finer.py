@@ -8,11 +8,11 @@ import numpy as np
 from .._arrays import Ints
 from ..errors import MeshError, SettingsError
 from ..formats.mdpa import Mdpa
+from ..host.arrays.mesh_needs import needs_of, shape_of
 from ..host.events import EndOfRun, Listener
-from ..host.mesh_needs import needs_of, shape_of
-from ..host.structural.convergence import SMALL_MESH, converged
-from ..host.structural.equivalents import Equivalents
-from ..host.structural.load_cases import read_analysis, without_outputs
+from ..host.responses.structural.convergence import SMALL_MESH, converged
+from ..host.responses.structural.equivalents import Equivalents
+from ..host.responses.structural.load_cases import read_analysis, without_outputs
 from ..meshing.refine import raised, split
 from ..meshing.remesh.meaning import Needs
 from .case import Case, release_frames

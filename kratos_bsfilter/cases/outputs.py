@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import SettingsError
-from ..host.inputs import Block, Inputs
+from ..host.seams.inputs import Block, Inputs
 from ..host.shape.adapter import COMBINATION_LOG
 from ..host.shape.remeshing_log import REMESHING_LOG
 from ..host.shape.run import QUALITY_LOG

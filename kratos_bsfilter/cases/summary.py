@@ -13,8 +13,8 @@ from ..filters.core import FilterCore
 from ..filters.explicit import Explicit
 from ..filters.helmholtz import BulkSurfaceHelmholtz
 from ..host.adapter import Adapter
-from ..host.limit_findings import Finding
-from ..host.model_filter import ModelFilter
+from ..host.filtering.model_filter import ModelFilter
+from ..host.geometry.findings import Finding
 from ..settings import SUPPORT_PER_HELMHOLTZ
 
 

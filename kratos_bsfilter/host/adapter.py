@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..meshing.remesh.remesher import Stage
+from .arrays.mesh_watch import MeshWatch
 from .events import Listener
-from .mesh_watch import MeshWatch
-from .model_filter import ModelFilter
-from .structural.fields import Analysed
+from .filtering.model_filter import ModelFilter
+from .responses.structural.fields import Analysed
 
 
 class Response(NamedTuple):

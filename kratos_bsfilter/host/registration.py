@@ -6,9 +6,9 @@ from typing import Any
 import KratosMultiphysics as KM
 
 from ..settings import FILTER_NAMES
-from . import patches
-from .quasi_newton import ALGORITHM_TYPES
-from .versions import require_application, require_supported
+from .method.quasi_newton import ALGORITHM_TYPES
+from .seams import patches
+from .seams.versions import require_application, require_supported
 
 
 class _ToKratosLogger(logging.Handler):
@@ -28,7 +28,7 @@ def _create_newer_filter(*arguments: Any) -> Any:
 
 
 def _create_newer_algorithm(*arguments: Any) -> Any:
-    from .optimization.quasi_newton.algorithm import AlgorithmQuasiNewton
+    from .optimization.algorithm.algorithm import AlgorithmQuasiNewton
 
     algorithm = AlgorithmQuasiNewton(*arguments)
     for control in algorithm.master_control.GetListOfControls():
@@ -39,8 +39,8 @@ def _create_newer_algorithm(*arguments: Any) -> Any:
 def register() -> None:
     require_supported(KM.KratosGlobals.Kernel.Version())
     require_application("ShapeOptimizationApplication", "kratos-bsfilter")
+    from .responses.structural import response
     from .shape import factories
-    from .structural import response
 
     patches.install("mapper", factories.create_mapper)
     patches.install("algorithm", factories.create_algorithm)

@@ -20,10 +20,10 @@ from ..fem.mesh import Block, Cells
 from ..fem.quality import quality
 from ..fem.topology import outer_triangles
 from ..formats import mdpa, stl, vtu
-from ..host import model
 from ..host.adapter import Body
-from ..host.mesh_needs import shape_of
-from ..host.structural.fields import Analysed, LoadCaseFields
+from ..host.arrays import model
+from ..host.arrays.mesh_needs import shape_of
+from ..host.responses.structural.fields import Analysed, LoadCaseFields
 from ..meshing.refine import Refined, raised
 from ..meshing.remesh.remesher import Stage
 from . import fields

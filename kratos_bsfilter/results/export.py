@@ -18,10 +18,10 @@ from ..formats.meshes import GroupedMesh
 from ..formats.meshes.carrying import Carrier
 from ..formats.meshes.problem import ALWAYS
 from ..formats.meshes.simplices import as_simplices
+from ..host.arrays.mesh_needs import read_grouped
 from ..host.deck.extraction import add_problem
-from ..host.mesh_needs import read_grouped
+from ..host.responses.structural.load_cases import read_analysis, without_outputs
 from ..host.soundness import is_structural
-from ..host.structural.load_cases import read_analysis, without_outputs
 from ..meshing.remesh.simplices import as_cells
 from .design import BEST, FINAL
 from .record import Record

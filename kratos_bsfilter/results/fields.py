@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..host.structural.fields import LoadCaseFields
+from ..host.responses.structural.fields import LoadCaseFields
 from .peaks import largest
 
 _ARRAYS = LoadCaseFields._fields[1:]

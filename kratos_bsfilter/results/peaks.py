@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from ..fem.geometry import lengths
-from ..host.structural.fields import LoadCaseFields
+from ..host.responses.structural.fields import LoadCaseFields
 
 
 @dataclass

@@ -11,7 +11,7 @@ from .. import _archive
 from .._arrays import Floats, Ints
 from ..errors import StorageError
 from ..host.events import Remeshed
-from ..host.limit_findings import Finding
+from ..host.geometry.findings import Finding
 from .frames import Frame, restored, stored
 from .peaks import LoadCase
 

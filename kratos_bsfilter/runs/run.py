@@ -11,10 +11,10 @@ from ..cases.diagnosis import diagnosed
 from ..cases.kratos_errors import explained
 from ..cases.rehearsal import rehearsing
 from ..errors import BSFilterError, FieldError, SettingsError
-from ..host import patches
 from ..host.adapter import Adapter
+from ..host.arrays.mesh_watch import remedy_for
 from ..host.events import Listener, Outcome
-from ..host.mesh_watch import remedy_for
+from ..host.seams import patches
 from ..meshing.remesh.distortion import Distortion
 from ..results.page import write_results
 from .checkpoint import CHECKPOINT, Checkpoint

@@ -12,8 +12,8 @@ from ..cases.finer import Finer, analyse_finer
 from ..errors import MeshError, StorageError
 from ..formats import mdpa
 from ..host.adapter import Adapter
+from ..host.arrays.mesh_needs import distortion_of, remedy_of
 from ..host.events import Listener, Outcome
-from ..host.mesh_needs import distortion_of, remedy_of
 from ..meshing.remesh.distortion import Distortion
 from ..meshing.remesh.remesher import Stage
 from ..results import truth

@@ -17,8 +17,8 @@ from kratos_bsfilter.examples.mdpa import CaseMesh
 from KratosMultiphysics.ShapeOptimizationApplication import optimizer_factory
 
 import kratos_bsfilter
-from kratos_bsfilter.host import model
-from kratos_bsfilter.host.mesh_watch import MeshWatch
+from kratos_bsfilter.host.arrays import model
+from kratos_bsfilter.host.arrays.mesh_watch import MeshWatch
 
 
 class _Inverted(Exception):

@@ -12,7 +12,7 @@ from ...formats.meshes.carrying import Carrier
 from ...formats.meshes.problem import ALWAYS, BENDING, INERTIA
 from ...formats.meshes.problem import Problem as Deck
 from ...formats.meshes.simplices import as_simplices
-from ...host.mesh_needs import read_grouped
+from ...host.arrays.mesh_needs import read_grouped
 from .. import templates
 from ..case import opened, working_in
 from ..rehearsal import rehearsing

@@ -11,8 +11,8 @@ from ...fem.geometry import lengths
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import counted
 from ...formats.meshes.problem import Problem
-from ...host.limit_findings import Finding
-from ...host.structural.fields import Analysed, LoadCaseFields
+from ...host.geometry.findings import Finding
+from ...host.responses.structural.fields import Analysed, LoadCaseFields
 from .deck_rows import Rows, case_rows, common_rows
 from .forms import flat_normal
 from .geometry_limits import with_options

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import FieldError, SettingsError
-from ...host.structural import settings as types
-from ...host.structural.fields import Analysed
-from ...host.structural.study import first_values
+from ...host.responses.structural import settings as types
+from ...host.responses.structural.fields import Analysed
+from ...host.responses.structural.study import first_values
 from .. import templates
 from ..templates import Json
 from .regions import LoadCase, Regions

@@ -32,10 +32,10 @@ from ...formats.meshes.settling import settle
 from ...formats.meshes.widening import held_rigidly, without
 from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS
 from ...mechanics.loads import SpreadLoad
+from ..responses.structural.analysis import Analysis
+from ..responses.structural.load_cases import Analyses
+from ..responses.structural.loading import Loading
 from ..soundness.processes import Processes
-from ..structural.analysis import Analysis
-from ..structural.load_cases import Analyses
-from ..structural.loading import Loading
 from .settings import PROCESS, problem_of
 
 

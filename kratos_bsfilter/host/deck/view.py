@@ -7,9 +7,9 @@ import numpy as np
 from ...fem.mesh import Cells
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import PLANE_STRESS
-from .. import model
+from ..arrays import model
+from ..responses.structural.elements import blocks_by_type
 from ..soundness.structure import Structure
-from ..structural.elements import blocks_by_type
 
 
 def view_of(structure: Structure, part_names: Iterable[str]) -> GroupedMesh:

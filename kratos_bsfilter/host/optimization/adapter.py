@@ -17,14 +17,15 @@ from KratosMultiphysics.OptimizationApplication.optimization_analysis import Opt
 from ...errors import BSFilterError
 from ...formats import json_files
 from ...settings import choice, integer, section, text
-from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
+from ..arrays import model
 from ..events import Listener
-from ..patches import Original
-from ..quasi_newton import ALGORITHM_TYPES
+from ..method.quasi_newton import ALGORITHM_TYPES
+from ..seams import patches
+from ..seams.patches import Original
 from . import attach, checks, controls, responses
-from .quasi_newton.algorithm import limits_of
-from .quasi_newton.run import QuasiNewtonRun
+from .algorithm.algorithm import limits_of
+from .algorithm.run import QuasiNewtonRun
 from .run import Run
 from .scipy_run import SciPyRun
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from typing import Any
 
-from .. import model, patches
-from ..patches import Original
+from ..arrays import model
+from ..seams import patches
+from ..seams.patches import Original
 from . import controls
 from .run import Run
 from .scipy_run import SciPyRun

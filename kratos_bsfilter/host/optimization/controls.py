@@ -7,7 +7,7 @@ import KratosMultiphysics.OptimizationApplication as KOA
 
 from ...errors import SettingsError
 from ...settings import BULK
-from ..mesh_solvers import let_model_outlive
+from ..seams.mesh_solvers import let_model_outlive
 
 
 def has_our_filter(control: Any) -> bool:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import StorageError
-from .. import model, patches
+from ..arrays import model
+from ..seams import patches
 from .controls import has_our_filter, is_shape, moves_mesh
 
 Arrays = dict[str, np.ndarray]

@@ -8,9 +8,9 @@ from KratosMultiphysics.OptimizationApplication.filtering.filter import Filter
 
 from ..._arrays import Floats
 from ...errors import BSFilterError, FieldError, SettingsError
-from .. import model as kratos_model
-from ..model_filter import ModelFilter
-from ..unkept_limits import note_kept_edges, refuse_unkept
+from ..arrays import model as kratos_model
+from ..filtering.model_filter import ModelFilter
+from ..geometry.unkept import note_kept_edges, refuse_unkept
 from . import attach, settings
 
 _NODAL = (KM.Globals.DataLocation.NodeHistorical, KM.Globals.DataLocation.NodeNonHistorical)

@@ -12,10 +12,10 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...meshing.aims import Aims, Constraint
 from ...meshing.holding import Step
-from .. import model
-from ..limiter import Limiter
-from ..mesh_watch import MeshWatch
-from ..patches import Original
+from ..arrays import model
+from ..arrays.mesh_watch import MeshWatch
+from ..filtering.limiter import Limiter
+from ..seams.patches import Original
 from .controls import has_mesh_solver, has_our_filter, moves_mesh
 
 

@@ -10,11 +10,11 @@ from KratosMultiphysics.OptimizationApplication.utilities.component_data_view im
 
 from ...errors import DistortionError
 from ...meshing.guard import Worst
-from .. import patches
 from ..adapter import State
+from ..arrays.mesh_watch import MeshWatch, remedy_for
 from ..events import EndOfRun, Events, Listener, Outcome, ending_by
-from ..mesh_watch import MeshWatch, remedy_for
-from ..patches import Original
+from ..seams import patches
+from ..seams.patches import Original
 from . import design, responses
 from .controls import has_our_filter, moves_mesh
 from .stock import StockResponses

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from .. import model, patches
 from ..adapter import State
+from ..arrays import model
 from ..events import EndOfRun
-from ..patches import Original
+from ..seams import patches
+from ..seams.patches import Original
 from . import design
 from .controls import moves_mesh
 from .guard import keeping_points

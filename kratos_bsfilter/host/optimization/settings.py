@@ -10,8 +10,8 @@ from KratosMultiphysics.python_linear_solver_factory import ConstructSolver
 from ...errors import SettingsError
 from ...filters.boundaries.blending import PROFILES
 from ...settings import BULK, SUPPORT_PER_HELMHOLTZ, SURFACE, choice, flag, items, section
-from .. import model
-from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, components, parse_mapper_settings
+from ..arrays import model
+from ..filtering.mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, components, parse_mapper_settings
 
 KRATOS_FILTERS = ("implicit_filter", "explicit_filter")
 _BOUNDARY = "filtering_boundary_conditions"

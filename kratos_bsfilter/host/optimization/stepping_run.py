@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Floats
-from .. import patches
 from ..adapter import State
-from ..patches import Original
+from ..seams import patches
+from ..seams.patches import Original
 from . import design, memory
 from .controls import has_our_filter
 from .guard import Slope, body_guards

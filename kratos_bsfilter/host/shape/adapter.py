@@ -13,14 +13,15 @@ from KratosMultiphysics.ShapeOptimizationApplication.algorithms import algorithm
 from KratosMultiphysics.ShapeOptimizationApplication.analyzers.analyzer_base import AnalyzerBaseClass
 
 from ...meshing.remesh.remesher import Stage
-from .. import model, patches
 from ..adapter import Adapter, Body, Response, State
+from ..arrays import model
 from ..events import EndOfRun, Listener, Outcome
-from ..patches import Original
-from ..structural.fields import Analysed
-from ..structural.response import StructuralResponse
-from ..structural.settings import ENERGY, RESPONSE_TYPES, STRESS
-from ..structural.study import Study
+from ..responses.structural.fields import Analysed
+from ..responses.structural.response import StructuralResponse
+from ..responses.structural.settings import ENERGY, RESPONSE_TYPES, STRESS
+from ..responses.structural.study import Study
+from ..seams import patches
+from ..seams.patches import Original
 from . import analyses, checks
 from . import settings as shape_settings
 from . import state as shape_state

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...meshing.holding import Step
-from .. import model, patches
-from ..patches import Original
+from ..arrays import model
+from ..seams import patches
+from ..seams.patches import Original
 from .fitting import Fitting
 from .utilities import solve_gram
 

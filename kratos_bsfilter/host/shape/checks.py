@@ -8,8 +8,8 @@ import KratosMultiphysics as KM
 
 from ...errors import MeshError, SettingsError, suggestion
 from ...settings import choice, integer, items, positive, section, text
-from .. import model
-from ..mapper_settings import MapperSettings
+from ..arrays import model
+from ..filtering.mapper_settings import MapperSettings
 from . import settings as shape_settings
 
 _log = logging.getLogger(__name__)

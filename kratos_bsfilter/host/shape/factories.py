@@ -13,13 +13,14 @@ from KratosMultiphysics.ShapeOptimizationApplication.mapping import (
 
 from ...errors import SettingsError
 from ...settings import FILTER_NAMES
-from .. import model, quasi_newton
-from ..model_filter import ModelFilter
-from ..unkept_limits import note_kept_edges
-from ..versions import require_application
+from ..arrays import model
+from ..filtering.model_filter import ModelFilter
+from ..geometry.unkept import note_kept_edges
+from ..method import quasi_newton
+from ..seams.versions import require_application
 from . import settings as shape_settings
+from .algorithm.algorithm import AlgorithmQuasiNewton
 from .mapper import Mapper, MorphingMapper
-from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .run import ShapeRun, damped_regions
 
 _log = logging.getLogger(__name__)

@@ -17,10 +17,10 @@ from ..._arrays import Floats
 from ...fem.geometry import unit
 from ...meshing.aims import Aims, Constraint
 from ...meshing.holding import Step
-from .. import model
-from ..limiter import Limiter, rows_in_root
-from ..mesh_watch import MeshWatch
-from ..patches import Original
+from ..arrays import model
+from ..arrays.mesh_watch import MeshWatch
+from ..filtering.limiter import Limiter, rows_in_root
+from ..seams.patches import Original
 from . import motion
 from .mapper import Mapper, MorphingMapper
 from .utilities import WeightedUtilities

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import model
-from ..model_filter import ModelFilter
-from ..structural.settings import DISPLACEMENT, STRESS
+from ..arrays import model
+from ..filtering.model_filter import ModelFilter
+from ..responses.structural.settings import DISPLACEMENT, STRESS
 
 Gradient = Mapping[int, Sequence[float]]
 

@@ -10,9 +10,10 @@ import KratosMultiphysics.ShapeOptimizationApplication as KSO
 from ..._arrays import Floats
 from ...errors import FieldError
 from ...settings import SURFACE
-from .. import model, patches
-from ..model_filter import ModelFilter
-from ..unkept_limits import refuse_unkept
+from ..arrays import model
+from ..filtering.model_filter import ModelFilter
+from ..geometry.unkept import refuse_unkept
+from ..seams import patches
 
 _log = logging.getLogger(__name__)
 

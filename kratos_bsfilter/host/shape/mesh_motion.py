@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ..mapper_settings import NamedRegion
+from ..filtering.mapper_settings import NamedRegion
 
 _log = logging.getLogger(__name__)
 _FIXES = re.compile(r"(fix|assign)_(vector|scalar)_variable_process")

@@ -6,8 +6,9 @@ import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 
 from ..._arrays import Floats
-from .. import model, patches
-from ..patches import Original
+from ..arrays import model
+from ..seams import patches
+from ..seams.patches import Original
 
 
 def solved(mesh_controller: Any, root: Any) -> Floats:

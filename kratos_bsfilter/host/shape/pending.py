@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._arrays import Floats
 from ...meshing.aims import Aims
-from .. import model
 from ..adapter import State
-from ..limiter import rows_in_root
-from ..model_filter import ModelFilter
+from ..arrays import model
+from ..filtering.limiter import rows_in_root
+from ..filtering.model_filter import ModelFilter
 from .algorithms import BEAD_HEIGHTS, Bead
 from .fitting import Fitting
 from .run import ShapeRun

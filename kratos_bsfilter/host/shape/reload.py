@@ -15,9 +15,10 @@ import KratosMultiphysics as KM
 
 from ...formats.mdpa import Mdpa
 from ...meshing.remesh.remesher import Stage
-from .. import model, patches
-from ..inputs import Inputs
-from ..mesh_solvers import let_model_outlive
+from ..arrays import model
+from ..seams import patches
+from ..seams.inputs import Inputs
+from ..seams.mesh_solvers import let_model_outlive
 from . import analyses
 from .gradients import leaves
 

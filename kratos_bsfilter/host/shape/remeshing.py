@@ -30,12 +30,13 @@ from ...formats import mdpa
 from ...meshing.remesh.distortion import Wear
 from ...meshing.remesh.remesher import Fresh, Stage, Tuning
 from ...meshing.remesh.schedule import Schedule
-from .. import model, patches
 from ..adapter import State
+from ..arrays import model
+from ..arrays.mesh_needs import remesher_for
+from ..arrays.mesh_watch import MeshWatch
 from ..events import Events, Listener, Outcome, Remeshed
-from ..inputs import Inputs
-from ..mesh_needs import remesher_for
-from ..mesh_watch import MeshWatch
+from ..seams import patches
+from ..seams.inputs import Inputs
 from .fitting import Fitting
 from .reload import reload
 from .snapshot import Snapshot

@@ -20,18 +20,19 @@ from typing import Any
 
 from ...errors import DistortionError
 from ...settings import BULK
-from .. import model, patches
+from ..arrays import model
+from ..arrays.mesh_watch import MeshWatch
 from ..events import EndOfRun, Events, Listener, Outcome, ending_by
-from ..mapper_settings import NamedRegion
-from ..mesh_solvers import let_model_outlive
-from ..mesh_watch import MeshWatch
-from ..patches import Original
+from ..filtering.mapper_settings import NamedRegion
+from ..seams import patches
+from ..seams.mesh_solvers import let_model_outlive
+from ..seams.patches import Original
 from . import algorithms
 from . import settings as shape_settings
+from .algorithm.algorithm import AlgorithmQuasiNewton
 from .fitting import Fitting
 from .gradients import Gradient, Gradients
 from .mesh_motion import sliding_walls
-from .quasi_newton.algorithm import AlgorithmQuasiNewton
 from .remeshing import Remeshing
 from .remeshing_log import RemeshingLog
 from .stock import StockResponses

@@ -6,8 +6,8 @@ from typing import Any
 
 from ...errors import SettingsError
 from ...settings import BULK, FILTER_NAMES, SURFACE, choice, flag, section
-from ..mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, parse_mapper_settings
-from ..unkept_limits import refuse_unkept
+from ..filtering.mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, parse_mapper_settings
+from ..geometry.unkept import refuse_unkept
 
 KRATOS_FILTERS = ("linear", "gaussian", "constant", "cosine", "quartic", "green")
 MORPHING_KEYS = ("in_plane_morphing", "sliding_morphing")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats
 from ...meshing.remesh.remesher import Fresh, Stage
-from .. import model
+from ..arrays import model
 from . import analyses
 
 _INTERPOLATED = ("CONTROL_POINT_CHANGE", "SEARCH_DIRECTION", "HEATMAP_")

@@ -6,10 +6,10 @@ from typing import Any
 import KratosMultiphysics as KM
 
 from ..._archive import replacing
-from .. import model
 from ..adapter import State
+from ..arrays import model
 from . import analyses, pending
-from .quasi_newton.algorithm import AlgorithmQuasiNewton
+from .algorithm.algorithm import AlgorithmQuasiNewton
 from .run import ShapeRun
 
 # The algorithms that are not listed here resume exactly.

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Ints
-from .. import model, patches
-from ..model_filter import ModelFilter
-from ..stock.analyses import Analyses, Analysis, read_json
-from ..stock.responses import OURS, Response, held_by, warn_of_faults
+from ..arrays import model
+from ..filtering.model_filter import ModelFilter
+from ..responses.stock.analyses import Analyses, Analysis, read_json
+from ..responses.stock.responses import OURS, Response, held_by, warn_of_faults
+from ..seams import patches
 from . import analyses
 from .gradients import leaves, response_type
 from .settings import damping_regions

@@ -8,7 +8,7 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools, Ints
-from ..model import collected
+from ..arrays.model import collected
 from .processes import Assignment, Processes
 from .structure import Group, Structure, variable
 

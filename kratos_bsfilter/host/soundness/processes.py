@@ -10,7 +10,7 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools
-from ..model import to_parameters
+from ..arrays.model import to_parameters
 from .structure import DOFS, Structure, variable
 
 _ASSIGNS = re.compile(

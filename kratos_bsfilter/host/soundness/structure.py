@@ -13,7 +13,7 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..model import INITIAL, _connectivity, collected, descendants, marked, positions, read_points
+from ..arrays.model import INITIAL, _connectivity, collected, descendants, marked, positions, read_points
 
 DOFS = [f"{name}_{axis}" for name in ("DISPLACEMENT", "ROTATION") for axis in "XYZ"]
 _SAMPLE_SIZE = 2000

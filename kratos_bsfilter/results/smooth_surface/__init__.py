@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Bools, Floats
 from ...fem.mesh import Cells
-from ...host.confinement import Confinement
+from ...host.geometry.confinement import Confinement
 from ..record import Surface
 from .fitting import fitted_bends
 from .patches import Patches, facets_of

@@ -1,0 +1,1 @@
+"""A Kratos model as arrays, and arrays back into it."""

@@ -1,0 +1,1 @@
+"""The limits on the geometry of a Kratos model: keeping, measuring and reporting them."""

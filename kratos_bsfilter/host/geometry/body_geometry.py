@@ -1,0 +1,143 @@
+"""A body's present shape as the quasi-Newton method sees it: its limits, its ripples, and how to touch it up."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import Floats
+from ...fem.quality import quality
+from ...limits.fairing import Fairing, edge_rows
+from ...limits.mending import mending
+from ...limits.ripples import Ripples
+from ...limits.rows import Rows
+from ...limits.skin import Shape
+from ...optimize.space import Geometry
+from ...settings import SUPPORT_PER_HELMHOLTZ
+from ..arrays.mesh_watch import MeshWatch
+from ..filtering.limiter import rows_in_root
+from ..filtering.model_filter import ModelFilter
+from .body_limits import BodyLimits
+
+_CREASE = 30.0  # in degrees
+# The shares of the objective that are charged for a shell's ripples, and for each relative growth of a solid's area.
+_PER_RIPPLE, _PER_AREA = 3.0, 0.3
+_ROUNDING = 0.125  # of the radius
+_KEPT_QUALITY, _HALVINGS = 0.5, 3  # of a cell, by a touch-up
+
+
+class BodyGeometry:
+    """`conform` makes of a motion of the surface's nodes one that the filter's boundaries allow."""
+
+    def __init__(
+        self,
+        limits: BodyLimits,
+        watch: MeshWatch,
+        filters: Sequence[ModelFilter],
+        radius: float,
+        conform: Callable[[Floats], Floats],
+    ) -> None:
+        self._limits, self._watch, self._conform = limits, watch, conform
+        self._shape = shape = limits.shape()
+        skin, count = shape.skin, len(shape.points)
+        self.areas: Floats = shape.node_areas
+        in_design = np.zeros(count, bool)
+        for each in filters:
+            in_design[rows_in_root(each)] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
+        self._counted = skin.is_free & in_design[skin.facets].all(axis=1)
+        creases = Shape(skin, watch.first_points).turns > _CREASE
+        rounds_edges = not skin.is_shell and all(each.settings.rounds_edges for each in filters)
+        self._rounded = np.asarray(self._counted[skin.hinges.faces].all(axis=1) & rounds_edges)
+        creases &= ~self._rounded
+        # Quadrilaterals are measured as two triangles, whose diagonals must not leave their mark on the shape.
+        self._faired = self._counted & (watch.has_simplices or skin.is_planar)
+        self._fairing = Fairing(skin, self._faired, creases | ~skin.hinges.agree, _ROUNDING * radius * rounds_edges)
+        self._ripples = (
+            Ripples(shape, self._counted, creases, radius / SUPPORT_PER_HELMHOLTZ) if skin.is_shell else None
+        )
+
+    def rows(self, reach: float) -> Rows:
+        return self._limits.rows(self._shape, reach)
+
+    def roughness(self, motion: Floats) -> tuple[float, Floats]:
+        if self._ripples:
+            value, gradient = self._ripples.after(motion)
+            return _PER_RIPPLE * value, _PER_RIPPLE * gradient
+        moved = Shape(self._shape.skin, self._shape.points + motion)
+        weights = _PER_AREA * self._faired / (self._shape.areas @ self._faired or 1.0)
+        return float(weights @ moved.areas), moved.on_nodes(weights[:, None, None] * moved.area_slopes)
+
+    def fairing(self, motion: Floats) -> Floats:
+        return self._harmless(self._fairing.along_with(self._shape, motion))
+
+    def mending(self, motion: Floats) -> Floats:
+        """Where two limits conflict, the barriers have the last word."""
+        shape, total = self._shape, np.zeros_like(motion)
+        reach = 0.1 * float(np.median(shape.sizes))
+
+        def with_edges(moved: Shape, reach: float) -> Rows:
+            return Rows.joined([self._limits.rows(moved, reach), edge_rows(moved, self._rounded)], len(motion))
+
+        for rows_of in (with_edges, with_edges, self._limits.barrier_rows):
+            moved = Shape(shape.skin, shape.points + motion + total)
+            total += mending(moved, rows_of(moved, reach))
+        return self._harmless(total)
+
+    @cached_property
+    def _least_quality(self) -> Floats:
+        return _KEPT_QUALITY * quality(self._shape.points, self._watch.cells, self._watch.is_planar)
+
+    def _harmless(self, touch_up: Floats) -> Floats:
+        """As much of it as the cells can take, whose inner nodes do not follow."""
+        cells, points = self._watch.cells, self._shape.points
+        for attempt in range(2 * _HALVINGS if touch_up.any() else 0):
+            hurt = quality(points + touch_up, cells, self._watch.is_planar) < self._least_quality
+            if not hurt.any():
+                break
+            touch_up[cells.select(hurt).touched_nodes(len(points))] *= 0.5 * (attempt < _HALVINGS)
+        return self._conform(touch_up) if touch_up.any() else touch_up
+
+
+class BareNodes:
+    """The geometry of a body without faces."""
+
+    def __init__(self, count: int) -> None:
+        self.areas: Floats = np.ones(count)
+
+    def rows(self, reach: float) -> Rows:
+        return Rows.joined([], len(self.areas))
+
+    def roughness(self, motion: Floats) -> tuple[float, Floats]:
+        return 0.0, 0 * motion
+
+    def fairing(self, motion: Floats) -> Floats:
+        return 0 * motion
+
+    def mending(self, motion: Floats) -> Floats:
+        return 0 * motion
+
+
+class Geometries:
+    """Those of several bodies, whose nodes follow each other."""
+
+    def __init__(self, bodies: Sequence[Geometry]) -> None:
+        self._bodies, self._ends = bodies, np.cumsum([len(each.areas) for each in bodies])[:-1]
+        self.areas = np.concatenate([each.areas for each in bodies])
+
+    def _split(self, motion: Floats) -> list[tuple[Geometry, Floats]]:
+        return list(zip(self._bodies, np.split(motion, self._ends), strict=True))
+
+    def rows(self, reach: float) -> Rows:
+        matrices, *columns = zip(*(each.rows(reach) for each in self._bodies), strict=True)
+        return Rows(sparse.block_diag(matrices, format="csr"), *map(np.concatenate, columns))
+
+    def roughness(self, motion: Floats) -> tuple[float, Floats]:
+        values, gradients = zip(*(each.roughness(part) for each, part in self._split(motion)), strict=True)
+        return float(np.mean(values)), np.vstack(gradients) / len(values)
+
+    def fairing(self, motion: Floats) -> Floats:
+        return np.vstack([each.fairing(part) for each, part in self._split(motion)])
+
+    def mending(self, motion: Floats) -> Floats:
+        return np.vstack([each.mending(part) for each, part in self._split(motion)])

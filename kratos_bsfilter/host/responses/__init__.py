@@ -1,0 +1,1 @@
+"""Our structural responses, and the watch over those of Kratos."""

@@ -1,0 +1,274 @@
+"""The loop. It makes the same calls as Kratos' own algorithms, so `ShapeRun` tells its listeners of it alike."""
+
+import logging
+import math
+from itertools import count
+from typing import Any
+
+import KratosMultiphysics as KM
+import KratosMultiphysics.ShapeOptimizationApplication as KSO
+import numpy as np
+from KratosMultiphysics.ShapeOptimizationApplication import mapper_factory
+from KratosMultiphysics.ShapeOptimizationApplication.algorithms.algorithm_base import OptimizationAlgorithm
+
+from ...._arrays import Floats
+from ....errors import MeshError, SettingsError
+from ....fem.geometry import lengths
+from ....optimize.method import QuasiNewton, Step
+from ....optimize.space import Responses
+from ....settings import section
+from ...adapter import State
+from ...arrays import model
+from ...arrays.mesh_needs import remesher_for
+from ...arrays.mesh_watch import MeshWatch
+from ...events import EndOfRun, Events
+from ...method import quasi_newton
+from ...seams.inputs import Inputs
+from .. import analyses
+from ..fitting import Fitting
+from ..remeshing import Remeshing, require_same_nodes
+from .log import data_logger
+from .peaks import Peaks
+from .space import SCRATCH, ShapeSpace
+
+_log = logging.getLogger(__name__)
+_SUMS = (KSO.SHAPE_CHANGE, KSO.CONTROL_POINT_CHANGE, KSO.MESH_CHANGE)
+_KRATOS_KEYS = (
+    "line_search",
+    "relative_tolerance",
+    "max_correction_share",
+    "correction_scaling",
+    "use_adaptive_correction",
+)
+
+
+def _gradient_name(index: int) -> str:
+    return f"DC{index}DX" if index else "DF1DX"
+
+
+class AlgorithmQuasiNewton(OptimizationAlgorithm):
+    def __init__(self, optimization_settings: Any, analyzer: Any, communicator: Any, controller: Any) -> None:
+        self.optimization_settings, self.analyzer, self.communicator = optimization_settings, analyzer, communicator
+        self.model_part_controller = controller
+        self.algorithm_settings = optimization_settings["optimization_algorithm"]
+        given = model.to_json(self.algorithm_settings)
+        section("optimization_algorithm", given, ("name", "max_iterations", "max_step", *_KRATOS_KEYS))
+        quasi_newton.warn_of_idle_keys([key for key in given if key in _KRATOS_KEYS])
+        self.max_iterations, self._max_step = quasi_newton.limits(given)
+        self.algorithm_settings.AddEmptyValue("max_iterations").SetInt(self.max_iterations)
+        settings = model.to_json(optimization_settings)
+        self._objectives, self._constraints = settings["objectives"], settings["constraints"]
+        self._responses = self._objectives + self._constraints
+        self._root = controller.GetOptimizationModelPart()
+        for variable in (*SCRATCH, KM.SHAPE_SENSITIVITY):
+            self._root.AddNodalSolutionStepVariable(variable)
+        self._peaks = Peaks(self, self._responses)
+        self._failures, self._has_begun = quasi_newton.Failures(), False
+        self.is_accepted = True  # the last analysed design
+
+    def CheckApplicability(self) -> None:
+        if len(self._objectives) != 1:
+            raise SettingsError('"objectives" must have one entry. Join several in one with "is_combined".')
+
+    def InitializeOptimizationLoop(self) -> None:
+        controller = self.model_part_controller
+        controller.Initialize()
+        self.analyzer.InitializeBeforeOptimizationLoop()
+        self.design_surface = controller.GetDesignSurface()
+        block = self.optimization_settings["design_variables"]["filter"]
+        self._set_defaults(block)
+        self.mapper = mapper_factory.CreateMapper(self.design_surface, self.design_surface, block)
+        self.mapper.Initialize()
+        controller.InitializeDamping()
+        self.data_logger = data_logger(controller, self.communicator, self.optimization_settings)
+        self.data_logger.InitializeDataLogging()
+
+    def _set_defaults(self, block: Any) -> None:
+        if not block.Has("remeshing"):
+            inputs = Inputs.of({"optimization_settings": model.to_json(self.optimization_settings)})
+            try:
+                remesher_for(inputs, self._root.Name)
+                require_same_nodes(inputs, self._root)
+                block.AddBool("remeshing", True)
+            except MeshError as error:
+                _log.info("The mesh is kept good instead of being renewed. %s", error)
+        block.AddMissingParameters(model.to_parameters(quasi_newton.guard_defaults(model.to_json(block), self._root)))
+
+    def join(self, fitting: Fitting, remeshing: Remeshing, watch: MeshWatch, events: Events) -> None:
+        """With the run's other parts, once it has made them."""
+        self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
+        remeshing.learns = False  # It sees to its last mesh itself.
+        remeshing.coarse_cells = self._peaks.coarse_cells
+        if fitting.mapper.filter.settings.rounds_edges:
+            remeshing.round_edges()
+        self._space = ShapeSpace(self, fitting, watch)
+        is_equality = np.array([each["type"] == "=" for each in self._constraints], bool)
+        self._method = QuasiNewton(self._space, is_equality, self._max_step)
+
+    def RunOptimizationLoop(self) -> None:
+        for self.optimization_iteration in count(1):
+            if self.optimization_iteration > self.max_iterations:
+                raise EndOfRun(f"The run reached its limit of {self.max_iterations} iterations.")
+            self.model_part_controller.UpdateTimeStep(self.optimization_iteration)
+            self.mapper.Update()
+            self._space.forget_shapes()
+            if not self._has_begun or self._remeshing.is_fresh:
+                self._analyse_in_place()
+            elif step := self._method.propose():
+                self._try(step)
+            elif self._remeshing.before_ending(self.optimization_iteration):
+                self._analyse_in_place()
+            else:
+                raise EndOfRun(self._method.reason)
+
+    def FinalizeOptimizationLoop(self) -> None:
+        self.data_logger.FinalizeDataLogging()
+        self._peaks.close()
+        self.analyzer.FinalizeAfterOptimizationLoop()
+
+    def _analyse_in_place(self) -> None:
+        if self._has_begun:
+            self._mend_new_mesh()
+        labels, self._peaks.labels = self._peaks.labels, {}
+        here = self._failures.survive(self._analyse, must_work=not self._has_begun)
+        if here is None:
+            self._peaks.labels = labels
+            self._remeshing.give_up(self.optimization_iteration)
+        elif self._has_begun:
+            self._method.move_to_mesh(here, self._remeshing.carry_gradient)
+        else:
+            self._method.begin(here, self._bounds())
+        self._has_begun = True
+        self._log_iteration(here is not None, 0.0)
+
+    def _mend_new_mesh(self) -> None:
+        """The mesher knows no limits, and its surface differs a little from the old one."""
+        motion = self._space.geometry().mending(np.zeros((self._root.NumberOfNodes(), 3)))
+        if motion.any():
+            self._move(Step(motion, 0 * self._fitting.mapper.filter.core.points))
+            self._forget_step()
+
+    def _forget_step(self) -> None:
+        """Between two iterations no step is pending."""
+        for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):
+            KM.VariableUtils().SetHistoricalVariableToZero(variable, self._root.Nodes)
+
+    def _try(self, step: Step) -> None:
+        root, points = self._root, self._watch.points()
+        sums, memory = [model.read_field(root, each) for each in _SUMS], analyses.capture(self)
+        self._move(step)
+        there = self._failures.survive(self._analyse, must_work=False)
+        is_accepted = self._method.accepts(there, self._peaks.most_excess)
+        self._log_iteration(is_accepted, float(lengths(step.motion).max()))
+        self._forget_step()
+        if not is_accepted:
+            model.write_points(root, points)
+            for variable, values in zip(_SUMS, sums, strict=True):
+                model.write_field(root, variable, values)
+            analyses.restore(self, {"sums": memory["sums"]})
+
+    def _move(self, step: Step) -> None:
+        mapper, controller = self._fitting.mapper, self.model_part_controller
+        model.write_field(self._root, KSO.SHAPE_UPDATE, step.motion)
+        mapper.write(KSO.CONTROL_POINT_UPDATE, step.control.reshape(-1, 3))
+        for update, total in zip((KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE), _SUMS, strict=False):
+            mapper.write(total, mapper.read(total) + mapper.read(update))
+        self._fitting.before_moving()
+        controller.UpdateMeshAccordingInputVariable(KSO.SHAPE_UPDATE)
+        controller.SetReferenceMeshToMesh()
+
+    def _analyse(self) -> Responses:
+        communicator, controller = self.communicator, self.model_part_controller
+        names = [each["identifier"] for each in self._responses]
+        communicator.initializeCommunication()
+        for name in names:
+            communicator.requestValueOf(name)
+        try:
+            if self._has_begun:
+                self._space.require_upright()
+            for index in set(range(len(names))) - set(self._peaks.measures()):
+                communicator.requestGradientOf(names[index])
+            self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
+            with self._events.during("analysis"):
+                rows = self._peaks.rows()
+            for index, name in enumerate(names):
+                if index not in rows:
+                    rows[index] = [communicator.getStandardizedValue(name)], self._reported_gradient(name)[None]
+            values, gradients = zip(*(rows[index] for index in range(len(names))), strict=True)
+            gradients = tuple(self._projected(index, each) for index, each in enumerate(gradients))
+            return quasi_newton.checked(values, gradients, names)
+        except Exception:
+            controller.SetMeshToReferenceMesh()
+            controller.SetDeformationVariablesToZero()
+            for name in names if self._has_begun else ():
+                communicator.reportValue(name, math.nan)
+            raise
+
+    def _reported_gradient(self, name: str) -> Floats:
+        listed = self.communicator.getStandardizedGradient(name)
+        gradient = np.zeros((self._root.NumberOfNodes(), 3))
+        rows = model.positions(self._root.Nodes.IdsList(), np.fromiter(listed, int, len(listed)))
+        if (rows < 0).any():
+            raise MeshError(
+                f'The gradient of "{name}" lists nodes that the mesh does not have. Let the analyzer '
+                'read the mesh from the model part that it is given, or set "remeshing" to false.'
+            )
+        # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
+        gradient[rows] = [(each[0], each[1], each[2]) for each in listed.values()]
+        return gradient
+
+    def _projected(self, index: int, gradients: Floats) -> Floats:
+        """Of a response's rows. The first one stays on the nodes."""
+        controller, variable = self.model_part_controller, KM.KratosGlobals.GetVariable(_gradient_name(index))
+        if projects := self._responses[index]["project_gradient_on_surface_normals"]:
+            controller.ComputeUnitSurfaceNormals()
+        for gradient in gradients[::-1]:
+            model.write_field(self._root, variable, gradient)
+            if projects:
+                controller.ProjectNodalVariableOnUnitSurfaceNormals(variable)
+            gradient[:] = model.read_field(self._root, variable)
+        return gradients
+
+    def _bounds(self) -> Floats:
+        reference = self.communicator.getReferenceValue
+        return np.array([each["scaling_factor"] * reference(each["identifier"]) for each in self._constraints])
+
+    def _log_iteration(self, is_accepted: bool, length: float) -> None:
+        self.is_accepted, number, logger = is_accepted, self.optimization_iteration, self.data_logger
+        output = model.to_json(self.optimization_settings["output"])
+        shown = [] if output["design_output_mode"] == "none" else output["nodal_results"]
+        for index in range(len(self._responses)) if is_accepted else ():
+            name = _gradient_name(index)
+            if not (output["sensitivity_heatmap"] or {name, f"{name}_MAPPED"}.intersection(shown)):
+                continue
+            if index in self._peaks.measures():  # The output shows the response's own gradient, not a norm's.
+                self._projected(index, self._peaks.own_gradient(index)[None])
+            if f"{name}_MAPPED" in shown or output["sensitivity_heatmap"]:
+                gradient = model.read_field(self._root, KM.KratosGlobals.GetVariable(name))
+                self.mapper.Update()
+                control = self._space.control_of(gradient).reshape(-1, 3)
+                self._fitting.mapper.write(KM.KratosGlobals.GetVariable(f"{name}_MAPPED"), control)
+        if is_accepted:
+            logger.LogSensitivityHeatmap(number, self.mapper)
+        logger.LogCurrentValues(number, {"accepted": int(is_accepted), "step_size": length})
+        logger.LogCurrentDesign(number)
+
+    def capture(self) -> State:
+        values, arrays = self._method.state()
+        case = {"progress": values, "problem": self._fingerprint()}
+        return State({quasi_newton.NAME: case}, arrays | self._peaks.capture())
+
+    def _fingerprint(self) -> list[Any]:
+        keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
+        block = model.to_json(self.optimization_settings["design_variables"]["filter"])
+        return [block, *([each.get(key) for key in keys] for each in self._responses)]
+
+    def restore(self, state: State, has_changed: bool) -> None:
+        """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
+        case = state.values[quasi_newton.NAME]
+        is_same = not has_changed and case["problem"] == self._fingerprint()
+        if is_same and self._peaks.restore(state.arrays):
+            self._method.restore(case["progress"], state.arrays)
+            self._has_begun = True
+        else:
+            _log.info("What the method has learnt does not fit this problem, so it starts afresh from this shape.")

@@ -1,0 +1,136 @@
+"""Lets the method steer a peak, such as the largest stress, by the p-norms of several regions.
+
+The gradient of a peak is that of one node, and a step along it overloads all others. So each region is a row,
+with the value of its peak and the gradient of its norm. The regions stay as long as the mesh does.
+"""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...._arrays import Floats, Ints
+from ....errors import MeshError, SettingsError
+from ....mechanics.norms import norm, regions
+from ...responses.structural.convergence import cell_errors, worst_cells
+from ...responses.structural.load_cases import read_analysis, without_outputs
+from ...responses.structural.measures import CellStress, Peak, Stress
+from ...responses.structural.response import Shared, StructuralResponse, shared_by
+from ...responses.structural.settings import STRESS, ResponseSettings
+from .. import analyses
+from ..gradients import response_type
+
+_log = logging.getLogger(__name__)
+# A step that overloads a place has taken material that later ones cannot bring back.
+_MOST_EXCESS = 0.15
+_REFINED_SHARE = 0.02  # of the cells, in one remeshing
+_KEY = "peak regions"
+
+
+class Peaks:
+    """Responses go by their index: 0 for the objective."""
+
+    def __init__(self, algorithm: Any, responses: Sequence[Mapping[str, Any]]) -> None:
+        self._algorithm, self._entries = algorithm, responses
+        self._stand_ins: dict[int, tuple[Any, Shared, CellStress | None]] = {}
+        self.labels: dict[int, Ints] = {}  # each site's region, on the present mesh
+
+    def measures(self) -> dict[int, Peak]:
+        """Of the responses whose peak is to fall."""
+        found, own = {}, analyses.responses(self._algorithm)
+        for index, entry in enumerate(self._entries):
+            response = own.get(entry["identifier"])
+            measure: Any = response.measure if isinstance(response, StructuralResponse) else self._stand_in(index)
+            is_peak = isinstance(measure, Peak) and math.isinf(measure.settings.norm_exponent)
+            if is_peak and entry["type"] != "=" and measure.sense * self._factor(index) > 0:
+                found[index] = measure
+        return found
+
+    def _stand_in(self, index: int) -> CellStress | None:
+        """Ours, for Kratos' largest von Mises stress."""
+        given = self._entries[index].get("response_settings", {})
+        if (response_type(self._entries[index]), given.get("stress_type")) != (
+            "adjoint_max_stress",
+            "VON_MISES_STRESS",
+        ):
+            return None
+        mesh = getattr(self._algorithm.model_part_controller, "bsfilter_mesh", None)
+        if index not in self._stand_ins or self._stand_ins[index][0] is not mesh:
+            file = given["primal_settings"]
+            shared = shared_by(self._algorithm.model_part_controller, {file: without_outputs(read_analysis(file))})
+            shared.listed.append(ResponseSettings(STRESS, (file,), region=given["critical_part_name"]))
+            self.close(index)
+            try:
+                measure = CellStress(shared.follow().cases, shared.listed[0])
+                measure.values()
+            except (SettingsError, MeshError) as error:
+                measure = None
+                _log.warning("The stress is steered by one element's gradient alone, which gains slowly. %s", error)
+            self._stand_ins[index] = mesh, shared, measure
+        return self._stand_ins[index][2]
+
+    @property
+    def most_excess(self) -> Floats:
+        measures = self.measures()
+        return np.array(
+            [_MOST_EXCESS if isinstance(measures.get(i), Stress) else np.inf for i in range(1, len(self._entries))]
+        )
+
+    def _factor(self, index: int) -> float:
+        """From a response to its standard form."""
+        entry = self._entries[index]
+        return float(entry["scaling_factor"] * (-1 if entry["type"] in ("maximization", ">", ">=") else 1))
+
+    def rows(self) -> dict[int, tuple[Any, Floats]]:
+        """After an analysis: the values and gradients of each steered response's rows, in the standard form."""
+        communicator, found = self._algorithm.communicator, {}
+        for index, measure in self.measures().items():
+            if index in self._stand_ins:
+                self._stand_ins[index][1].follow()
+            values, name = measure.values(), self._entries[index]["identifier"]
+            if index not in self.labels:
+                self.labels[index] = _regions(measure, measure.region_counts[bool(index)])
+            members = self.labels[index] == np.unique(self.labels[index])[:, None]
+            sizes, weights = zip(*(norm(values * each, measure.power) for each in members), strict=True)
+            peaks = measure.of_peak((values * members).max(axis=1))[0]
+            norms, rates = measure.of_peak(np.array(sizes))
+            peaks = peaks * communicator.getValue(name) / (measure.value() or 1.0)  # Kratos' own may differ a little.
+            ratios = np.divide(peaks, norms, out=np.ones(len(norms)), where=norms > 0)
+            below = self._factor(index) * (peaks - communicator.getValue(name))
+            gradients = measure.gradients(np.array(weights) * (self._factor(index) * ratios * rates)[:, None])
+            found[index] = communicator.getStandardizedValue(name) + below, gradients
+        return found
+
+    def coarse_cells(self) -> Ints | None:
+        """Where a stress that is minimized has its largest errors. The design would else hide its peak in them."""
+        response = analyses.responses(self._algorithm).get(self._entries[0]["identifier"])
+        if not (isinstance(response, StructuralResponse) and isinstance(response.measure, Stress)):
+            return None
+        response.shared.follow()
+        ids, errors = cell_errors(response.measure)
+        return worst_cells(ids, [errors], round(_REFINED_SHARE * len(ids)))
+
+    def own_gradient(self, index: int) -> Floats:
+        return self._factor(index) * self.measures()[index].gradient()
+
+    def capture(self) -> dict[str, Any]:
+        return {f"{_KEY} {index}": each.astype(np.int16) for index, each in self.labels.items()}
+
+    def restore(self, arrays: Mapping[str, Any]) -> bool:
+        """Whether the state has all that is needed."""
+        self.labels = {index: arrays[key] for index in self.measures() if (key := f"{_KEY} {index}") in arrays}
+        return len(self.labels) == len(self.measures())
+
+    def close(self, *indices: int) -> None:
+        """Ends some of the stand-ins' analyses, or all."""
+        for index in set(indices or self._stand_ins) & set(self._stand_ins):
+            self._stand_ins.pop(index)[1].close()
+
+
+def _regions(measure: Peak, count: int) -> Ints:
+    """Each load case has its own."""
+    sites = [measure.sites(each) for each in measure.settings.files]
+    labels = [regions(measure.cases.points[nodes], values, count) for values, nodes in sites]
+    return np.concatenate([each + count * case for case, each in enumerate(labels)])
