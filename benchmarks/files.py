@@ -26,7 +26,7 @@ from kratos_bsfilter.formats.meshes.problem import (
     Support,
     Weight,
 )
-from kratos_bsfilter.formats.meshes.settling import settle
+from kratos_bsfilter.formats.meshes.problem.entry_groups import assign_groups
 from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
 from kratos_bsfilter.meshing.remesh.simplices import as_cells
 
@@ -68,7 +68,7 @@ def _posed(mesh: GroupedMesh) -> GroupedMesh:
     section = Section(name="all", element_ids=mesh.cell_ids, young=7e4, poisson=0.3, density=1.0)
     problem = Problem(sections=[section], cases=[LoadCase("pull", [clamp], [(1.0, each) for each in loads])])
     mesh = replace(mesh, groups=dict(mesh.groups), names={name: name for name in mesh.groups})
-    settle(mesh, problem, mesh.node_ids, mesh.points)
+    assign_groups(mesh, problem, mesh.node_ids, mesh.points)
     return mesh
 
 

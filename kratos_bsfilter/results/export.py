@@ -15,8 +15,8 @@ from ..errors import MeshError, SettingsError, StorageError
 from ..fem.mesh import Cells
 from ..formats import mdpa, meshes
 from ..formats.meshes import GroupedMesh
-from ..formats.meshes.carrying import Carrier
 from ..formats.meshes.problem import ALWAYS
+from ..formats.meshes.problem.transfer import Transfer
 from ..formats.meshes.simplices import as_simplices
 from ..host.arrays.mesh_needs import read_grouped
 from ..host.deck.extraction import add_problem
@@ -125,7 +125,7 @@ def _rewritten(deck: Path, old: GroupedMesh, mesh: GroupedMesh) -> bytes:
         mesh.notes.append(f"The design was found without {', '.join(cards)}. Check the numbers that those cards name.")
     is_split = all(block.element.corner_count == block.element.dim + 1 for block in mesh.cells)
     if is_split and len((split := as_simplices(old)).points) == len(old.points):
-        old.problem = Carrier(old, split).problem(old.problem)  # The case has spread its forces over the triangles.
+        old.problem = Transfer(old, split).problem(old.problem)  # The case has spread its forces over the triangles.
     new = replace(mesh, plane=old.plane, points=mesh.points + (0, 0, old.points[:, 2].mean() * bool(mesh.plane)))
     node_ids = _avoiding(new.node_ids, old.problem.other_node_ids)
     order, cell_ids = np.argsort(node_ids), _avoiding(new.cell_ids, old.problem.other_element_ids)

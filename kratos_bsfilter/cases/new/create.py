@@ -8,9 +8,9 @@ from pathlib import Path
 from ...errors import SettingsError
 from ...formats import meshes
 from ...formats.meshes import GroupedMesh
-from ...formats.meshes.carrying import Carrier
 from ...formats.meshes.problem import ALWAYS, BENDING, INERTIA
 from ...formats.meshes.problem import Problem as Deck
+from ...formats.meshes.problem.transfer import Transfer
 from ...formats.meshes.simplices import as_simplices
 from ...host.arrays.mesh_needs import read_grouped
 from .. import templates
@@ -54,7 +54,7 @@ def create(source: Path, folder: Path | None, request: Request, say: Say) -> Pat
     with tempfile.TemporaryDirectory(prefix="kratos-bsfilter-") as scratch:
         first = without_layers(mesh, request, deck)
         split = as_simplices(first) if request.split else first
-        deck = Carrier(first, split).problem(deck) if deck and split is not first else deck
+        deck = Transfer(first, split).problem(deck) if deck and split is not first else deck
         formed, deck = forms.formed(source, split, request, deck, materials.has_all("thickness"))
         lift = -float(mesh.points[:, 2].mean()) if formed.plane else 0.0
         _write(source, Path(scratch), formed, deck, request, limit_keys(request, Path(scratch), lift), say)

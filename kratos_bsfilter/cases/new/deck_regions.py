@@ -6,8 +6,8 @@ import numpy as np
 
 from ...fem.mesh import Cells
 from ...formats.meshes.groups import Groups
-from ...formats.meshes.linking import axes_of
 from ...formats.meshes.problem import RIGID, FaceLoad, NodalLoad, Problem, Support
+from ...formats.meshes.problem.kinematics import axes_of
 from .planes import Symmetry, is_level
 
 

@@ -12,11 +12,11 @@ from ...fem.frames import RECTANGULAR
 from ...fem.geometry import integrate
 from ...fem.mesh import Cells
 from ...formats.meshes import Group, GroupedMesh
-from ...formats.meshes.carrying import Carrier
 from ...formats.meshes.grouped import PLANE_STRAIN, PLANE_STRESS
 from ...formats.meshes.groups import Groups
-from ...formats.meshes.linking import axes_of
 from ...formats.meshes.problem import FaceLoad, NodalLoad, Problem, Support
+from ...formats.meshes.problem.kinematics import axes_of
+from ...formats.meshes.problem.transfer import Transfer
 from ...formats.meshes.simplices import as_linear
 from .loads import loads_of
 from .planes import normal_of, shown
@@ -62,7 +62,7 @@ def formed(
         mesh.notes.append(f"The elements are of plane strain, but are taken as a shell, since {obstacle}.")
     if not deck:
         return _with_linear_shells(mesh), None
-    return (linear := as_linear(mesh)), Carrier(mesh, linear).problem(deck)  # Its loads may need all nodes.
+    return (linear := as_linear(mesh)), Transfer(mesh, linear).problem(deck)  # Its loads may need all nodes.
 
 
 def _deck_obstacle(mesh: GroupedMesh, deck: Problem, normal: Floats) -> str:

@@ -7,7 +7,7 @@ from types import ModuleType
 from ...errors import SettingsError
 from .. import mdpa
 from ..json_files import read_bytes
-from . import abaqus, gmsh, gmsh_writer, kratos, nastran, writers
+from . import abaqus, gmsh, kratos, nastran, writers
 from .cleaning import cleaned
 from .grouped import Draft, Group, GroupedMesh
 
@@ -21,7 +21,7 @@ _READERS: dict[str, Callable[[Path, bytes], Draft]] = {
 }
 Writer = Callable[[GroupedMesh], Iterable[bytes]]
 _WRITERS: dict[str, Writer] = {
-    ".msh": gmsh_writer.write,
+    ".msh": gmsh.write,
     ".inp": abaqus.write,
     **dict.fromkeys(_NASTRAN, nastran.write),
     ".stl": writers.stl,

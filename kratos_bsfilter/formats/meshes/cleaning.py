@@ -17,7 +17,7 @@ from ...fem.topology import among, distinct, edges_at, equal_pairs, facets, keys
 from .collapsed import in_true_shapes
 from .grouped import Draft, Group, GroupedMesh, Members, Rows, counted, plain_name, unused_name
 from .problem import Omission, Origin, Problem
-from .settling import settle
+from .problem.entry_groups import assign_groups
 
 _LARGEST_ID = 2**31 - 1  # Kratos wraps larger ones around.
 _SAMPLE_SIZE = 500
@@ -66,7 +66,7 @@ def cleaned(draft: Draft) -> GroupedMesh:
     plane = draft.plane if cells.dim == 2 else None
     mesh = GroupedMesh(nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes, plane, names)
     if draft.problem and keeps_ids:
-        settle(mesh, draft.problem, nodes.ids, nodes.points)
+        assign_groups(mesh, draft.problem, nodes.ids, nodes.points)
     elif draft.problem:
         reason = "its materials, supports and loads cannot be placed, since its ids repeat or are out of range"
         mesh.problem = Problem(draft.problem.dialect, omissions=[Omission(Origin("ids", f'"{draft.path}"'), reason)])

@@ -28,8 +28,8 @@ from ...formats.meshes.problem import (
     Support,
     Weight,
 )
-from ...formats.meshes.settling import settle
-from ...formats.meshes.widening import held_rigidly, without
+from ...formats.meshes.problem.entry_groups import assign_groups
+from ...formats.meshes.problem.support_borders import held_rigidly, without
 from ...mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS
 from ...mechanics.loads import SpreadLoad
 from ..responses.structural.analysis import Analysis
@@ -55,7 +55,7 @@ def add_problem(mesh: GroupedMesh, source: Mdpa, analyses: Analyses) -> None:
             loads = [(1.0, each) for each in _loads(mesh, loading)]
             problem.cases.append(LoadCase(name, list(_supports(mesh, analysis, loading)), loads, _ties(mesh, loading)))
         rests.append(problem_of(own, mesh))
-    settle(mesh, problem, mesh.node_ids, mesh.points)
+    assign_groups(mesh, problem, mesh.node_ids, mesh.points)
     for case, rest in zip(problem.cases, rests, strict=True):
         _require_global_axes(case, rest)
         case.supports += rest.cases[0].supports

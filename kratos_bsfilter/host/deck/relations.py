@@ -7,8 +7,8 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ...errors import SettingsError
 from ...formats.meshes import GroupedMesh
-from ...formats.meshes.linking import as_equations, axes_of
 from ...formats.meshes.problem import Equations, NodalLoad, Problem
+from ...formats.meshes.problem.kinematics import as_equations, axes_of
 from ...mechanics.elimination import ONE, Contradiction, Row, eliminated, substituted
 
 _LOST = 1e-6  # of a load

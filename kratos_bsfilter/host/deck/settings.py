@@ -12,7 +12,6 @@ from ...fem.elements import element_with
 from ...fem.frames import KINDS, Frame
 from ...fem.mesh import Block, Cells
 from ...formats.meshes import GroupedMesh
-from ...formats.meshes.carrying import Carrier, is_alike
 from ...formats.meshes.problem import (
     DISTRIBUTING,
     MEAN,
@@ -30,6 +29,7 @@ from ...formats.meshes.problem import (
     components_of,
     digits,
 )
+from ...formats.meshes.problem.transfer import Transfer, is_alike
 from ...settings import choice, items, section
 
 PROCESS, PART = "deck_process", "sub_model_part_name"
@@ -111,7 +111,7 @@ def problem_of(settings: Mapping[str, Any], mesh: GroupedMesh) -> Problem:
         ) from None
     loads = [(1.0, each) for each in found["nodal_loads"] + found["face_loads"]]
     problem.cases = [LoadCase("", found["supports"], loads, found["equations"])]
-    return Carrier(mesh, mesh).problem(replace(problem, systems=found["systems"], couplings=found["couplings"]))
+    return Transfer(mesh, mesh).problem(replace(problem, systems=found["systems"], couplings=found["couplings"]))
 
 
 def _entry(key: str, given: Mapping[str, Any], mesh: GroupedMesh, problem: Problem) -> Any:

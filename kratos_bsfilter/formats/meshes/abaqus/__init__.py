@@ -1,7 +1,7 @@
 """Decks of Abaqus and CalculiX."""
 
 from .reader import flattened, read
-from .rewriting import rewrite
+from .rewriter import rewrite
 from .writer import write
 
 __all__ = ["flattened", "read", "rewrite", "write"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..problem import LoadCase
 from .context import Context
-from .distributed import Distributed
+from .distributed_loads import Distributed
 from .keywords import Fault, Keyword
 from .model import Model, Scope
 from .nodal import Forces, Holds

@@ -8,12 +8,12 @@ from ...._arrays import Bools
 from ....errors import MeshError
 from ....fem.frames import RECTANGULAR, SPHERICAL
 from ..grouped import GroupedMesh, plain_name, unused_name
-from ..linking import as_equations
 from ..problem import RIGID, Coupling, Equations, Problem
+from ..problem.kinematics import as_equations
 from ..writers import refuse
 from . import cards
 from .cards import REAL
-from .loading import Loading, by_number
+from .load_lines import LoadLines, by_number
 from .model import ELSET, NSET, SURFACE
 
 
@@ -42,7 +42,7 @@ def _problem(mesh: GroupedMesh, problem: Problem, whole: str) -> Iterator[bytes]
     points = _ReferencePoints(mesh, problem)
     yield from points.cards()
     sets = {(kind, name): name for name in mesh.groups for kind in (NSET, ELSET, SURFACE)} | {(ELSET, ""): whole}
-    loading = Loading(mesh, problem, sets, points.turning, by_number)
+    loading = LoadLines(mesh, problem, sets, points.turning, by_number)
     if any(case.equations != problem.cases[0].equations for case in problem.cases):
         raise MeshError("Its load cases differ in their equations, which an .inp file cannot say.")
     for equations in [*points.equations, *problem.cases[0].equations]:

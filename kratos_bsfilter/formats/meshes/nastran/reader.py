@@ -8,8 +8,8 @@ from ..grouped import Draft
 from .control import Control
 from .couplings import read_couplings, read_equations
 from .deck import Deck
+from .left_out import read_others, read_parameters
 from .loads import read_loads
-from .others import read_others, read_parameters
 from .sections import Sections
 from .sets import Names
 from .subcases import Subcases

@@ -8,18 +8,18 @@ import numpy as np
 
 from ...._arrays import Ints, also_in
 from ....errors import MeshError, listing
-from ..carrying import Carrier
 from ..grouped import GroupedMesh, counted
 from ..problem import Coupling, Entry, Equations, FaceLoad, NodalLoad, Support
+from ..problem.transfer import Transfer
 from ..writers import refuse
 from . import bulk, known
 from .cards import Card
 from .couplings import COUPLINGS, thermal_fields
 from .grids import SYSTEMS
+from .left_out import GENERAL, markers
 from .loads import FORCES, PRESSURES
-from .others import GENERAL, markers
 from .reader import Reading
-from .relisting import relisted
+from .set_rewriter import relisted
 
 # Cards of one family and one id are written together, where the first one stood.
 _FAMILIES = {"SPC1": "SPC", **dict.fromkeys(FORCES, "FORCE"), **dict.fromkeys(PRESSURES, "PLOAD4")}
@@ -40,7 +40,7 @@ class _Rewriter:
     def __init__(self, reading: Reading, old: GroupedMesh, new: GroupedMesh) -> None:
         assert old.problem
         self._reading, self._deck, self._old, self._new, self._problem = reading, reading.deck, old, new, old.problem
-        self._carried, self._is_remeshed = Carrier(old, new), not _has_same_cells(old, new)
+        self._carried, self._is_remeshed = Transfer(old, new), not _has_same_cells(old, new)
         self._is_dropped = np.zeros(len(self._deck.lines.text), bool)  # by the first rows of the cards
         self._added: dict[int, list[bytes]] = defaultdict(list)
         self._kept_elements = self._problem.other_element_ids

@@ -14,8 +14,8 @@ from ..grouped import PLANE_STRAIN, GroupedMesh, counted
 from ..problem import RIGID, Coupling, FaceLoad, Load, LoadCase, NodalLoad, Problem, Section
 from ..writers import refuse
 from . import bulk
-from .adapting import adapted
 from .bulk import LARGEST_ID, card
+from .equivalents import adapted
 from .supports import Held, by_components
 
 _LABEL_WIDTH = 62

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Ints, members_of
-from ...fem.mesh import Cells
-from ...fem.topology import distinct, keys_of
-from ..tables import formatted, id_rows
-from . import orders
-from .gmsh import OWN_COMMENT, POINT
-from .grouped import GroupedMesh
-from .groups import places_in
+from ...._arrays import Ints, members_of
+from ....fem.mesh import Cells
+from ....fem.topology import distinct, keys_of
+from ...tables import formatted, id_rows
+from .. import orders
+from ..grouped import GroupedMesh
+from ..groups import places_in
+from .reader import OWN_COMMENT, POINT
 
 _TYPES = {name: number for number, name in orders.GMSH_TYPES.items()}
 

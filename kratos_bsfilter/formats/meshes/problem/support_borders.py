@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Ints
-from ...fem.geometry import lengths
-from ...fem.rigid import motions_at
-from .grouped import GroupedMesh
-from .groups import Groups
-from .linking import points_of
-from .problem import RIGID, Coupling, Problem, Support
+from ...._arrays import Ints
+from ....fem.geometry import lengths
+from ....fem.rigid import motions_at
+from ..grouped import GroupedMesh
+from ..groups import Groups
+from . import RIGID, Coupling, Problem, Support
+from .kinematics import points_of
 
 
 def rivals_of(problem: Problem) -> dict[Support, list[Support]]:

@@ -22,7 +22,7 @@ from .reader import other_elements
 _FACES = ("", "SPOS", "SNEG", "S1", "S2")  # of a shell
 
 
-class Following:
+class MeshKeywords:
     """`replaced` has the new text of some keywords, without their comments."""
 
     def __init__(self, model: Model, old: GroupedMesh, new: GroupedMesh, writes_all_groups: bool) -> None:

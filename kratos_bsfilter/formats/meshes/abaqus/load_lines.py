@@ -7,8 +7,8 @@ import numpy as np
 
 from ...._arrays import Ints
 from ..grouped import GroupedMesh
-from ..linking import axes_of
 from ..problem import Equations, FaceLoad, LoadCase, NodalLoad, Problem, Support, Weight
+from ..problem.kinematics import axes_of
 from .cards import REAL, numbered_sides
 from .model import ELSET, NSET, SURFACE
 
@@ -19,7 +19,7 @@ def by_number(kind: str, ids: Ints) -> list[str]:
     return list(map(str, ids.tolist()))
 
 
-class Loading:
+class LoadLines:
     """The lines of a problem that is on `mesh`. `turning` has the ROT NODE for each reference point with one."""
 
     def __init__(

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints
-from ...fem.elements import Element, element_with
-from ...fem.mesh import Block, Cells
-from .grouped import Group, GroupedMesh
+from ...._arrays import Floats, Ints
+from ....fem.elements import Element, element_with
+from ....fem.mesh import Block, Cells
+from ..grouped import Group, GroupedMesh
 
 
 class Pieces(NamedTuple):

@@ -4,31 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, also_in, ascending
-from ...errors import listing
-from ...fem.mesh import Cells
-from ...fem.topology import facets, keys_of, touching
-from ...mechanics.loads import mass_matrix
-from .carrying import is_alike
-from .grouped import Group, GroupedMesh, counted, plain_name, unused_name
-from .groups import Groups, places_in
-from .problem import (
-    Coupling,
-    Entry,
-    Equations,
-    FaceLoad,
-    NodalLoad,
-    Omission,
-    OnNodes,
-    Origin,
-    Problem,
-    Section,
-    Weight,
-)
-from .widening import widen_all
+from ...._arrays import Floats, Ints, also_in, ascending
+from ....errors import listing
+from ....fem.mesh import Cells
+from ....fem.topology import facets, keys_of, touching
+from ....mechanics.loads import mass_matrix
+from ..grouped import Group, GroupedMesh, counted, plain_name, unused_name
+from ..groups import Groups, places_in
+from . import Coupling, Entry, Equations, FaceLoad, NodalLoad, Omission, OnNodes, Origin, Problem, Section, Weight
+from .support_borders import widen_all
+from .transfer import is_alike
 
 
-def settle(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
+def assign_groups(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
     """In place. `node_ids` ascend, and with their `points` they are all that the file lists."""
     mesh.problem, problem.other_node_ids = problem, also_in(node_ids, mesh.node_ids, invert=True)
     own = [each.reference for each in problem.couplings if each.reference in mesh.node_ids]

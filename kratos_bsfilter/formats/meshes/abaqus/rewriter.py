@@ -8,15 +8,15 @@ import numpy as np
 
 from ...._arrays import Ints
 from ....errors import listing
-from ..carrying import Carrier
 from ..grouped import GroupedMesh
 from ..problem import RIGID, Problem
+from ..problem.transfer import Transfer
 from ..writers import refuse
 from . import cards
-from .distributed import TAKEN
-from .following import Following
+from .distributed_loads import TAKEN
 from .keywords import Fault, Keyword, Text
-from .loading import Loading, by_number
+from .load_lines import LoadLines, by_number
+from .mesh_keywords import MeshKeywords
 from .model import ELSET, NSET, SURFACE, Model, Scope
 from .steps import Placed, steps_of
 
@@ -26,10 +26,10 @@ def rewrite(path: Path, data: bytes, old: GroupedMesh, new: GroupedMesh) -> Iter
     refuse(new, ".inp", "hexahedron27", "pyramid13")
     assert old.problem
     model, is_bare = Model(text := Text(path, data)), not any(e.supports or e.loads for e in old.problem.cases)
-    following = Following(model, old, new, writes_all_groups=is_bare)
+    following = MeshKeywords(model, old, new, writes_all_groups=is_bare)
     before: dict[Keyword | None, bytes] = {}
     if not (is_bare or following.has_same_nodes):
-        before = _Rewriter(model, following, old, Carrier(old, new).problem(old.problem), new).inserted()
+        before = _Rewriter(model, following, old, Transfer(old, new).problem(old.problem), new).inserted()
     yield data[: model.keywords[0].start]
     for keyword in model.keywords:
         yield before.get(keyword, b"")
@@ -42,7 +42,7 @@ class _Rewriter:
     """Cards that name sets and surfaces follow the mesh by themselves. If one does not, all of its kind are renewed."""
 
     def __init__(
-        self, model: Model, following: Following, old: GroupedMesh, problem: Problem, new: GroupedMesh
+        self, model: Model, following: MeshKeywords, old: GroupedMesh, problem: Problem, new: GroupedMesh
     ) -> None:
         self._model, self._following, self._old = model, following, old
         self._replaced, self._sets = following.replaced, list[bytes]()
@@ -60,7 +60,7 @@ class _Rewriter:
             [self._ids(e, e.options.get(key, "0"), scope) for key in ("REFNODE", "ROTNODE")] for e, scope in bodies
         ]
         turning = {int(a[0] if old.places(a)[0] >= 0 else -a[0]): int(b[0]) for a, b in pairs if len(a) and len(b)}
-        self._loading = Loading(new, problem, following.sets, turning, self._by_set if model.instances else by_number)
+        self._loading = LoadLines(new, problem, following.sets, turning, self._by_set if model.instances else by_number)
 
     def _ids(self, keyword: Keyword, word: str, scope: Scope) -> Ints:
         try:

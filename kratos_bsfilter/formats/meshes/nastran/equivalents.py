@@ -7,8 +7,8 @@ import numpy as np
 
 from ...._arrays import ascending
 from ..grouped import GroupedMesh
-from ..linking import axes_of
 from ..problem import DISTRIBUTING, MEAN, RIGID, Coupling, Equations, Problem, Support
+from ..problem.kinematics import axes_of
 
 _IN_PLANE = np.array([1, 1, 0, 0, 0, 1], bool)
 _DISPLACEMENTS = np.arange(6) < 3

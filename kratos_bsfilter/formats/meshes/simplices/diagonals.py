@@ -8,12 +8,12 @@ from itertools import product
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ...fem.elements import Element
-from ...fem.geometry import unit
-from ...fem.mesh import Block, Cells
-from ...fem.quality import quality
-from ...fem.topology import set_keys
+from ...._arrays import Bools, Floats, Ints
+from ....fem.elements import Element
+from ....fem.geometry import unit
+from ....fem.mesh import Block, Cells
+from ....fem.quality import quality
+from ....fem.topology import set_keys
 from .pieces import Pieces, simplices_of, spot_weights
 
 _HALVES = np.array([[(0, 1, 2), (0, 2, 3)], [(1, 2, 3), (1, 3, 0)]])  # by whether the diagonal is the odd one

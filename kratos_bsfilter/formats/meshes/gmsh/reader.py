@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._arrays import Ints, members_of
-from ...fem.elements import ELEMENTS
-from ..mdpa.text import as_plain_text
-from . import orders
-from .grouped import Draft, Members, Rows, unused_name
-from .text import Source, decoded
+from ...._arrays import Ints, members_of
+from ....fem.elements import ELEMENTS
+from ...mdpa.text import as_plain_text
+from .. import orders
+from ..grouped import Draft, Members, Rows, unused_name
+from ..text import Source, decoded
 
 POINT = 15
 OWN_COMMENT = b"Written by kratos-bsfilter. A physical group without a name holds the cells that are in no other."

@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 
-from ..._arrays import Bools, Floats, Ints
-from ...fem.interpolation import nearest_point_weights, nearest_simplices
-from ...fem.mesh import Cells, element_size
-from ...mechanics.loads import mass_matrix
-from .grouped import GroupedMesh
-from .groups import Groups
-from .problem import (
+from ...._arrays import Bools, Floats, Ints
+from ....fem.interpolation import nearest_point_weights, nearest_simplices
+from ....fem.mesh import Cells, element_size
+from ....mechanics.loads import mass_matrix
+from ..grouped import GroupedMesh
+from ..groups import Groups
+from . import (
     RIGID,
     Coupling,
     Entry,
@@ -28,7 +28,7 @@ from .problem import (
     Support,
     Weight,
 )
-from .widening import held_rigidly, rivals_of, without
+from .support_borders import held_rigidly, rivals_of, without
 
 AnyEntry = TypeVar("AnyEntry", bound=Entry)
 _ON_A_SIDE = 0.15  # of its size
@@ -43,7 +43,7 @@ def is_alike(entry: OnNodes | FaceLoad) -> bool:
     return entry.is_uniform if isinstance(entry, Support) else not isinstance(entry, NodalLoad | FaceLoad | Equations)
 
 
-class Carrier:
+class Transfer:
     """Called with an entry on the `old` mesh, it returns the one on the `new`. Reference points stay as they are."""
 
     def __init__(self, old: GroupedMesh, new: GroupedMesh) -> None:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...errors import MeshError, listing
-from ...fem.elements import element_with
-from ...fem.mesh import Block, Cells
-from ...fem.quality import quality_and_jacobian, up_directions
+from ....errors import MeshError, listing
+from ....fem.elements import element_with
+from ....fem.mesh import Block, Cells
+from ....fem.quality import quality_and_jacobian, up_directions
+from ..grouped import GroupedMesh
 from .diagonals import Diagonals
-from .grouped import GroupedMesh
 from .pieces import Pieces, in_pieces
 
 # The spots of the linear pieces, by the number of corners.

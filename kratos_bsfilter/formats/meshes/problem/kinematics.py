@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from ..._arrays import Bools, Floats, Ints
-from ...fem.geometry import lengths
-from ...fem.rigid import motions_at
-from .grouped import GroupedMesh
-from .problem import MEAN, RIGID, Coupling, Equations, Problem
+from ...._arrays import Bools, Floats, Ints
+from ....fem.geometry import lengths
+from ....fem.rigid import motions_at
+from ..grouped import GroupedMesh
+from . import MEAN, RIGID, Coupling, Equations, Problem
 
 _ROUNDING = 1e-12
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
-from ...fem.frames import Frame
-from ...fem.mesh import Cells
+from ...._arrays import Bools, Floats, Ints
+from ....fem.frames import Frame
+from ....fem.mesh import Cells
 
 ALWAYS, BENDING, INERTIA = "always", "bending", "inertia"
 RIGID, DISTRIBUTING, MEAN = "rigid", "distributing", "mean"
