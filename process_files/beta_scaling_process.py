@@ -10,7 +10,7 @@ from kratos_bsfilter.fem.mesh import Cells
 from kratos_bsfilter.filters.core import require_filterable
 from kratos_bsfilter.filters.stiffening import automatic_length, beta_scaling
 from kratos_bsfilter.host.arrays.design_mesh import DesignMesh
-from kratos_bsfilter.host.arrays.element_process import ElementProcess, parameters_of
+from kratos_bsfilter.host.processes.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.settings import BULK, parse_filter_settings, positive
 
 _log = logging.getLogger("kratos_bsfilter.processes")

@@ -11,11 +11,11 @@ from kratos_bsfilter.fem.topology import keys_of
 from kratos_bsfilter.formats.meshes.groups import places_in
 from kratos_bsfilter.formats.meshes.problem import RIGID, FaceLoad, NodalLoad
 from kratos_bsfilter.host.arrays import model as kratos_model
-from kratos_bsfilter.host.arrays.element_process import parameters_of
-from kratos_bsfilter.host.arrays.nodal_forces import LOADS, NodalForces, point_conditions
 from kratos_bsfilter.host.deck.relations import Relations
 from kratos_bsfilter.host.deck.settings import part_names, problem_of
 from kratos_bsfilter.host.deck.view import view_of
+from kratos_bsfilter.host.processes.element_process import parameters_of
+from kratos_bsfilter.host.processes.nodal_forces import LOADS, NodalForces, point_conditions
 from kratos_bsfilter.host.soundness.structure import DOFS, Structure, variable
 from kratos_bsfilter.mechanics.elimination import ONE, Row
 from kratos_bsfilter.settings import text

@@ -7,8 +7,8 @@ import numpy as np
 
 from kratos_bsfilter.errors import SettingsError
 from kratos_bsfilter.host.arrays import model as kratos_model
-from kratos_bsfilter.host.arrays.element_process import parameters_of
-from kratos_bsfilter.host.arrays.nodal_forces import NodalForces, load_conditions, point_conditions, shares_matrix
+from kratos_bsfilter.host.processes.element_process import parameters_of
+from kratos_bsfilter.host.processes.nodal_forces import NodalForces, load_conditions, point_conditions, shares_matrix
 from kratos_bsfilter.host.soundness.structure import Structure, variable
 from kratos_bsfilter.settings import section, text, vector
 

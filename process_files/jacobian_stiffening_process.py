@@ -8,8 +8,8 @@ from kratos_bsfilter.fem.geometry import measures
 from kratos_bsfilter.fem.mesh import Cells
 from kratos_bsfilter.fem.quality import require_valid
 from kratos_bsfilter.filters.stiffening import jacobian_stiffening
-from kratos_bsfilter.host.arrays.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.host.arrays.model import CellReader, domain_dim
+from kratos_bsfilter.host.processes.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.settings import BULK, parse_filter_settings
 
 

@@ -7,9 +7,9 @@ from kratos_bsfilter._arrays import Floats
 from kratos_bsfilter.errors import MeshError
 from kratos_bsfilter.fem.mesh import Cells
 from kratos_bsfilter.fem.quality import quality
-from kratos_bsfilter.host.arrays.element_process import ElementProcess, parameters_of
 from kratos_bsfilter.host.arrays.mesh_watch import is_planar
 from kratos_bsfilter.host.arrays.model import CellReader
+from kratos_bsfilter.host.processes.element_process import ElementProcess, parameters_of
 
 _log = logging.getLogger("kratos_bsfilter.processes")
 

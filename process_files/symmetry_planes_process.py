@@ -10,7 +10,7 @@ from scipy.linalg import qr
 from kratos_bsfilter._arrays import Floats
 from kratos_bsfilter.filters.boundaries.settings import direction
 from kratos_bsfilter.host.arrays import model as kratos_model
-from kratos_bsfilter.host.arrays.element_process import parameters_of
+from kratos_bsfilter.host.processes.element_process import parameters_of
 from kratos_bsfilter.settings import items, section, text
 
 _PARALLEL = 1e-3  # Two normals at a smaller angle are those of one plane.

@@ -24,7 +24,7 @@ from kratos_bsfilter.errors import SettingsError, SolverError
 from kratos_bsfilter.host.arrays import model
 from kratos_bsfilter.host.events import EndOfRun, Listener
 from kratos_bsfilter.host.seams.inputs import Inputs
-from kratos_bsfilter.host.shape.reload import reload
+from kratos_bsfilter.host.shape.remeshing.reload import reload
 from kratos_bsfilter.meshing.remesh.remesher import Stage
 
 DIRECT = {"solver_type": "skyline_lu_factorization"}

@@ -4,7 +4,7 @@ import cases
 import pytest
 from cases import command, editing, results
 
-from kratos_bsfilter.results import verdict
+from kratos_bsfilter.results import feasibility
 from kratos_bsfilter.results.record import History, Iteration
 
 
@@ -53,7 +53,7 @@ def test_without_a_feasible_design_there_is_no_best_one():
 )
 def test_the_excess_is_measured_on_the_wrong_side_alone(relation, bound, value, words):
     row = Iteration(1, 0.0, [value], [bound], None, 1.0)
-    found = verdict.violations(History("", "f", [("c", relation)], {}, [], iterations=[row]), row)
+    found = feasibility.violations(History("", "f", [("c", relation)], {}, [], iterations=[row]), row)
     assert words in found[0] if words else found == []
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from ..errors import SettingsError
 from ..host.seams.inputs import Block, Inputs
 from ..host.shape.adapter import COMBINATION_LOG
-from ..host.shape.remeshing_log import REMESHING_LOG
+from ..host.shape.remeshing.log import REMESHING_LOG
 from ..host.shape.run import QUALITY_LOG
 
 DEFAULT_RESULTS = "Optimization_Results"

@@ -6,7 +6,7 @@ from typing import Any
 import KratosMultiphysics as KM
 
 from ..settings import FILTER_NAMES
-from .method.quasi_newton import ALGORITHM_TYPES
+from .method.settings import ALGORITHM_TYPES
 from .seams import patches
 from .seams.versions import require_application, require_supported
 
@@ -28,7 +28,7 @@ def _create_newer_filter(*arguments: Any) -> Any:
 
 
 def _create_newer_algorithm(*arguments: Any) -> Any:
-    from .optimization.algorithm.algorithm import AlgorithmQuasiNewton
+    from .optimization.algorithm.interface import AlgorithmQuasiNewton
 
     algorithm = AlgorithmQuasiNewton(*arguments)
     for control in algorithm.master_control.GetListOfControls():

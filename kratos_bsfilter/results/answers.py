@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from . import truth, verdict
+from . import feasibility, finer_mesh
 from .record import History
 
 GOOD, BAD, OPEN = "good", "bad", "open"
@@ -34,19 +34,19 @@ def _constraints(history: History) -> Answer:
     details, is_broken = [], not history.meets_limits
     for index, (name, relation) in enumerate(history.constraints):
         value, bound = history.final.constraints[index], history.iterations[-1].references[index]
-        excess = verdict.excess(history, index, value)
+        excess = feasibility.excess(history, index, value)
         details.append(
             f"{name}: {value:.6g}, must be {relation} {bound:.6g}" + (f"; off by {excess}." if excess else ".")
         )
         is_broken |= bool(excess)
     details += [f"{each.limit}: {'met' if each.is_met else 'not met'}." for each in history.limits]
-    if not is_broken and history.verification and truth.broken_limits(history):
+    if not is_broken and history.verification and finer_mesh.broken_limits(history):
         return Answer(BAD, "Constraints not met on a finer mesh", details)
     return Answer(BAD, "Constraints not met", details) if is_broken else Answer(GOOD, "Constraints met", details)
 
 
 def _verification(history: History) -> Answer:
-    if history.verification is None or not (found := truth.differences(history)):
+    if history.verification is None or not (found := finer_mesh.differences(history)):
         return Answer(
             OPEN, "Not verified", [history.not_verified or '"kratos-bsfilter verify" analyses it on a finer mesh.']
         )
@@ -55,9 +55,9 @@ def _verification(history: History) -> Answer:
     name = max(found, key=lambda each: abs(found[each]))
     details = [f"The largest difference is {found[name]:+.2%}, in {name}."]
     for index, value in enumerate(history.verification.values[1:]):
-        if value is not None and (excess := verdict.excess(history, index, value)):
+        if value is not None and (excess := feasibility.excess(history, index, value)):
             details.append(f"There, {history.constraints[index][0]} misses its bound by {excess}.")
-    if truth.is_verified(history):
+    if finer_mesh.is_verified(history):
         return Answer(GOOD, "Verified on a finer mesh", details)
     return Answer(BAD, "Not verified: a finer mesh differs", details)
 
@@ -73,6 +73,6 @@ def _mesh(history: History) -> list[Answer]:
         return [Answer(OPEN, "Mesh has flat elements", details)]
     return [
         Answer(OPEN, "Mesh is distorted", details)
-        if truth.is_distorted(history)
+        if finer_mesh.is_distorted(history)
         else Answer(GOOD, "Mesh is sound", details)
     ]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from . import verdict
+from . import feasibility
 from .design import SUFFIXES, Design, Files
 from .record import History, Iteration
 
@@ -16,7 +16,7 @@ class Best:
         self._designs: list[Design | Files] = []  # Of a mesh that the run has left, a checkpoint has only the files.
 
     def consider(self, row: Iteration, designs: Sequence[Design]) -> None:
-        if verdict.is_better(self._history, row, self.row, self._maximizes):
+        if feasibility.is_better(self._history, row, self.row, self._maximizes):
             self.row, self._designs = row, list(designs)
 
     def files(self, body: int) -> Files:

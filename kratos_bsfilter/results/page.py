@@ -16,7 +16,7 @@ from plotly.offline import get_plotlyjs
 
 from .._archive import replacing
 from ..host.geometry.findings import shown as shown_place
-from . import figures, truth, verdict
+from . import feasibility, figures, finer_mesh
 from .answers import answers
 from .frames import Frame, listed
 from .peaks import Peak, Peaks
@@ -51,7 +51,7 @@ def _plots(history: History) -> list[str]:
         for index, (name, relation) in enumerate(history.constraints):
             values, references = [row.constraints[index] for row in rows], [row.references[index] for row in rows]
             note = f"Ends at {values[-1]:.6g}; asked for is {relation} {references[-1]:.6g}."
-            figure = figures.widened(figures.history(numbers, values, references), verdict.size_of(history, index))
+            figure = figures.widened(figures.history(numbers, values, references), feasibility.size_of(history, index))
             figure = figures.marked(figure, marks)
             sections.append(_plot(f"Constraint: {name}", note, figure, f"constraint-{index}"))
         if rows[-1].quality is not None:
@@ -72,7 +72,7 @@ def _verification(history: History) -> list[str]:
     if history.verification is None:
         return []
     note = f"The final design, analysed again on {history.verification.cell_count:,} cells."
-    return [_table("On a finer mesh", note, truth.table(history))]
+    return [_table("On a finer mesh", note, finer_mesh.table(history))]
 
 
 def _limits(history: History) -> list[str]:

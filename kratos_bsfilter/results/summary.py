@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._archive import replacing
-from . import truth, verdict
+from . import feasibility, finer_mesh
 from .record import History
 
 SUMMARY, SUMMARY_VERSION = "summary.json", 1
@@ -45,7 +45,7 @@ def _content(history: History) -> dict[str, Any]:
             "bound": history.iterations[-1].references[index - 1] if index else None,
             "initial": first.values[index],
             "final": final.values[index],
-            "met": not verdict.excess(history, index - 1, final.values[index]) if index else None,
+            "met": not feasibility.excess(history, index - 1, final.values[index]) if index else None,
             "verified_value": fresh[index],
         }
         for index, name in enumerate(history.names)
@@ -58,8 +58,8 @@ def _content(history: History) -> dict[str, Any]:
         "message": history.status,
         "analyses": len(history.iterations),
         "final_iteration": final.number,
-        "constraints_met": history.meets_limits and not verdict.violations(history, final),
-        "verified": truth.is_verified(history),
+        "constraints_met": history.meets_limits and not feasibility.violations(history, final),
+        "verified": finer_mesh.is_verified(history),
         "responses": responses,
         "limits": [
             {("met" if key == "is_met" else key): value for key, value in asdict(each).items()}

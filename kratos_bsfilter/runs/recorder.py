@@ -12,7 +12,7 @@ from ..errors import StorageError
 from ..host.adapter import Body, State
 from ..host.events import Listener, Outcome
 from ..meshing.remesh.distortion import Grade
-from ..results import comparison, verdict
+from ..results import comparison, feasibility
 from ..results.best import Best
 from ..results.design import BEST, FINAL, INITIAL_VIEW, Design, Designs, frame_of, stem_of, write
 from ..results.frames import Frame, thinned
@@ -159,8 +159,12 @@ class Recorder(Listener):
         history.status = status
         if len(values := np.concatenate([each.quality() for each in self.designs])):
             history.grade, history.cell_count = list(Grade.among(values)), len(values)
-        broken = verdict.violations(history, history.final)
-        best = self._best.row if broken and self._best.row and not verdict.violations(history, self._best.row) else None
+        broken = feasibility.violations(history, history.final)
+        best = (
+            self._best.row
+            if broken and self._best.row and not feasibility.violations(history, self._best.row)
+            else None
+        )
         if broken:
             advice = "No design of this run is known to meet all constraints."
             if best:

@@ -16,7 +16,7 @@ from ..host.arrays.mesh_needs import distortion_of, remedy_of
 from ..host.events import Listener, Outcome
 from ..meshing.remesh.distortion import Distortion
 from ..meshing.remesh.remesher import Stage
-from ..results import truth
+from ..results import finer_mesh
 from ..results.design import FINAL, stem_of
 from ..results.page import write_results
 from ..results.record import UNFINISHED, History, Record, Verification
@@ -58,12 +58,12 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         _analyse(case, designs, history, terminal)
     if history.verification:
         terminal.say(f"On a finer mesh of {history.verification.cell_count:,} cells:")
-        rows = truth.table(history)
+        rows = finer_mesh.table(history)
         width = max(len(row[0]) for row in rows)
         terminal.say("\n".join(f"  {name:<{width}}" + "".join(f"{each:>14}" for each in rest) for name, *rest in rows))
         remedy = remedy_of(case.inputs, case.adapter.root_names)
         cure = Adapter.cure_for_distortion + remedy if remedy else case.adapter.cure_for_distortion
-        history.mesh_warning = truth.warning(history, cure)
+        history.mesh_warning = finer_mesh.warning(history, cure)
     else:
         terminal.say(f"The design cannot be verified on a finer mesh. {history.not_verified}")
     if history.mesh_warning:
@@ -79,7 +79,7 @@ def _analyse(case: Case, designs: Sequence[mdpa.Mdpa], history: History, termina
     except MeshError as error:
         history.not_verified = str(error)
         return None
-    tolerances = [truth.tolerance(each.is_stress) for each in (case.adapter.objective, *case.adapter.constraints)]
+    tolerances = [finer_mesh.tolerance(each.is_stress) for each in (case.adapter.objective, *case.adapter.constraints)]
     history.verification = Verification(finer.values, finer.cell_count, tolerances)
     return finer
 
@@ -109,8 +109,8 @@ class LastCheck(Listener):
             return
         mesh = mdpa.read(design.mesh.source.path, data=design.files[".mdpa"])
         finer = _analyse(self._case, [mesh], history, self._terminal)
-        if finer and finer.coarse_cells and (broken := truth.broken_limits(history)):
-            found = truth.differences(history)
+        if finer and finer.coarse_cells and (broken := finer_mesh.broken_limits(history)):
+            found = finer_mesh.differences(history)
             amounts = ", ".join(f"{name} {found[name]:+.1%}" for name in (history.names[each] for each in broken))
             self._terminal.say(f"On a finer mesh the design breaks a limit ({amounts}), so the run goes on with one.")
             refine(np.concatenate([finer.coarse_cells[each] for each in broken]))

@@ -10,7 +10,7 @@ from kratos_bsfilter.examples.studies.traces import with_vertex_morphing
 from matplotlib.figure import Figure
 
 from kratos_bsfilter import cli
-from kratos_bsfilter.results import truth
+from kratos_bsfilter.results import finer_mesh
 from kratos_bsfilter.results.record import Record
 
 
@@ -43,7 +43,7 @@ def study(quick: bool) -> Result:
             ):
                 raise RuntimeError(f"The case {label} failed.")
             history = Record.load(results).history
-            difference = 100 * truth.differences(history)["strain_energy"]
+            difference = 100 * finer_mesh.differences(history)["strain_energy"]
             rows.append({"design": label, "quality kept": history.distortion, "strain energy off by [%]": difference})
     figure = Figure(figsize=(7, 2.6), layout="constrained")
     axes = figure.add_subplot(xlabel="strain energy on a finer mesh, above the logged one [%]")

@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats
 from ...errors import SettingsError
 from ...meshing.aims import Aims
 from ...meshing.guard import MeshGuard
 from ...meshing.holding import Holder, Step
-from ..arrays import model
 from ..arrays.mesh_watch import MeshWatch
 from ..events import EndOfRun, Listener, Outcome
 from .model_filter import ModelFilter
@@ -78,7 +77,7 @@ class Limiter(Listener):
     def finished(self, motion: Floats) -> Floats:
         """A step on all nodes of the root, as it is taken: it keeps the filters' periodic sides, seams and walls."""
         for each in (each for each in self._filters if each.core.admissible.has_conditions):
-            rows, motion = rows_in_root(each), motion.copy()
+            rows, motion = each.rows_in_root(), motion.copy()
             motion[rows] = each.core.finished(self._watch.points()[rows], motion[rows])
         return motion
 
@@ -86,14 +85,14 @@ class Limiter(Listener):
         """Half the filter's radius. Where no filter reaches, half the least one."""
         radii = np.full(node_count, min(np.min(each.core.support) for each in self._filters))
         for each in self._filters:
-            rows = rows_in_root(each)
+            rows = each.rows_in_root()
             radii[rows] = np.maximum(radii[rows], each.core.support)
         return radii / 2
 
     def _symmetric(self, factor: Floats) -> Floats:
         factor = factor.copy()
         for each in self._filters:
-            rows = rows_in_root(each)
+            rows = each.rows_in_root()
             factor[rows] = each.core.symmetric_factor(factor[rows])
         return factor
 
@@ -122,8 +121,3 @@ class Limiter(Listener):
             _log.warning(self.stop_reason)
         elif self.share < 1:
             _log.info("The mesh guard takes %.3g of the step: more would %s.", self.share, self.obstacle)
-
-
-def rows_in_root(shape_filter: ModelFilter) -> Ints:
-    """Where the nodes of a filter's controls stand among those of the root."""
-    return model.positions(shape_filter.root.Nodes.IdsList(), shape_filter.controls.Nodes.IdsList())

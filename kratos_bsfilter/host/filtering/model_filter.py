@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ...errors import MeshError
 from ...fem.geometry import NodalNormals
 from ...fem.mesh import Mesh
@@ -55,6 +55,10 @@ class ModelFilter:
             self.update()
         assert self._core is not None
         return self._core
+
+    def rows_in_root(self) -> Ints:
+        """The positions of the controls' nodes among those of the root."""
+        return model.positions(self.root.Nodes.IdsList(), self.controls.Nodes.IdsList())
 
     def update(self) -> None:
         if self._core is None or self.design.topology.has_changed():

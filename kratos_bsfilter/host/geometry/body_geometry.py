@@ -16,7 +16,6 @@ from ...limits.skin import Shape
 from ...optimize.space import Geometry
 from ...settings import SUPPORT_PER_HELMHOLTZ
 from ..arrays.mesh_watch import MeshWatch
-from ..filtering.limiter import rows_in_root
 from ..filtering.model_filter import ModelFilter
 from .body_limits import BodyLimits
 
@@ -44,7 +43,7 @@ class BodyGeometry:
         self.areas: Floats = shape.node_areas
         in_design = np.zeros(count, bool)
         for each in filters:
-            in_design[rows_in_root(each)] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
+            in_design[each.rows_in_root()] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
         self._counted = skin.is_free & in_design[skin.facets].all(axis=1)
         creases = Shape(skin, watch.first_points).turns > _CREASE
         rounds_edges = not skin.is_shell and all(each.settings.rounds_edges for each in filters)

@@ -16,7 +16,6 @@ from ...limits.settings import GUARDED_KEYS
 from ...limits.skin import Shape, Skin
 from ..arrays import model
 from ..arrays.mesh_watch import MeshWatch
-from ..filtering.limiter import rows_in_root
 from ..filtering.model_filter import ModelFilter
 
 
@@ -51,7 +50,7 @@ class BodyLimits:
         is_movable, cuts, mirrors = np.zeros(len(points), bool), list[Bools](), []
         for each in self._filters:
             each.update()
-            rows = rows_in_root(each)
+            rows = each.rows_in_root()
             is_movable[rows] |= ~each.core.fixed.all(axis=1)
             for region in (region for region in each.damped if all(region.components)):
                 part = model.sub_model_part(each.root, region.name, region.setting)

@@ -20,12 +20,12 @@ from ...settings import choice, integer, section, text
 from ..adapter import Adapter, Body, Response, State
 from ..arrays import model
 from ..events import Listener
-from ..method.quasi_newton import ALGORITHM_TYPES
+from ..method.settings import ALGORITHM_TYPES
 from ..seams import patches
 from ..seams.patches import Original
 from . import attach, checks, controls, responses
-from .algorithm.algorithm import limits_of
-from .algorithm.run import QuasiNewtonRun
+from .algorithm.interface import limits_of
+from .algorithm.loop import QuasiNewtonRun
 from .run import Run
 from .scipy_run import SciPyRun
 

@@ -15,7 +15,7 @@ from KratosMultiphysics.OptimizationApplication.utilities.optimization_problem_u
 from ...errors import SettingsError, suggestion
 from ...settings import FILTER_NAMES, choice, integer, items, section, text
 from ..arrays import model
-from ..method.quasi_newton import ALGORITHM_TYPES
+from ..method.settings import ALGORITHM_TYPES
 from .responses import bounds, expression_of
 from .settings import KRATOS_FILTERS
 

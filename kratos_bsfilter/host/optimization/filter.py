@@ -10,7 +10,7 @@ from ..._arrays import Floats
 from ...errors import BSFilterError, FieldError, SettingsError
 from ..arrays import model as kratos_model
 from ..filtering.model_filter import ModelFilter
-from ..geometry.unkept import note_kept_edges, refuse_unkept
+from ..method.settings import note_kept_edges, refuse_unkept
 from . import attach, settings
 
 _NODAL = (KM.Globals.DataLocation.NodeHistorical, KM.Globals.DataLocation.NodeNonHistorical)

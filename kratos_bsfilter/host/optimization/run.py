@@ -17,7 +17,7 @@ from ..seams import patches
 from ..seams.patches import Original
 from . import design, responses
 from .controls import has_our_filter, moves_mesh
-from .stock import StockResponses
+from .stock_responses import StockResponses
 
 _log = logging.getLogger(__name__)
 

@@ -22,11 +22,11 @@ from ..responses.structural.settings import ENERGY, RESPONSE_TYPES, STRESS
 from ..responses.structural.study import Study
 from ..seams import patches
 from ..seams.patches import Original
-from . import analyses, checks
+from . import checks
 from . import settings as shape_settings
 from . import state as shape_state
-from .gradients import counts_nodes, leaves, response_type
-from .remeshing_log import REMESHING_LOG
+from .remeshing.log import REMESHING_LOG
+from .responses import counts_nodes, leaves, response_functions, response_type
 from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"
@@ -131,7 +131,7 @@ class ShapeAdapter(Adapter):
 
     @property
     def study(self) -> Study | None:
-        responses = analyses.responses(self._shape_run.algorithm).values()
+        responses = response_functions(self._shape_run.algorithm).values()
         return next((each.shared.study for each in responses if isinstance(each, StructuralResponse)), None)
 
     def analysed(self, body: Body) -> Analysed | None:

@@ -15,11 +15,10 @@ from ...errors import SettingsError
 from ...settings import FILTER_NAMES
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
-from ..geometry.unkept import note_kept_edges
-from ..method import quasi_newton
+from ..method.settings import NAME, note_kept_edges
 from ..seams.versions import require_application
 from . import settings as shape_settings
-from .algorithm.algorithm import AlgorithmQuasiNewton
+from .algorithm.loop import AlgorithmQuasiNewton
 from .mapper import Mapper, MorphingMapper
 from .run import ShapeRun, damped_regions
 
@@ -63,10 +62,10 @@ def create_algorithm(
 ) -> Any:
     content = model.to_json(optimization_settings)
     is_ours = shape_settings.is_ours(shape_settings.filter_block(content))
-    if content["optimization_algorithm"].get("name") == quasi_newton.NAME:
+    if content["optimization_algorithm"].get("name") == NAME:
         if not is_ours:
             raise SettingsError(
-                f'"{quasi_newton.NAME}" works in the metric of one of our filters. '
+                f'"{NAME}" works in the metric of one of our filters. '
                 f'Set "filter_function_type" to one of {", ".join(FILTER_NAMES)}.'
             )
         original = AlgorithmQuasiNewton

@@ -1,38 +1,15 @@
 """Turns what the analyzers report into the nodal gradients that the filters expect."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
-from ..responses.structural.settings import DISPLACEMENT, STRESS
+from .responses import DENSITIES, leaves, response_type
 
 Gradient = Mapping[int, Sequence[float]]
-
-# These add up over nodes or faces without their areas, so their gradients do not grow with the elements.
-DENSITIES = ("surface_normal_shape_change", "plane_based_packaging", "mesh_based_packaging", "face_angle")
-
-
-def leaves(responses: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]]:
-    """The responses that an analyzer computes: combined ones are replaced by their terms."""
-    for response in responses:
-        if response.get("is_combined"):
-            yield from leaves(response.get("combined_responses", []))
-        else:
-            yield response
-
-
-def response_type(response: Mapping[str, Any]) -> str | None:
-    """None for a response of an external analyzer."""
-    return response.get("response_settings", {}).get("response_type") if response.get("analyzer") == "kratos" else None
-
-
-def counts_nodes(response: Mapping[str, Any]) -> bool:
-    """Whether it adds up over the nodes, so that no other mesh can confirm it."""
-    is_norm = response_type(response) in (STRESS, DISPLACEMENT) and "norm_exponent" in response["response_settings"]
-    return is_norm or response_type(response) in DENSITIES
 
 
 class Gradients:

@@ -12,7 +12,7 @@ from ...errors import FieldError
 from ...settings import SURFACE
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
-from ..geometry.unkept import refuse_unkept
+from ..method.settings import refuse_unkept
 from ..seams import patches
 
 _log = logging.getLogger(__name__)

@@ -27,15 +27,15 @@ from ..filtering.mapper_settings import NamedRegion
 from ..seams import patches
 from ..seams.mesh_solvers import let_model_outlive
 from ..seams.patches import Original
-from . import algorithms
 from . import settings as shape_settings
-from .algorithm.algorithm import AlgorithmQuasiNewton
-from .fitting import Fitting
+from .algorithm.loop import AlgorithmQuasiNewton
+from .fitting.base import Fitting
+from .fitting.stock_algorithms import FITS, Fit
 from .gradients import Gradient, Gradients
-from .mesh_motion import sliding_walls
-from .remeshing import Remeshing
-from .remeshing_log import RemeshingLog
-from .stock import StockResponses
+from .held_regions import damping_regions, sliding_walls
+from .remeshing.attempts import Remeshing
+from .remeshing.log import RemeshingLog
+from .stock_responses import StockResponses
 
 _log = logging.getLogger(__name__)
 QUALITY_LOG = "mesh_quality.csv"
@@ -87,7 +87,7 @@ class ShapeRun:
     def _initialize(self, original: Original) -> None:
         algorithm, booking = self.algorithm, self.events.booking
         settings = model.to_json(algorithm.optimization_settings)
-        held, block = shape_settings.damping_regions(settings["model_settings"]), shape_settings.filter_block(settings)
+        held, block = damping_regions(settings["model_settings"]), shape_settings.filter_block(settings)
         is_bulk = block.get("filter_function_type") == BULK
         token = damped_regions.set(held + (sliding_walls(settings["model_settings"]) if is_bulk else ()))
         try:
@@ -124,7 +124,7 @@ class ShapeRun:
         )
 
     def _fit(self, settings: Mapping[str, Any]) -> None:
-        kind = algorithms.FITS.get(settings["optimization_algorithm"]["name"], algorithms.Fit)
+        kind = FITS.get(settings["optimization_algorithm"]["name"], Fit)
         self.fitting = fitting = kind(self.algorithm, settings, self.watch)
         self._gradients = Gradients(settings, fitting.mapper.filter)
         self.events.listeners += [fitting.limiter, QualityLog(Path(settings["output"]["output_directory"]))]

@@ -6,8 +6,8 @@ from typing import Any
 
 from ...errors import SettingsError
 from ...settings import BULK, FILTER_NAMES, SURFACE, choice, flag, section
-from ..filtering.mapper_settings import MAPPER_KEYS, MapperSettings, NamedRegion, parse_mapper_settings
-from ..geometry.unkept import refuse_unkept
+from ..filtering.mapper_settings import MAPPER_KEYS, MapperSettings, parse_mapper_settings
+from ..method.settings import refuse_unkept
 
 KRATOS_FILTERS = ("linear", "gaussian", "constant", "cosine", "quartic", "green")
 MORPHING_KEYS = ("in_plane_morphing", "sliding_morphing")
@@ -88,17 +88,3 @@ def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettin
                 f'"bead_optimization" moves nodes out of the surface, which "{mode}" forbids. Switch it off.'
             )
     return settings
-
-
-def damping_regions(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
-    """The nodes that damping brings to a stop, in some components or in all."""
-    damping = model_settings.get("damping", {})
-    regions = [
-        NamedRegion(
-            region.get("sub_model_part_name", ""),
-            tuple(bool(region.get(f"damp_{axis}", True)) for axis in "XYZ"),
-            f"damping_regions[{index}]",
-        )
-        for index, region in enumerate(damping.get("damping_regions", []) if damping.get("apply_damping") else [])
-    ]
-    return tuple(region for region in regions if any(region.components))

@@ -8,8 +8,9 @@ import KratosMultiphysics as KM
 from ..._archive import replacing
 from ..adapter import State
 from ..arrays import model
-from . import analyses, pending
-from .algorithm.algorithm import AlgorithmQuasiNewton
+from . import pending_step
+from .algorithm.loop import AlgorithmQuasiNewton
+from .responses import capture_memory, restore_memory
 from .run import ShapeRun
 
 # The algorithms that are not listed here resume exactly.
@@ -57,13 +58,13 @@ def capture(run: ShapeRun, logs: list[Path]) -> State:
         "logger": {name: getattr(logger, name) for name in _LOGGER_STATE},
         "history": _as_pairs(logger.history),
         "references": {name: each["reference_value"] for name, each in responses.items() if "reference_value" in each},
-        **analyses.capture(algorithm),
+        **capture_memory(algorithm),
         "logs": {path.name: path.read_bytes().decode("latin-1") for path in logs if path.is_file()},
     }
     names = [name for name in root.GetHistoricalVariablesNames() if name in _NODAL_STATE or name.startswith("HEATMAP_")]
     arrays = {name: model.read_field(root, KM.KratosGlobals.GetVariable(name)) for name in names}
     meshes = run.remeshing.capture()
-    own = algorithm.capture() if isinstance(algorithm, AlgorithmQuasiNewton) else State({}, pending.capture(run))
+    own = algorithm.capture() if isinstance(algorithm, AlgorithmQuasiNewton) else State({}, pending_step.capture(run))
     return State(values | meshes.values | own.values, arrays | meshes.arrays | own.arrays)
 
 
@@ -84,7 +85,7 @@ def restore(run: ShapeRun, logs: list[Path], state: State, has_changed: bool) ->
     for name, response in algorithm.communicator.list_of_responses.items():
         if response.get("reference_value", 0) is None:  # It refers to the initial value.
             response["reference_value"] = next(iter(history["response_value"][name].values()), None)
-    analyses.restore(algorithm, values)
+    restore_memory(algorithm, values)
     for path in logs:
         if path.name in values["logs"]:
             with replacing(path) as file:
@@ -92,4 +93,4 @@ def restore(run: ShapeRun, logs: list[Path], state: State, has_changed: bool) ->
     if isinstance(algorithm, AlgorithmQuasiNewton):
         algorithm.restore(state, has_changed)
     else:
-        pending.review(run, state, min(1.0, pending.step_length(now) / pending.step_length(before)))
+        pending_step.review(run, state, min(1.0, pending_step.step_length(now) / pending_step.step_length(before)))

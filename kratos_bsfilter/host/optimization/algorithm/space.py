@@ -14,8 +14,9 @@ from ....meshing.aims import Aims
 from ....meshing.holding import Step
 from ...arrays import model
 from ...arrays.mesh_watch import MeshWatch
-from ...filtering.limiter import Limiter, rows_in_root
-from ...method.quasi_newton import NAME, MeshSpace
+from ...filtering.limiter import Limiter
+from ...method.settings import NAME
+from ...method.space import MeshSpace
 from ..controls import has_mesh_solver
 from ..guard import keeping_points
 
@@ -47,7 +48,7 @@ class ControlSpace(MeshSpace):
             limiter = Limiter(watch_of(root), [each.filter.bsfilter for each in own])
             limiter.stand_back()
             self._bodies[root.Name], self._count = _Body(root, rows, own, limiter), rows.stop
-        self._rows = [rows_in_root(each) + self._bodies[each.root.Name].rows.start for each in filters]
+        self._rows = [each.rows_in_root() + self._bodies[each.root.Name].rows.start for each in filters]
         self._mesh_motions: list[Floats] = []  # of each root, in the last step that was admitted
 
     @property
@@ -88,7 +89,7 @@ class ControlSpace(MeshSpace):
         ours = control.filter.bsfilter
         with keeping_points(body.root):
             before = model.read_points(body.root, model.INITIAL)
-            control._UpdateMesh(model.tensor(ours.controls.Nodes, update[rows_in_root(ours)]))
+            control._UpdateMesh(model.tensor(ours.controls.Nodes, update[ours.rows_in_root()]))
             return model.read_points(body.root, model.INITIAL) - before
 
     def _hold(self, motion: Floats, aims: Callable[..., Aims]) -> list[tuple[Step, Limiter]]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...shape.gradients import counts_nodes, leaves
+from ...shape.responses import counts_nodes, leaves
 from .settings import ENERGY, FREQUENCY, MASS, MOTION, RESPONSE_TYPES, STRESS, ResponseSettings, parse
 
 _COMBINATIONS: dict[str, Any] = {"sum": sum, "max": max, "min": min}

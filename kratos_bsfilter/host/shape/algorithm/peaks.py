@@ -19,8 +19,7 @@ from ...responses.structural.load_cases import read_analysis, without_outputs
 from ...responses.structural.measures import CellStress, Peak, Stress
 from ...responses.structural.response import Shared, StructuralResponse, shared_by
 from ...responses.structural.settings import STRESS, ResponseSettings
-from .. import analyses
-from ..gradients import response_type
+from ..responses import response_functions, response_type
 
 _log = logging.getLogger(__name__)
 # A step that overloads a place has taken material that later ones cannot bring back.
@@ -39,7 +38,7 @@ class Peaks:
 
     def measures(self) -> dict[int, Peak]:
         """Of the responses whose peak is to fall."""
-        found, own = {}, analyses.responses(self._algorithm)
+        found, own = {}, response_functions(self._algorithm)
         for index, entry in enumerate(self._entries):
             response = own.get(entry["identifier"])
             measure: Any = response.measure if isinstance(response, StructuralResponse) else self._stand_in(index)
@@ -105,7 +104,7 @@ class Peaks:
 
     def coarse_cells(self) -> Ints | None:
         """Where a stress that is minimized has its largest errors. The design would else hide its peak in them."""
-        response = analyses.responses(self._algorithm).get(self._entries[0]["identifier"])
+        response = response_functions(self._algorithm).get(self._entries[0]["identifier"])
         if not (isinstance(response, StructuralResponse) and isinstance(response.measure, Stress)):
             return None
         response.shared.follow()

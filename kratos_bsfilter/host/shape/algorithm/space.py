@@ -11,10 +11,10 @@ from ....meshing.aims import Aims
 from ....meshing.holding import Step
 from ...arrays import model
 from ...arrays.mesh_watch import MeshWatch
-from ...filtering.limiter import Limiter, rows_in_root
+from ...filtering.limiter import Limiter
 from ...filtering.model_filter import ModelFilter
-from ...method.quasi_newton import MeshSpace
-from ..fitting import Fitting
+from ...method.space import MeshSpace
+from ..fitting.base import Fitting
 from ..mapper import MorphingMapper
 
 SCRATCH = KSO.SEARCH_DIRECTION, KSO.CORRECTION
@@ -55,7 +55,7 @@ class ShapeSpace(MeshSpace):
         """The second scratch variable, after Kratos' damping."""
         self._algorithm.model_part_controller.DampNodalUpdateVariableIfSpecified(SCRATCH[1])
         motion = np.zeros((self._fitting.root.NumberOfNodes(), 3))
-        motion[rows_in_root(self._mapper.filter)] = self._mapper.read(SCRATCH[1])
+        motion[self._mapper.filter.rows_in_root()] = self._mapper.read(SCRATCH[1])
         return motion
 
     def _drift(self) -> Floats | float:
@@ -63,7 +63,7 @@ class ShapeSpace(MeshSpace):
         return self._mapped(0 * self._mapper.filter.core.points) if isinstance(self._mapper, MorphingMapper) else 0.0
 
     def _hold(self, motion: Floats, aims: Callable[..., Aims]) -> list[tuple[Step, Limiter]]:
-        fitting, rows = self._fitting, rows_in_root(self._mapper.filter)
+        fitting, rows = self._fitting, self._mapper.filter.rows_in_root()
 
         def mesh_motion(update: Floats) -> Floats:
             return fitting.mesh_motion(update[rows])

@@ -7,10 +7,10 @@ from typing import Any
 import KratosMultiphysics as KM
 import numpy as np
 
-from ..._arrays import Bools, Floats
-from ...meshing.remesh.remesher import Fresh, Stage
-from ..arrays import model
-from . import analyses
+from ...._arrays import Bools, Floats
+from ....meshing.remesh.remesher import Fresh, Stage
+from ...arrays import model
+from ..responses import capture_memory, restore_memory
 
 _INTERPOLATED = ("CONTROL_POINT_CHANGE", "SEARCH_DIRECTION", "HEATMAP_")
 _OF_THE_STEP = ("SHAPE_UPDATE", "SHAPE_CHANGE", "MESH_CHANGE", "CONTROL_POINT_UPDATE")
@@ -35,7 +35,7 @@ class Snapshot:
         vectors = {name: np.zeros(points.shape) for name in _VECTORS if name in vars(algorithm)}
         for name, values in vectors.items():
             values[_controlled(algorithm, stage)] = np.reshape(getattr(algorithm, name), (-1, 3))
-        return cls(stage, points, fields, vectors, analyses.capture(algorithm))
+        return cls(stage, points, fields, vectors, capture_memory(algorithm))
 
     def carried(self, algorithm: Any, fresh: Fresh, points: Floats) -> "Snapshot":
         """On the mesh that the algorithm has now, with its nodes at these points. The pending step is dropped."""
@@ -55,7 +55,7 @@ class Snapshot:
             model.write_field(root, KM.KratosGlobals.GetVariable(name), values)
         for name, values in self.vectors.items():
             setattr(algorithm, name, KM.Vector(values[_controlled(algorithm, self.stage)].ravel()))
-        analyses.restore(algorithm, self.analyses)
+        restore_memory(algorithm, self.analyses)
 
 
 def _controlled(algorithm: Any, stage: Stage) -> Bools:

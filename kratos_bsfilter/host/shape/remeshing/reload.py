@@ -13,14 +13,13 @@ from typing import Any
 
 import KratosMultiphysics as KM
 
-from ...formats.mdpa import Mdpa
-from ...meshing.remesh.remesher import Stage
-from ..arrays import model
-from ..seams import patches
-from ..seams.inputs import Inputs
-from ..seams.mesh_solvers import let_model_outlive
-from . import analyses
-from .gradients import leaves
+from ....formats.mdpa import Mdpa
+from ....meshing.remesh.remesher import Stage
+from ...arrays import model
+from ...seams import patches
+from ...seams.inputs import Inputs
+from ...seams.mesh_solvers import let_model_outlive
+from ..responses import leaves, response_functions
 
 _CLOCK = (KM.TIME, KM.STEP, KM.DELTA_TIME)
 _SINGLE_FILE_KEYS = ("output_name", "output_file_name", "file_name")
@@ -81,7 +80,7 @@ def _number_outputs(inputs: Inputs, number: int) -> None:
 
 def _dismiss(algorithm: Any, inputs: Inputs) -> None:
     """Ends the analyses and the mesh solver, whose destructors reach into the model, and deletes their own parts."""
-    controller, responses = algorithm.model_part_controller, analyses.responses(algorithm)
+    controller, responses = algorithm.model_part_controller, response_functions(algorithm)
     while responses:
         with suppress(Exception):  # After a mesh that failed, it may never have started.
             responses.popitem()[1].Finalize()

@@ -9,7 +9,7 @@ from ..._arrays import Floats
 from ...errors import SettingsError
 from ...fem.mesh import Cells
 from ...settings import section, text
-from . import model as kratos_model
+from ..arrays import model as kratos_model
 
 
 class ElementProcess(KM.Process):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..events import Listener, Outcome
+from ...events import Listener, Outcome
 
 REMESHING_LOG = "remeshing.csv"
 _log = logging.getLogger(__name__)

@@ -10,10 +10,9 @@ from ..._arrays import Floats
 from ...meshing.aims import Aims
 from ..adapter import State
 from ..arrays import model
-from ..filtering.limiter import rows_in_root
 from ..filtering.model_filter import ModelFilter
-from .algorithms import BEAD_HEIGHTS, Bead
-from .fitting import Fitting
+from .fitting.base import Fitting
+from .fitting.stock_algorithms import BEAD_HEIGHTS, Bead
 from .run import ShapeRun
 
 _PLANNED = "planned motion"
@@ -56,7 +55,7 @@ def review(run: ShapeRun, state: State, share: float) -> None:
 
 def _guard(fitting: Fitting, update: Floats, planned: Floats | None) -> None:
     """Changes `update` in place. The gradients are gone, so only a share of the whole keeps the constraints."""
-    rows = rows_in_root(fitting.mapper.filter)
+    rows = fitting.mapper.filter.rows_in_root()
     proposed = fitting.mesh_motion(update[rows]) if planned is None else planned
     step = fitting.hold_mesh(proposed, None if fitting.constraints else Aims)
     update *= step.factor[:, None]

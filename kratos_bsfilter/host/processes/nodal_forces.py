@@ -10,9 +10,9 @@ from ..._arrays import Floats, Ints
 from ...fem.elements import element_with
 from ...fem.mesh import Block, Cells
 from ...mechanics.loads import mass_matrix
+from ..arrays import model
 from ..soundness.loads import variables_read_by
 from ..soundness.structure import Group, Structure, variable
-from . import model
 
 LOADS = ("POINT_LOAD", "LINE_LOAD", "SURFACE_LOAD")  # by dimension
 

@@ -1,7 +1,7 @@
 """What a finer mesh, or else the old one's distortion, says about a run's figures."""
 
 from ..meshing.remesh.distortion import Distortion
-from . import verdict
+from . import feasibility
 from .record import History
 
 
@@ -44,7 +44,7 @@ def broken_limits(history: History) -> list[int]:
         index
         for index, (value, allowed) in enumerate(entries)
         if index and value is not None and history.names[index] in _beyond_tolerance(history)
-        if verdict.excess(history, index - 1, value, allowed)
+        if feasibility.excess(history, index - 1, value, allowed)
     ]
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 
-from ..._arrays import Floats
-from ..arrays import model
-from ..seams import patches
-from ..seams.patches import Original
+from ...._arrays import Floats
+from ...arrays import model
+from ...seams import patches
+from ...seams.patches import Original
 
 
 def solved(mesh_controller: Any, root: Any) -> Floats:

@@ -13,9 +13,9 @@ from KratosMultiphysics.OptimizationApplication.utilities.optimization_problem_u
 from ....errors import SettingsError
 from ....settings import FILTER_NAMES, items, section
 from ...arrays import model
-from ...method import quasi_newton
+from ...method.settings import NAME, guard_defaults, run_limits, warn_of_idle_keys
 from .. import controls, settings
-from .run import QuasiNewtonRun
+from .loop import QuasiNewtonRun
 
 _LIMITS = ("max_iterations", "max_step")
 _KEYS = ("type", "module", "objective", "constraints", "controls", "echo_level", "settings", *_LIMITS)
@@ -27,7 +27,7 @@ def limits_of(method: Mapping[str, Any]) -> tuple[int, float | None]:
     steering = section("algorithm_settings.settings", method.get("settings", {}))
     ending = section("algorithm_settings.settings.conv_settings", steering.get("conv_settings", {}))
     given = {"max_iterations": ending["max_iter"]} if "max_iter" in ending else {}
-    return quasi_newton.limits({**given, **steering, **method})
+    return run_limits({**given, **steering, **method})
 
 
 class AlgorithmQuasiNewton(Algorithm):
@@ -39,7 +39,7 @@ class AlgorithmQuasiNewton(Algorithm):
         steering = section("algorithm_settings.settings", method.get("settings", {}), known)
         self._limits = limits_of(method)
         criteria = [key for key in steering.get("conv_settings", {}) if key != "max_iter"]
-        quasi_newton.warn_of_idle_keys([key for key in steering if key in _KRATOS_KEYS] + criteria)
+        warn_of_idle_keys([key for key in steering if key in _KRATOS_KEYS] + criteria)
 
         self.master_control = MasterControl()
         problem.AddComponent(self.master_control)
@@ -59,7 +59,7 @@ class AlgorithmQuasiNewton(Algorithm):
         controls.require_filter_based_motion(listed)
         for control in listed:
             block = model.to_json(control.parameters["filter_settings"])
-            defaults = quasi_newton.guard_defaults(block, control.model_part_operation.GetRootModelPart())
+            defaults = guard_defaults(block, control.model_part_operation.GetRootModelPart())
             control.filter.settings = settings.parse({**block, **defaults})
         try:
             self.master_control.Initialize()
@@ -95,7 +95,7 @@ class AlgorithmQuasiNewton(Algorithm):
 def _suitable(control: Any) -> Any:
     if not (controls.moves_mesh(control) and controls.has_our_filter(control)):
         raise SettingsError(
-            f'"{quasi_newton.NAME}" optimizes shapes in the metric of our filters, which the control '
+            f'"{NAME}" optimizes shapes in the metric of our filters, which the control '
             f'"{control.GetName()}" does not offer. Use shape controls whose "filter_type" is one of '
             f"{', '.join(FILTER_NAMES)}, or one of Kratos' algorithms."
         )

@@ -13,7 +13,8 @@ from ....optimize.space import Responses
 from ...adapter import State
 from ...arrays import model
 from ...events import EndOfRun, Listener
-from ...method import quasi_newton
+from ...method.failures import Failures, finite_responses
+from ...method.settings import NAME
 from ...seams.patches import Original
 from .. import design
 from ..run import Run
@@ -31,7 +32,7 @@ class QuasiNewtonRun(Run):
         self._scales = [sign * each.get("scaling", 1.0) for sign, each in zip(signs, entries, strict=True)]
         self.method = QuasiNewton(self._space, np.array([each["type"] == "=" for each in entries[1:]], bool), max_step)
         self._data = self.problem.GetProblemDataContainer()
-        self._failures, self._has_begun, self.has_gradients = quasi_newton.Failures(), False, False
+        self._failures, self._has_begun, self.has_gradients = Failures(), False, False
 
     def optimize(self) -> NoReturn:
         """Ends with EndOfRun."""
@@ -83,7 +84,7 @@ class QuasiNewtonRun(Run):
             routine.CalculateStandardizedGradient()
             gradients.append(scale * self._space.gradient_of(routine))
         self.has_gradients = True
-        responses = quasi_newton.checked(values, gradients, [each.GetResponseName() for each in self.routines])
+        responses = finite_responses(values, gradients, [each.GetResponseName() for each in self.routines])
         self._end_analysis([each.GetValue() for each in self.routines], self._terms())
         return responses
 
@@ -117,7 +118,7 @@ class QuasiNewtonRun(Run):
             for path, value in self._data.GetMap().items()
             if isinstance(value, float) and "/buffered/" in path
         }
-        values[quasi_newton.NAME] = {"progress": progress, "logged": {path: str(each) for path, each in logged.items()}}
+        values[NAME] = {"progress": progress, "logged": {path: str(each) for path, each in logged.items()}}
         return State(values, {**arrays, **own})
 
     def restore(self, number: int, roots: Sequence[Any], points: Sequence[np.ndarray], state: State) -> None:
@@ -125,7 +126,7 @@ class QuasiNewtonRun(Run):
         super().restore(number + 1, roots, points, state)
 
     def recall(self, state: State) -> bool:
-        own = state.values[quasi_newton.NAME]
+        own = state.values[NAME]
         self.method.restore(own["progress"], state.arrays)
         self.number, self._has_begun = self.number - 1, True
         self._data.SetValue("step", self.number, overwrite=True)

@@ -37,3 +37,17 @@ def sliding_walls(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
 def _entries(motion: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
     yield from motion.get("boundary_conditions_process_list", [])
     yield from motion.get("processes", {}).get("boundary_conditions_process_list", [])
+
+
+def damping_regions(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
+    """The nodes that damping brings to a stop, in some components or in all."""
+    damping = model_settings.get("damping", {})
+    regions = [
+        NamedRegion(
+            region.get("sub_model_part_name", ""),
+            tuple(bool(region.get(f"damp_{axis}", True)) for axis in "XYZ"),
+            f"damping_regions[{index}]",
+        )
+        for index, region in enumerate(damping.get("damping_regions", []) if damping.get("apply_damping") else [])
+    ]
+    return tuple(region for region in regions if any(region.components))

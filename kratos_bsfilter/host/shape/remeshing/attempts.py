@@ -22,22 +22,22 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints
-from ...errors import MeshError, SettingsError
-from ...fem.interpolation import nearest_point_weights
-from ...fem.mesh import Cells
-from ...formats import mdpa
-from ...meshing.remesh.distortion import Wear
-from ...meshing.remesh.remesher import Fresh, Stage, Tuning
-from ...meshing.remesh.schedule import Schedule
-from ..adapter import State
-from ..arrays import model
-from ..arrays.mesh_needs import remesher_for
-from ..arrays.mesh_watch import MeshWatch
-from ..events import Events, Listener, Outcome, Remeshed
-from ..seams import patches
-from ..seams.inputs import Inputs
-from .fitting import Fitting
+from ...._arrays import Floats, Ints
+from ....errors import MeshError, SettingsError
+from ....fem.interpolation import nearest_point_weights
+from ....fem.mesh import Cells
+from ....formats import mdpa
+from ....meshing.remesh.distortion import Wear
+from ....meshing.remesh.remesher import Fresh, Stage, Tuning
+from ....meshing.remesh.schedule import Schedule
+from ...adapter import State
+from ...arrays import model
+from ...arrays.mesh_needs import remesher_for
+from ...arrays.mesh_watch import MeshWatch
+from ...events import Events, Listener, Outcome, Remeshed
+from ...seams import patches
+from ...seams.inputs import Inputs
+from ..fitting.base import Fitting
 from .reload import reload
 from .snapshot import Snapshot
 

@@ -7,13 +7,13 @@ import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
-from ..._arrays import Floats
-from ...meshing.holding import Step
-from ..arrays import model
-from ..seams import patches
-from ..seams.patches import Original
-from .fitting import Fitting
-from .utilities import solve_gram
+from ...._arrays import Floats
+from ....meshing.holding import Step
+from ...arrays import model
+from ...seams import patches
+from ...seams.patches import Original
+from .base import Fitting
+from .weighted_utilities import solve_gram
 
 BEAD_HEIGHTS = (KSO.ALPHA, KSO.ALPHA_MAPPED, KSO.CONTROL_POINT_CHANGE)
 

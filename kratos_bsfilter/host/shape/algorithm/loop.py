@@ -22,11 +22,12 @@ from ...arrays import model
 from ...arrays.mesh_needs import remesher_for
 from ...arrays.mesh_watch import MeshWatch
 from ...events import EndOfRun, Events
-from ...method import quasi_newton
+from ...method.failures import Failures, finite_responses
+from ...method.settings import NAME, guard_defaults, run_limits, warn_of_idle_keys
 from ...seams.inputs import Inputs
-from .. import analyses
-from ..fitting import Fitting
-from ..remeshing import Remeshing, require_same_nodes
+from ..fitting.base import Fitting
+from ..remeshing.attempts import Remeshing, require_same_nodes
+from ..responses import capture_memory, restore_memory
 from .log import data_logger
 from .peaks import Peaks
 from .space import SCRATCH, ShapeSpace
@@ -53,8 +54,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.algorithm_settings = optimization_settings["optimization_algorithm"]
         given = model.to_json(self.algorithm_settings)
         section("optimization_algorithm", given, ("name", "max_iterations", "max_step", *_KRATOS_KEYS))
-        quasi_newton.warn_of_idle_keys([key for key in given if key in _KRATOS_KEYS])
-        self.max_iterations, self._max_step = quasi_newton.limits(given)
+        warn_of_idle_keys([key for key in given if key in _KRATOS_KEYS])
+        self.max_iterations, self._max_step = run_limits(given)
         self.algorithm_settings.AddEmptyValue("max_iterations").SetInt(self.max_iterations)
         settings = model.to_json(optimization_settings)
         self._objectives, self._constraints = settings["objectives"], settings["constraints"]
@@ -63,7 +64,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         for variable in (*SCRATCH, KM.SHAPE_SENSITIVITY):
             self._root.AddNodalSolutionStepVariable(variable)
         self._peaks = Peaks(self, self._responses)
-        self._failures, self._has_begun = quasi_newton.Failures(), False
+        self._failures, self._has_begun = Failures(), False
         self.is_accepted = True  # the last analysed design
 
     def CheckApplicability(self) -> None:
@@ -92,7 +93,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 block.AddBool("remeshing", True)
             except MeshError as error:
                 _log.info("The mesh is kept good instead of being renewed. %s", error)
-        block.AddMissingParameters(model.to_parameters(quasi_newton.guard_defaults(model.to_json(block), self._root)))
+        block.AddMissingParameters(model.to_parameters(guard_defaults(model.to_json(block), self._root)))
 
     def join(self, fitting: Fitting, remeshing: Remeshing, watch: MeshWatch, events: Events) -> None:
         """With the run's other parts, once it has made them."""
@@ -155,7 +156,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def _try(self, step: Step) -> None:
         root, points = self._root, self._watch.points()
-        sums, memory = [model.read_field(root, each) for each in _SUMS], analyses.capture(self)
+        sums, memory = [model.read_field(root, each) for each in _SUMS], capture_memory(self)
         self._move(step)
         there = self._failures.survive(self._analyse, must_work=False)
         is_accepted = self._method.accepts(there, self._peaks.most_excess)
@@ -165,7 +166,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             model.write_points(root, points)
             for variable, values in zip(_SUMS, sums, strict=True):
                 model.write_field(root, variable, values)
-            analyses.restore(self, {"sums": memory["sums"]})
+            restore_memory(self, {"sums": memory["sums"]})
 
     def _move(self, step: Step) -> None:
         mapper, controller = self._fitting.mapper, self.model_part_controller
@@ -196,7 +197,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                     rows[index] = [communicator.getStandardizedValue(name)], self._reported_gradient(name)[None]
             values, gradients = zip(*(rows[index] for index in range(len(names))), strict=True)
             gradients = tuple(self._projected(index, each) for index, each in enumerate(gradients))
-            return quasi_newton.checked(values, gradients, names)
+            return finite_responses(values, gradients, names)
         except Exception:
             controller.SetMeshToReferenceMesh()
             controller.SetDeformationVariablesToZero()
@@ -256,7 +257,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
     def capture(self) -> State:
         values, arrays = self._method.state()
         case = {"progress": values, "problem": self._fingerprint()}
-        return State({quasi_newton.NAME: case}, arrays | self._peaks.capture())
+        return State({NAME: case}, arrays | self._peaks.capture())
 
     def _fingerprint(self) -> list[Any]:
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
@@ -265,7 +266,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def restore(self, state: State, has_changed: bool) -> None:
         """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
-        case = state.values[quasi_newton.NAME]
+        case = state.values[NAME]
         is_same = not has_changed and case["problem"] == self._fingerprint()
         if is_same and self._peaks.restore(state.arrays):
             self._method.restore(case["progress"], state.arrays)

@@ -13,21 +13,21 @@ import KratosMultiphysics as KM
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
-from ..._arrays import Floats
-from ...fem.geometry import unit
-from ...meshing.aims import Aims, Constraint
-from ...meshing.holding import Step
-from ..arrays import model
-from ..arrays.mesh_watch import MeshWatch
-from ..filtering.limiter import Limiter, rows_in_root
-from ..seams.patches import Original
-from . import motion
-from .mapper import Mapper, MorphingMapper
-from .utilities import WeightedUtilities
+from ...._arrays import Floats
+from ....fem.geometry import unit
+from ....meshing.aims import Aims, Constraint
+from ....meshing.holding import Step
+from ...arrays import model
+from ...arrays.mesh_watch import MeshWatch
+from ...filtering.limiter import Limiter
+from ...seams.patches import Original
+from ..mapper import Mapper, MorphingMapper
+from . import mesh_solver
+from .weighted_utilities import WeightedUtilities
 
 
 class Fitting:
-    """Made once the algorithm is initialized. `ShapeRun` calls it, and algorithms.py has its subclasses."""
+    """Made once the algorithm is initialized. `ShapeRun` calls it, and stock_algorithms.py has its subclasses."""
 
     descends_on: str | None = "DF1DX"  # the gradient of what the algorithm minimizes
 
@@ -77,7 +77,7 @@ class Fitting:
 
     def onto_walls(self, points: Floats) -> Floats:
         """The root's coordinates, with the nodes of curved sliding walls on these."""
-        core, rows, points = self.mapper.filter.core, rows_in_root(self.mapper.filter), points.copy()
+        core, rows, points = self.mapper.filter.core, self.mapper.filter.rows_in_root(), points.copy()
         points[rows] += core.admissible.way_back(points[rows], points[rows], float(np.mean(core.support)) / 2)
         return points
 
@@ -143,7 +143,7 @@ class Fitting:
         """What the guard allows of this shape update. Both are on the controls' nodes."""
         if not self.limiter.is_on:
             return Step(update, np.ones(len(update)))
-        step, rows = self.hold_mesh(self.mesh_motion(update), self._aims), rows_in_root(self.mapper.filter)
+        step, rows = self.hold_mesh(self.mesh_motion(update), self._aims), self.mapper.filter.rows_in_root()
         return step._replace(motion=step.motion[rows] if step.share < 1 else update, factor=step.factor[rows])
 
     def hold_mesh(self, proposed: Floats, aims: Callable[[], Aims] | None) -> Step:
@@ -156,12 +156,12 @@ class Fitting:
         """What a shape update on the controls' nodes does to all nodes of the root."""
         with self._holding(KSO.SHAPE_UPDATE, update):
             if self.tries_mesh_solver:
-                return motion.solved(self._controller.mesh_controller, self.root)
+                return mesh_solver.solved(self._controller.mesh_controller, self.root)
             return model.read_field(self.root, KSO.SHAPE_UPDATE)
 
     def take_planned_motion(self) -> None:
         if self.planned is not None:
-            motion.prescribe(self._controller.mesh_controller, self.root, self.limiter.finished(self.planned))
+            mesh_solver.prescribe(self._controller.mesh_controller, self.root, self.limiter.finished(self.planned))
             self.planned = None
 
     @contextmanager
@@ -189,7 +189,7 @@ class Fitting:
 
     def _on_root(self, name: str) -> Floats:
         gradient = np.zeros((self.root.NumberOfNodes(), 3))
-        gradient[rows_in_root(self.mapper.filter)] = self.undamped(name)
+        gradient[self.mapper.filter.rows_in_root()] = self.undamped(name)
         return gradient
 
     def _pull(self, name: str) -> Floats:

@@ -12,11 +12,10 @@ from ..._arrays import Ints
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
 from ..responses.stock.analyses import Analyses, Analysis, read_json
-from ..responses.stock.responses import OURS, Response, held_by, warn_of_faults
+from ..responses.stock.faults import OURS, Response, held_by, warn_of_faults
 from ..seams import patches
-from . import analyses
-from .gradients import leaves, response_type
-from .settings import damping_regions
+from .held_regions import damping_regions
+from .responses import leaves, response_functions, response_type
 
 
 class StockResponses:
@@ -59,7 +58,7 @@ class StockResponses:
         if self._analyzer is not algorithm.analyzer.internal_analyzer:
             self._analyzer = algorithm.analyzer.internal_analyzer
             self._analyses = Analyses(algorithm.model_part_controller.GetModel(), self._files)
-        solving = [(analyses.responses(algorithm)[e.name], e.analysis) for e in self._responses if e.analysis]
+        solving = [(response_functions(algorithm)[e.name], e.analysis) for e in self._responses if e.analysis]
         try:
             for response, file in solving:
                 for call in ("InitializeSolutionStep", "CalculateValue", "CalculateGradient"):

@@ -10,7 +10,7 @@ from ..._arrays import Ints
 from .. import soundness
 from ..arrays import model
 from ..responses.stock.analyses import Analyses, Analysis
-from ..responses.stock.responses import NEWER_ENERGY, NEWER_MASS, Response, held_by, warn_of_faults
+from ..responses.stock.faults import NEWER_ENERGY, NEWER_MASS, Response, held_by, warn_of_faults
 from .controls import has_our_filter, moves_mesh
 
 _KINDS = {"LinearStrainEnergyResponseFunction": NEWER_ENERGY, "MassResponseFunction": NEWER_MASS}

@@ -1,61 +1,25 @@
 """What the quasi-Newton method is in both hosts: its settings, its view of the mesh, and its way with failures."""
 
-import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from ...errors import FieldError, MeshError
+from ...errors import MeshError
 from ...meshing.aims import Aims, Constraint
 from ...meshing.holding import Step
 from ...optimize.space import Admitted, Responses
-from ...settings import integer, positive
 from ..arrays.mesh_watch import MeshWatch
-from ..events import EndOfRun
-from ..filtering.limiter import Limiter, rows_in_root
+from ..filtering.limiter import Limiter
 from ..filtering.model_filter import ModelFilter
 from ..geometry.body_geometry import BareNodes, BodyGeometry, Geometries
 from ..geometry.body_limits import BodyLimits
 
-NAME = "quasi_newton"
-ALGORITHM_TYPES = (NAME, f"algorithm_{NAME}")  # OptimizationApplication names its own in the second way.
-DEFAULT_ITERATIONS = 100
-# The share of its quality that an element keeps, unless the user says otherwise. Simplices lock as they flatten.
-_RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
 _LEAST_KEPT = 0.4  # by the worst hundredth of the simplices
 _MOST_GROWTH = 3.0  # of one element's length
-_MOST_FAILURES = 3  # in a row
 _POOR_MESH = "More gain would need a mesh too poor to trust"
-_log = logging.getLogger(__name__)
-
-
-def limits(given: Mapping[str, Any]) -> tuple[int, float | None]:
-    """`max_iterations` and `max_step`."""
-    count = integer("max_iterations", given.get("max_iterations", DEFAULT_ITERATIONS), at_least=1)
-    return count, positive("max_step", given["max_step"]) if "max_step" in given else None
-
-
-def warn_of_idle_keys(keys: Sequence[str]) -> None:
-    """A case that was written for one of Kratos' algorithms still has that one's settings."""
-    if keys:
-        listed = ", ".join(f'"{key}"' for key in keys)
-        _log.warning('"%s" finds its own steps and its own end, so these have no effect: %s.', NAME, listed)
-
-
-def guard_defaults(block: Mapping[str, Any], root: Any) -> dict[str, Any]:
-    """What to add to a filter's settings. Long steps find a mesh's weak points quickly."""
-    watch = MeshWatch(root)
-    if not block.get("mesh_guard", bool(watch.cells)):
-        return {}
-    ratio = _RATIO_OF_SIMPLICES if watch.has_simplices else _RATIO_OF_OTHERS
-    ratio = ratio if block.get("remeshing", False) is False else _RATIO_WITH_REMESHING
-    return {
-        key: value for key, value in (("mesh_guard", True), ("mesh_guard_quality_ratio", ratio)) if key not in block
-    }
 
 
 class MeshSpace(ABC):
@@ -95,7 +59,7 @@ class MeshSpace(ABC):
         """What a body's filters allow of a motion that they have not made."""
         result = np.zeros_like(motion)
         for each in filters:
-            rows = rows_in_root(each)
+            rows = each.rows_in_root()
             result[rows] = each.core.conforming(motion[rows])
         return result
 
@@ -132,35 +96,3 @@ def _obstacle(limiter: Limiter) -> str:
     if limiter.holds_cells:
         return f"{_POOR_MESH}: a step would {limiter.obstacle}.{limiter.remedy}"
     return f"More gain is barred: a step would {limiter.obstacle}."
-
-
-class Failures:
-    """An analysis may fail because of a step, and then work with a shorter one."""
-
-    def __init__(self) -> None:
-        self._count = 0
-
-    def survive(self, analyse: Callable[[], Responses], must_work: bool) -> Responses | None:
-        try:
-            responses = analyse()
-        except EndOfRun:
-            raise
-        except Exception as error:
-            self._count += 1
-            if must_work or self._count > _MOST_FAILURES:
-                raise
-            _log.warning("The analysis failed, so its step is taken back: %s", " ".join(str(error).split())[:300])
-            return None
-        self._count = 0
-        return responses
-
-
-def checked(values: Sequence[Any], gradients: Sequence[Floats], names: Sequence[str]) -> Responses:
-    """Each response has a value and a gradient, or those of several rows."""
-    for name, value, gradient in zip(names, values, gradients, strict=True):
-        if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
-            raise FieldError(
-                f'"{name}" or its gradient is not finite. Check its analysis: supports, material and mesh.'
-            )
-    rows = np.concatenate([np.reshape(each, (-1, *each.shape[-2:])) for each in gradients])
-    return Responses(np.concatenate(values, axis=None, dtype=float), rows, tuple(map(np.size, values)))

@@ -5,10 +5,10 @@ from typing import Any
 import KratosMultiphysics.ShapeOptimizationApplication as KSO
 import numpy as np
 
-from ..._arrays import Floats
-from ...fem.geometry import NodalNormals, lengths
-from ...filters.core import FilterCore
-from .mapper import Mapper
+from ...._arrays import Floats
+from ....fem.geometry import NodalNormals, lengths
+from ....filters.core import FilterCore
+from ..mapper import Mapper
 
 _host = KSO.OptimizationUtilities
 

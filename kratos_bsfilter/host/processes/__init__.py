@@ -1,0 +1,1 @@
+"""What the processes in process_files/ share."""

@@ -1,0 +1,1 @@
+"""Gives a running optimization a new mesh between two iterations."""
