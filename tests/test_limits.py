@@ -12,7 +12,7 @@ from kratos_bsfilter.limits.barriers import Enclosure, level_rows, section
 from kratos_bsfilter.limits.collar import Collar
 from kratos_bsfilter.limits.draw import drafts, draw_rows
 from kratos_bsfilter.limits.fairing import Fairing, edge_rows
-from kratos_bsfilter.limits.mending import mending
+from kratos_bsfilter.limits.projection import projection
 from kratos_bsfilter.limits.ripples import Ripples
 from kratos_bsfilter.limits.skin import Shape, Skin
 from kratos_bsfilter.limits.tree import FacetTree
@@ -32,7 +32,7 @@ def surface(points, faces, is_shell=False):
 
 
 def everywhere(shape):
-    return np.ones(len(shape.areas), bool), np.zeros(len(shape.turns), bool)
+    return np.ones(len(shape.areas), bool), np.zeros(len(shape.hinge_angles), bool)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_a_collar_stops_a_side_that_leans_in_beside_a_kept_face():
 def test_mending_takes_nodes_back_behind_a_barrier():
     points, faces = meshes.sphere(6)
     barrier = Enclosure(np.array(box((-2, -2, -2), (2, 2, 0.97)), float), True)
-    motion = mending(shape := surface(points, faces), level_rows(shape, barrier, 1.0, 0.0))
+    motion = projection(shape := surface(points, faces), level_rows(shape, barrier, 1.0, 0.0))
     assert (points + motion)[:, 2].max() == pytest.approx(0.97, abs=1e-3) and not motion[points[:, 2] < 0.8].any()
 
 
@@ -148,10 +148,10 @@ def test_fairing_removes_noise_from_a_sphere_and_keeps_its_size(random):
 def test_fairing_rounds_the_edges_of_a_cube_unless_they_are_creases(kind):
     shape = slab(kind, (1, 1, 1), 8)
     (counted, none), shift = everywhere(shape), np.tile((0.2, 0, 0), (len(shape.points), 1))
-    assert np.abs(Fairing(shape.skin, counted, shape.turns > 30, 0.0).along_with(shape, shift)).max() < 1e-12
+    assert np.abs(Fairing(shape.skin, counted, shape.hinge_angles > 30, 0.0).along_with(shape, shift)).max() < 1e-12
     for _ in range(3):
         shape = Shape(shape.skin, shape.points + Fairing(shape.skin, counted, none, 0.0).along_with(shape, shift))
-    assert shape.turns.max() < 60
+    assert shape.hinge_angles.max() < 60
 
 
 def test_ripples_are_those_of_a_sine_wave_and_their_gradient_is_exact(random):

@@ -35,7 +35,7 @@ class FreeSpace:
     def geometry(self):
         return self
 
-    def rows(self, reach):
+    def rows(self, max_motion):
         return Rows.joined([], NODES)
 
     def roughness(self, motion):
@@ -44,7 +44,7 @@ class FreeSpace:
     def fairing(self, motion):
         return 0 * motion
 
-    mending = fairing
+    projection = fairing
 
     def admit(self, motion, *_):
         return Admitted(motion, np.ones(NODES))
@@ -186,7 +186,9 @@ def test_it_finds_scipys_optimum_under_many_linear_limits(seed):
     random = np.random.default_rng(seed)
     space, objective, x = FreeSpace(random), bowl(random), np.zeros(3 * NODES)
     matrix, bounds = random.normal(size=(200, 3 * NODES)) / 4, random.uniform(0.3, 1, 200)
-    space.rows = lambda reach: Rows(sparse.csr_array(matrix), bounds - matrix @ x, np.ones(200), np.zeros((200, 3)))
+    space.rows = lambda max_motion: Rows(
+        sparse.csr_array(matrix), bounds - matrix @ x, np.ones(200), np.zeros((200, 3))
+    )
 
     def analyse(x):
         value, gradient = objective(x)

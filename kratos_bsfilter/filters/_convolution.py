@@ -11,7 +11,7 @@ Pair = tuple[float, float]
 Vector = tuple[float, float, float]
 _ROOT_12 = 12**0.5
 # The kernels jump at R. On a regular mesh nodes lie just there, and rounding must not decide on them.
-_REACH = 1 + 1e-7
+_CUTOFF = 1 + 1e-7
 _BUFFER = 1024
 _LEAF_SIZE = 32
 
@@ -42,7 +42,7 @@ def _weight(kind: int, square: float, inverse_radius: float, ratio: float, lengt
     else:
         x = _ROOT_12 * np.sqrt(u2)
         value = _decay(x) / (1.0 + 4 * np.pi * (ratio + length * _ROOT_12 * inverse_radius) * x)
-    return value if u2 <= _REACH else 0.0
+    return value if u2 <= _CUTOFF else 0.0
 
 
 @kernel
@@ -80,7 +80,7 @@ def convolve(
     length: float,
     low: Floats,
     high: Floats,
-    reach: Floats,
+    max_radii: Floats,
     transposed: bool,
     mode: int,
     starts: Ints,
@@ -90,7 +90,7 @@ def convolve(
 ) -> None:
     """out += W field, or Wᵀ field, where row i of W has node i's radius.
 
-    The points are in k-d order. `low`, `high` and `reach` are the boxes and the largest radii of a
+    The points are in k-d order. `low`, `high` and `max_radii` are the boxes and the largest radii of a
     binary heap over them. Each leaf gathers the points that can reach its box into dense rows.
 
     A leaf's weights stand in `store` from its entry in `starts`; where that is negative, they are not
@@ -114,7 +114,7 @@ def convolve(
             gap = 0.0
             for axis in range(3):
                 gap += max(low[node, axis] - high[box, axis], low[box, axis] - high[node, axis], 0.0) ** 2
-            limit = _REACH * (reach[node] if transposed else reach[box]) ** 2
+            limit = _CUTOFF * (max_radii[node] if transposed else max_radii[box]) ** 2
             if gap <= limit and node < leaves:
                 stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node
                 depth += 2

@@ -99,10 +99,10 @@ class Explicit(Operator):
         if scalar not in self._dampings:
             damping = np.ones_like(self._points)
             for held, components in component_groups(~self.free(scalar)):
-                reach = 2 * self._support.max()
-                distance = cKDTree(self._points[held]).query(self._points, distance_upper_bound=reach)[0]
+                cutoff = 2 * self._support.max()
+                distance = cKDTree(self._points[held]).query(self._points, distance_upper_bound=cutoff)[0]
                 kernel = np.empty(len(held))
-                _convolution.profile(self._kind, distance.clip(max=reach), self._support, *self._green, kernel)
+                _convolution.profile(self._kind, distance.clip(max=cutoff), self._support, *self._green, kernel)
                 damping[:, components] = np.where(held, 0.0, 1 - kernel)[:, None]
             self._dampings[scalar] = damping
         return self._dampings[scalar]

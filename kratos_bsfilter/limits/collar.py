@@ -30,7 +30,7 @@ class Collar:
     def __init__(self, first: Shape, thickness: float) -> None:
         kept, corner_count = ~first.skin.is_free, first.corners.shape[1]
         corners, sizes = first.corners[kept], first.sizes[kept]
-        normals = Sectors(first.skin, first.turns > _CREASE).normals(first)[kept]
+        normals = Sectors(first.skin, first.hinge_angles > _CREASE).normals(first)[kept]
         count = min(int(np.ceil(sizes.mean() / (_SPACING * thickness))), _MOST_DIVISIONS)
         grid = np.array([each for each in product(range(count + 1), repeat=corner_count) if sum(each) == count]) / count
         on_rim = touched(first.skin.facets[~kept], len(first.points))[first.skin.facets[kept]] @ grid.T > 1 - 1e-9

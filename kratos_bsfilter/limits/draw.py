@@ -53,8 +53,8 @@ def _sides(shape: Shape, rises: Floats) -> tuple[Floats, Bools]:
 
     middles = np.column_stack([total(each) for each in shape.centres.T]) / total(np.ones(len(rises)))[:, None]
     is_sheet = np.abs(total(rises)) > total(np.abs(rises)) / 2
-    bulges = total(np.sum((shape.centres - middles) * shape.normals, axis=1))
-    return np.where(np.where(is_sheet, total(rises), bulges) < 0, -1.0, 1.0), is_sheet
+    convexity = total(np.sum((shape.centres - middles) * shape.normals, axis=1))
+    return np.where(np.where(is_sheet, total(rises), convexity) < 0, -1.0, 1.0), is_sheet
 
 
 def draw_rows(shape: Shape, direction: Floats, angle: float, seat: float) -> Rows:

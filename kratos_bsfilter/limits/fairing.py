@@ -51,7 +51,7 @@ class Fairing:
     def _sharpness(self, shape: Shape) -> tuple[Floats, Floats]:
         """From 0 to 1 at each node: of its sharpest hinge, and of its convex curvature over the least size."""
         kinks, ridges = np.zeros((2, len(shape.points)))
-        np.maximum.at(kinks, self._skin.hinges.ends[self._is_smooth], shape.turns[self._is_smooth, None])
+        np.maximum.at(kinks, self._skin.hinges.ends[self._is_smooth], shape.hinge_angles[self._is_smooth, None])
         normals, corners = self._sectors.normals(shape), shape.corners
         for by in range(1, corners.shape[1]):
             chords, turns = np.roll(corners, by, axis=1) - corners, np.roll(normals, by, axis=1) - normals
@@ -72,8 +72,8 @@ class Fairing:
 
 def edge_rows(shape: Shape, rounded: Bools) -> Rows:
     """The `rounded` hinges stay blunt also where other limits press a node outwards."""
-    is_near = rounded & (shape.turns > _BLUNT)
-    faces, turns = shape.skin.hinges.faces[is_near], np.radians(shape.turns[is_near])
+    is_near = rounded & (shape.hinge_angles > _BLUNT)
+    faces, turns = shape.skin.hinges.faces[is_near], np.radians(shape.hinge_angles[is_near])
     slopes, arms = [], shape.sizes[faces].min(axis=1) / 2
     for own, other in (faces.T, faces.T[::-1]):
         part = Shape(replace(shape.skin, facets=shape.skin.facets[own]), shape.points)

@@ -64,23 +64,23 @@ class Limits:
         widths = {"minimum_thickness": (INWARDS,), "minimum_gap": self._gap_sides}
         self._widths = [(name, least, sides) for name, sides in widths.items() if (least := getattr(settings, name))]
 
-    def rows(self, shape: Shape, reach: float) -> Rows:
-        """Those that a step can meet in which no node moves further than `reach`."""
+    def rows(self, shape: Shape, max_motion: float) -> Rows:
+        """Those that a step can meet in which no node moves further than `max_motion`."""
         settings, skin = self.settings, shape.skin
         parts = [*(each.rows(shape) for each in self._barriers), *mirror_rows(shape)]
         if not skin.is_shell:
-            parts.append(width_rows(shape, INWARDS, settings.minimum_thickness, 2 * reach, _KEPT_OF_A_WALL))
+            parts.append(width_rows(shape, INWARDS, settings.minimum_thickness, 2 * max_motion, _KEPT_OF_A_WALL))
         if self._collar:
             parts.append(self._collar.rows(shape))
         for side in self._gap_sides if settings.minimum_gap else ():
-            parts.append(width_rows(shape, side, settings.minimum_gap, 2 * reach))
+            parts.append(width_rows(shape, side, settings.minimum_gap, 2 * max_motion))
         if settings.draw_direction:
             parts.append(draw_rows(shape, self._direction, settings.draft_angle, self._seat))
-        return _within_reach(parts, shape, reach)
+        return _possibly_active(parts, shape, max_motion)
 
-    def barrier_rows(self, shape: Shape, reach: float) -> Rows:
+    def barrier_rows(self, shape: Shape, max_motion: float) -> Rows:
         """Of the design space, the growth and the shrinkage alone."""
-        return _within_reach([each.rows(shape) for each in self._barriers], shape, reach)
+        return _possibly_active([each.rows(shape) for each in self._barriers], shape, max_motion)
 
     def measured(self, shape: Shape) -> list[Measured]:
         found, settings, area = [], self.settings, float(shape.areas.sum())
@@ -102,10 +102,10 @@ class Limits:
         return found
 
 
-def _within_reach(parts: list[Rows], shape: Shape, reach: float) -> Rows:
+def _possibly_active(parts: list[Rows], shape: Shape, max_motion: float) -> Rows:
     rows = Rows.joined(parts, len(shape.points))
     moves = abs(rows.matrix) @ np.repeat(shape.skin.is_movable, 3)
-    return rows.select((moves > 0) & (rows.slack < reach * moves))
+    return rows.select((moves > 0) & (rows.slack < max_motion * moves))
 
 
 def _least(name: str, given: float | str, samples: _Samples, floor: float, most_broken: float) -> Measured:

@@ -125,7 +125,7 @@ class Shape:
         return np.column_stack([np.bincount(nodes, each, count) for each in by_corner.reshape(-1, 3).T])
 
     @cached_property
-    def turns(self) -> Floats:
+    def hinge_angles(self) -> Floats:
         """The angle by which the surface turns at each hinge, in degrees."""
         joints = self.skin.hinges
         cosines = np.prod(self.normals[joints.faces], axis=1).sum(axis=1) * np.where(joints.agree, 1, -1)

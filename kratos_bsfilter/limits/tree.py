@@ -41,11 +41,13 @@ class FacetTree:
             children = boxes[2 * count : 4 * count].reshape(count, 2, 6)
             boxes[count : 2 * count] = np.hstack([children[..., :3].min(axis=1), children[..., 3:].max(axis=1)])
 
-    def cast(self, origins: Floats, directions: Floats, reach: float = _UNBOUNDED) -> Crossings:
-        """Along directions of length 1, up to `reach`. A facet on which a ray starts does not count."""
+    def cast(self, origins: Floats, directions: Floats, max_distance: float = _UNBOUNDED) -> Crossings:
+        """Along directions of length 1, up to `max_distance`. A facet on which a ray starts does not count."""
         first, found = np.empty(len(origins), np.int64), np.zeros((len(origins), 6))
         rays = np.array(origins, order="C"), np.array(np.broadcast_to(directions, origins.shape), order="C")
-        _searches.cast(self._corners, self._boxes, self._leaves, *rays, self._rounding, float(reach), first, found)
+        _searches.cast(
+            self._corners, self._boxes, self._leaves, *rays, self._rounding, float(max_distance), first, found
+        )
         (distances, u, v, farthest), is_hit, triangles = found.T[:4], first >= 0, self._order[first]
         along = np.where(triangles < self._facet_count, u + v, u)
         return Crossings(

@@ -22,10 +22,10 @@ class Spans(NamedTuple):
     slopes: Floats  # of those nodes' motions: how fast the width falls, times the cosine
 
 
-def spans(shape: Shape, side: float, reach: float = 1e299) -> Spans:
+def spans(shape: Shape, side: float, max_width: float = 1e299) -> Spans:
     """A ray that meets a mirror first ends at its own facet's image."""
     skin, directions = shape.skin, side * shape.normals
-    hits = shape.tree.cast(shape.centres, directions, reach)
+    hits = shape.tree.cast(shape.centres, directions, max_width)
     widths, normals, weights = hits.distances, shape.normals[hits.facets], hits.weights
     rates, is_mirrored = np.ones(len(widths)), np.zeros(len(widths), bool)
     for point, normal in skin.mirrors:
@@ -35,16 +35,16 @@ def spans(shape: Shape, side: float, reach: float = 1e299) -> Spans:
         widths[is_first], normals[is_first], weights[is_first], rates[is_first] = 2 * halves[is_first], normal, 0, 2
         is_mirrored |= is_first
     cosines = np.sum(normals * directions, axis=1)
-    (own,) = np.nonzero((widths < reach) & (np.abs(cosines) > _LEAST_FACING))
+    (own,) = np.nonzero((widths < max_width) & (np.abs(cosines) > _LEAST_FACING))
     at_start = np.repeat(rates[own, None] / skin.facets.shape[1], skin.facets.shape[1], axis=1)
     slopes = np.hstack([at_start, -weights[own]])[:, :, None] * (normals * np.sign(cosines)[:, None])[own, None]
     nodes = np.hstack([skin.facets[own], skin.facets[np.where(is_mirrored[own], own, hits.facets[own])]])
     return Spans(own, widths[own], np.abs(cosines[own]), nodes, slopes)
 
 
-def width_rows(shape: Shape, side: float, least: float, reach: float, kept_share: float = 0.0) -> Rows:
+def width_rows(shape: Shape, side: float, least: float, max_change: float, kept_share: float = 0.0) -> Rows:
     """Each span stays as wide as `least`, and keeps a share of its present width."""
-    found = spans(shape, side, max(least + 2 * reach, 2 * reach / (1 - kept_share)))
+    found = spans(shape, side, max(least + 2 * max_change, 2 * max_change / (1 - kept_share)))
     slack = (found.widths - np.maximum(least, kept_share * found.widths)) * found.cosines
     facets = found.facets
     return Rows.of(found.nodes, found.slopes, slack, shape.areas[facets], shape.centres[facets], len(shape.points))

@@ -98,13 +98,13 @@ def enclose(
     normals: Floats,
     bent: Floats,
     sine: float,
-    reach: float,
+    max_gap: float,
     margin: float,
     leaves: Ints,
     cones: Floats,
     boxes: Floats,
 ) -> None:
-    """Fills the tree, and the faces' boxes behind it. At the end, a box holds half the `reach` of its face.
+    """Fills the tree, and the faces' boxes behind it. At the end, a box holds half the `max_gap` of its face.
 
     A face can face only what lies in a double cone about its normal, whose cosine goes to `cones`.
     """
@@ -121,9 +121,9 @@ def enclose(
                 along = min(abs(normals[face, k]), 1.0)
                 far = 1.0 if along >= cosine else along * cosine + np.sqrt(1 - along * along) * width
                 boxes[box, k] = min(start[a, k], start[b, k], start[c, k]) - margin
-                boxes[box, 3 + k] = min(end[a, k], end[b, k], end[c, k]) - margin - far * reach / 2
+                boxes[box, 3 + k] = min(end[a, k], end[b, k], end[c, k]) - margin - far * max_gap / 2
                 boxes[box, 6 + k] = max(start[a, k], start[b, k], start[c, k]) + margin
-                boxes[box, 9 + k] = max(end[a, k], end[b, k], end[c, k]) + margin + far * reach / 2
+                boxes[box, 9 + k] = max(end[a, k], end[b, k], end[c, k]) + margin + far * max_gap / 2
     for box in range(2 * count - 1, 0, -1):
         first, last = 2 * box, 2 * box + 2
         if box >= count:
@@ -151,11 +151,11 @@ def _may_touch(old: tuple[Triangle, Triangle], new: tuple[Triangle, Triangle], a
 
 
 @helper
-def _in_cone(origin: Vector, normal: Vector, other: Triangle, least_height: float, reach: float) -> bool:
+def _in_cone(origin: Vector, normal: Vector, other: Triangle, least_height: float, max_gap: float) -> bool:
     base = dot(origin, normal)
     a, b, c = dot(other[0], normal) - base, dot(other[1], normal) - base, dot(other[2], normal) - base
     low, high = min(a, b, c), max(a, b, c)
-    return max(high, -low) >= least_height and max(low, -high) < reach
+    return max(high, -low) >= least_height and max(low, -high) < max_gap
 
 
 @helper
@@ -179,7 +179,7 @@ def search(
     balls: Floats,
     cones: Floats,
     flat: Bools,
-    reach: float,
+    max_gap: float,
     margin: float,
     leaves: Ints,
     boxes: Floats,
@@ -209,7 +209,7 @@ def search(
                 for g in range(max(f + 1, leaves[two - count]), leaves[two - count + 1]):
                     if _apart(boxes, 2 * count + f, 2 * count + g):
                         continue
-                    if reach > 0 and _far_aside(balls, normals, cones, f, g, margin):
+                    if max_gap > 0 and _far_aside(balls, normals, cones, f, g, margin):
                         continue
                     shared, is_flat = 0, False
                     for k in range(3):
@@ -225,12 +225,12 @@ def search(
                         new = _triangle(end, faces, f), _triangle(end, faces, g)
                         axis = minus(row_of(balls, g), row_of(balls, f))
                         kind = MAY_TOUCH * _may_touch(old, new, axis, margin)
-                        if reach > 0:
+                        if max_gap > 0:
                             apart = _separation(new[0], new[1], axis) / np.sqrt(dot(axis, axis) + 1e-300)
                             kind += MAY_FACE * (
-                                apart < reach
-                                and _in_cone(new[0][0], row_of(normals, f), new[1], cones[f] * apart, reach)
-                                and _in_cone(new[1][0], row_of(normals, g), new[0], cones[g] * apart, reach)
+                                apart < max_gap
+                                and _in_cone(new[0][0], row_of(normals, f), new[1], cones[f] * apart, max_gap)
+                                and _in_cone(new[1][0], row_of(normals, g), new[0], cones[g] * apart, max_gap)
                             )
                     if kind and listed < found.shape[1]:
                         found[branch, listed, 0], found[branch, listed, 1], found[branch, listed, 2] = f, g, kind

@@ -44,13 +44,13 @@ class Contact:
             )
         self._surface = surface = Surface(points, cells, planar)
         self._size = element_size(points, surface.cells)
-        self._reach = float(max(minimum_gap, minimum_thickness))
+        self._max_gap = float(max(minimum_gap, minimum_thickness))
         self._least = np.empty((len(surface.faces), 2))  # the distance that each face keeps, on each side
         self._least[:, OUTSIDE], self._least[:, INSIDE] = minimum_gap, minimum_thickness
         self._is_tied = np.zeros(len(surface.faces), bool)
 
         start = points[surface.nodes]
-        near = surface.near_pairs(start, start, _TIED * self._size, self._reach)
+        near = surface.near_pairs(start, start, _TIED * self._size, self._max_gap)
         pairs = near.may_touch[~surface.share_a_node(near.may_touch)]
         self._is_tied[pairs[surface.distances(start, pairs).lengths <= _TIED * self._size]] = True
         pairs, sides, lengths = self._facing(start, near.may_face)
@@ -61,7 +61,7 @@ class Contact:
         """None if no faces meet at any time in the step, and all keep their distances at its end."""
         surface = self._surface
         start, motion = points.take(surface.nodes, axis=0), step.take(surface.nodes, axis=0)
-        near = surface.near_pairs(start, start + motion, _TOUCHING * self._size, _TOLERANCE * self._reach)
+        near = surface.near_pairs(start, start + motion, _TOUCHING * self._size, _TOLERANCE * self._max_gap)
         meeting, meeting_shares = self._meeting(start, motion, near.may_touch)
         close, sides, close_shares = self._too_close(start, motion, near.may_face)
         pairs, shares = np.vstack([close, meeting]), np.append(close_shares, meeting_shares)
@@ -111,7 +111,7 @@ class Contact:
     def _facing(self, points: Floats, pairs: Ints) -> tuple[Ints, Ints, Floats]:
         """The pairs that face each other too closely, their sides and their distances."""
         distances = self._surface.distances(points, pairs)
-        near = (distances.lengths > 0) & (distances.lengths < self._reach)
+        near = (distances.lengths > 0) & (distances.lengths < self._max_gap)
         pairs, distances = pairs[near], distances.select(near)
         sides = self._surface.sides(points, pairs, distances)
         is_seam = self._is_tied[pairs].all(axis=1) & ((sides == OUTSIDE) | (distances.lengths <= _TIED * self._size))

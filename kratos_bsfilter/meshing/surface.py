@@ -83,23 +83,23 @@ class Surface:
         self._tilt, self._cones = np.empty((2, count))
         self._found = np.empty((min(leaves, _BRANCHES), 256, 3), np.int32)
 
-    def near_pairs(self, start: Floats, end: Floats, margin: float, reach: float) -> NearPairs:
-        """Those that may come within `margin`, or end facing each other within `reach`. `normals` become the end's."""
+    def near_pairs(self, start: Floats, end: Floats, margin: float, max_gap: float) -> NearPairs:
+        """Those that may come within `margin`, or end facing each other within `max_gap`. `normals` become the end's."""
         start, end = start - start[0], end - end[0]
         faces, normals, balls, cones = self.faces, self.normals, self._balls, self._cones
         bent, flat = np.empty(len(start)), np.empty(len(start), bool)
         _near_pairs.turn(start, end, faces, normals, balls, self._tilt)
         _near_pairs.bend(self._first_at, self._around, normals, self._tilt, self._on_rim, bent, flat)
-        rounding = float(np.finfo(np.float32).eps * (max(np.abs(start).max(), np.abs(end).max()) + reach))
+        rounding = float(np.finfo(np.float32).eps * (max(np.abs(start).max(), np.abs(end).max()) + max_gap))
         leaves, boxes = self._leaves, self._boxes
         _near_pairs.enclose(
-            start, end, faces, normals, bent, _FACING_SINE, reach, margin + rounding, leaves, cones, boxes
+            start, end, faces, normals, bent, _FACING_SINE, max_gap, margin + rounding, leaves, cones, boxes
         )
         counts = np.empty(len(self._found), np.int64)
         while True:
             found = self._found
             _near_pairs.search(
-                start, end, faces, normals, balls, cones, flat, reach, margin, leaves, boxes, found, counts
+                start, end, faces, normals, balls, cones, flat, max_gap, margin, leaves, boxes, found, counts
             )
             if counts.max() <= found.shape[1]:
                 break

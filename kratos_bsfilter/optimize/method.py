@@ -166,12 +166,12 @@ class QuasiNewton:
         aim = Aim(self._trust_radius, values, slack, self._descends)
         solution = solve(model, aim)
         fairing = geometry.fairing(solution.motion) * (not progress.ending)
-        touch_up = fairing + geometry.mending(solution.motion + fairing)
+        touch_up = fairing + geometry.projection(solution.motion + fairing)
         if not (touch_up.any() or any(progress.bends)):
             return solution, touch_up
         effects = np.einsum("ink,nk->i", self.here.gradients, touch_up) + self._errors(solution.motion)[owners]
         solution = solve(model, aim._replace(values=values + effects), _FURTHER_WIDENINGS, solution)
-        return solution, fairing + geometry.mending(solution.motion + fairing)
+        return solution, fairing + geometry.projection(solution.motion + fairing)
 
     def _admit(self, model: Model, solution: Solution, motion: Floats) -> Admitted:
         """What the mesh holds stays out of the next model, and comes back by degrees."""

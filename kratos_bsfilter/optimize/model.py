@@ -35,12 +35,12 @@ class Model:
         pairs: Sequence[Pair],
         freedom: Floats,
         scale: float,
-        reach: float,
+        max_motion: float,
     ) -> None:
-        """`scale` is the objective's, and `reach` the longest motion that will be asked of the model."""
+        """`scale` is the objective's, and `max_motion` the longest motion that will be asked of the model."""
         self.here, self.is_equality, self.radius, self.scale = here, is_equality, space.radius, scale
         self.geometry = space.geometry()
-        rows = self.geometry.rows(reach)
+        rows = self.geometry.rows(max_motion)
         self.rows, self.excess = _eased(rows, len(freedom)), float(rows.areas @ (-rows.slack).clip(min=0))  # a volume
         self.charge, self.charge_gradient = self.charge_after(np.zeros((len(freedom), 3)))
         peaks = np.tensordot(here.shares(0 * here.values), here.gradients, 1)

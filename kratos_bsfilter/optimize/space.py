@@ -51,8 +51,8 @@ class Geometry(Protocol):
 
     areas: Floats  # of the surface at each node
 
-    def rows(self, reach: float) -> Rows:
-        """The limits that a step can meet in which no node moves further than `reach`."""
+    def rows(self, max_motion: float) -> Rows:
+        """The limits that a step can meet in which no node moves further than `max_motion`."""
 
     def roughness(self, motion: Floats) -> tuple[float, Floats]:
         """After a motion, with its gradient: the share of the objective that is charged for ripples."""
@@ -60,7 +60,7 @@ class Geometry(Protocol):
     def fairing(self, motion: Floats) -> Floats:
         """What to add to a smooth motion, to round edges and to even out single nodes."""
 
-    def mending(self, motion: Floats) -> Floats:
+    def projection(self, motion: Floats) -> Floats:
         """What to add to a motion that leaves limits slightly broken."""
 
 

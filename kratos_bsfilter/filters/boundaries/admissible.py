@@ -57,8 +57,8 @@ class Admissible:
 
     @cached_property
     def _images(self) -> list[Transform]:
-        reach = MARGIN * max(float(np.max(each.radius)) for each in self.boundaries.blends)
-        return [each.transform for each in images_of(self._points, self.boundaries.periods, reach)]
+        cutoff = MARGIN * max(float(np.max(each.radius)) for each in self.boundaries.blends)
+        return [each.transform for each in images_of(self._points, self.boundaries.periods, cutoff)]
 
     def _with_images(self, points: Floats) -> Floats:
         return np.vstack([points, *(each(points) for each in self._images)])

@@ -39,13 +39,14 @@ class Blending:
         """For each node and component."""
         factors = np.ones(points.shape)
         for index, (nodes, components, radius, profile) in enumerate(self._blends):
-            tree, reach = cKDTree(self._images(points[nodes])), float(np.max(radius))
-            if index not in self._near or np.abs(points - self._near[index][0]).max() > _MARGIN * reach / 12**0.5:
-                is_near = tree.query(points, distance_upper_bound=(1 + _MARGIN) * reach)[0] < np.inf
+            tree, max_radius = cKDTree(self._images(points[nodes])), float(np.max(radius))
+            if index not in self._near or np.abs(points - self._near[index][0]).max() > _MARGIN * max_radius / 12**0.5:
+                is_near = tree.query(points, distance_upper_bound=(1 + _MARGIN) * max_radius)[0] < np.inf
                 self._near[index] = points, np.flatnonzero(is_near)
             near = self._near[index][1]
             shares = (
-                tree.query(points[near], distance_upper_bound=reach)[0] / np.broadcast_to(radius, len(points))[near]
+                tree.query(points[near], distance_upper_bound=max_radius)[0]
+                / np.broadcast_to(radius, len(points))[near]
             )
             factors[near] = np.minimum(
                 factors[near], np.where(components, PROFILES[profile](shares.clip(max=1))[:, None], 1)

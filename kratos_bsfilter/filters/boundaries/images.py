@@ -38,7 +38,7 @@ def mirrors(points: Floats, sliding: Sequence[Sliding]) -> list[Transform]:
     ]
 
 
-def images_of(points: Floats, generators: Sequence[Transform], reach: float) -> list[Image]:
+def images_of(points: Floats, generators: Sequence[Transform], cutoff: float) -> list[Image]:
     if not generators:
         return []
     tree, size = cKDTree(points), np.ptp(points, axis=0).max()
@@ -50,7 +50,7 @@ def images_of(points: Floats, generators: Sequence[Transform], reach: float) -> 
             if len(found) > _MOST_IMAGES or any(np.abs(transform(probes) - each).max() < 1e-3 * size for each in seen):
                 continue
             seen.append(transform(probes))
-            if (is_near := tree.query(transform(points), distance_upper_bound=reach)[0] < reach).any():
+            if (is_near := tree.query(transform(points), distance_upper_bound=cutoff)[0] < cutoff).any():
                 found.append(Image(transform, is_near))
     return found[1:]
 

@@ -10,7 +10,7 @@ from ..._arrays import Floats
 from ...fem.mesh import Cells
 from ...fem.topology import distinct
 from ...meshing.guard import Worst, worst_of
-from ...meshing.remesh.distortion import Distortion, Grade, Wear
+from ...meshing.remesh.distortion import Distortion, Grade, MeshQuality
 from ...meshing.remesh.meaning import MESHABLE, splitting_remedy
 from . import model
 
@@ -61,8 +61,8 @@ class MeshWatch:
         points = self.points()
         return worst_of(points, self.cells, self.is_planar) if self.cells else None
 
-    def wear(self) -> Wear:
-        return Wear(Grade.of(self.points(), self.cells, self.is_planar), self.distortion() or Distortion(1.0))
+    def mesh_quality(self) -> MeshQuality:
+        return MeshQuality(Grade.of(self.points(), self.cells, self.is_planar), self.distortion() or Distortion(1.0))
 
     def distortion(self) -> Distortion | None:
         """Against the mesh as it was made."""

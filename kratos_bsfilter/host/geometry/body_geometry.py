@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._arrays import Floats
 from ...fem.quality import quality
 from ...limits.fairing import Fairing, edge_rows
-from ...limits.mending import mending
+from ...limits.projection import projection
 from ...limits.ripples import Ripples
 from ...limits.rows import Rows
 from ...limits.skin import Shape
@@ -45,7 +45,7 @@ class BodyGeometry:
         for each in filters:
             in_design[each.rows_in_root()] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
         self._counted = skin.is_free & in_design[skin.facets].all(axis=1)
-        creases = Shape(skin, watch.first_points).turns > _CREASE
+        creases = Shape(skin, watch.first_points).hinge_angles > _CREASE
         rounds_edges = not skin.is_shell and all(each.settings.rounds_edges for each in filters)
         self._rounded = np.asarray(self._counted[skin.hinges.faces].all(axis=1) & rounds_edges)
         creases &= ~self._rounded
@@ -56,8 +56,8 @@ class BodyGeometry:
             Ripples(shape, self._counted, creases, radius / SUPPORT_PER_HELMHOLTZ) if skin.is_shell else None
         )
 
-    def rows(self, reach: float) -> Rows:
-        return self._limits.rows(self._shape, reach)
+    def rows(self, max_motion: float) -> Rows:
+        return self._limits.rows(self._shape, max_motion)
 
     def roughness(self, motion: Floats) -> tuple[float, Floats]:
         if self._ripples:
@@ -70,17 +70,17 @@ class BodyGeometry:
     def fairing(self, motion: Floats) -> Floats:
         return self._harmless(self._fairing.along_with(self._shape, motion))
 
-    def mending(self, motion: Floats) -> Floats:
+    def projection(self, motion: Floats) -> Floats:
         """Where two limits conflict, the barriers have the last word."""
         shape, total = self._shape, np.zeros_like(motion)
-        reach = 0.1 * float(np.median(shape.sizes))
+        max_motion = 0.1 * float(np.median(shape.sizes))
 
-        def with_edges(moved: Shape, reach: float) -> Rows:
-            return Rows.joined([self._limits.rows(moved, reach), edge_rows(moved, self._rounded)], len(motion))
+        def with_edges(moved: Shape, max_motion: float) -> Rows:
+            return Rows.joined([self._limits.rows(moved, max_motion), edge_rows(moved, self._rounded)], len(motion))
 
         for rows_of in (with_edges, with_edges, self._limits.barrier_rows):
             moved = Shape(shape.skin, shape.points + motion + total)
-            total += mending(moved, rows_of(moved, reach))
+            total += projection(moved, rows_of(moved, max_motion))
         return self._harmless(total)
 
     @cached_property
@@ -104,7 +104,7 @@ class BareNodes:
     def __init__(self, count: int) -> None:
         self.areas: Floats = np.ones(count)
 
-    def rows(self, reach: float) -> Rows:
+    def rows(self, max_motion: float) -> Rows:
         return Rows.joined([], len(self.areas))
 
     def roughness(self, motion: Floats) -> tuple[float, Floats]:
@@ -113,7 +113,7 @@ class BareNodes:
     def fairing(self, motion: Floats) -> Floats:
         return 0 * motion
 
-    def mending(self, motion: Floats) -> Floats:
+    def projection(self, motion: Floats) -> Floats:
         return 0 * motion
 
 
@@ -127,8 +127,8 @@ class Geometries:
     def _split(self, motion: Floats) -> list[tuple[Geometry, Floats]]:
         return list(zip(self._bodies, np.split(motion, self._ends), strict=True))
 
-    def rows(self, reach: float) -> Rows:
-        matrices, *columns = zip(*(each.rows(reach) for each in self._bodies), strict=True)
+    def rows(self, max_motion: float) -> Rows:
+        matrices, *columns = zip(*(each.rows(max_motion) for each in self._bodies), strict=True)
         return Rows(sparse.block_diag(matrices, format="csr"), *map(np.concatenate, columns))
 
     def roughness(self, motion: Floats) -> tuple[float, Floats]:
@@ -138,5 +138,5 @@ class Geometries:
     def fairing(self, motion: Floats) -> Floats:
         return np.vstack([each.fairing(part) for each, part in self._split(motion)])
 
-    def mending(self, motion: Floats) -> Floats:
-        return np.vstack([each.mending(part) for each, part in self._split(motion)])
+    def projection(self, motion: Floats) -> Floats:
+        return np.vstack([each.projection(part) for each, part in self._split(motion)])

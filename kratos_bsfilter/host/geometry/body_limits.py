@@ -67,11 +67,11 @@ class BodyLimits:
             self._cells, self._skin = self._watch.cells, self._present_skin()
         return Shape(self._skin, points)
 
-    def rows(self, shape: Shape, reach: float) -> Rows:
-        return Rows.joined([each.rows(shape, reach) for each in self._limits], len(shape.points))
+    def rows(self, shape: Shape, max_motion: float) -> Rows:
+        return Rows.joined([each.rows(shape, max_motion) for each in self._limits], len(shape.points))
 
-    def barrier_rows(self, shape: Shape, reach: float) -> Rows:
-        return Rows.joined([each.barrier_rows(shape, reach) for each in self._limits], len(shape.points))
+    def barrier_rows(self, shape: Shape, max_motion: float) -> Rows:
+        return Rows.joined([each.barrier_rows(shape, max_motion) for each in self._limits], len(shape.points))
 
     def measured(self) -> list[Measured]:
         """Each limit that is set, on the body as it is now."""

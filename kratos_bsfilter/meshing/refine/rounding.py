@@ -15,7 +15,7 @@ from .node_sets import SMOOTH
 _FLAT = np.cos(1e-4)  # allows for coordinates of six digits
 
 
-def bulges(layout: Layout, homes: Ints) -> Floats:
+def surface_offsets(layout: Layout, homes: Ints) -> Floats:
     """How far each added node lies off its facet. Flat regions, solids and tied edges stay as they are."""
     points, shells = layout.source.points, layout.sheets
     sides = edges_of(shells)

@@ -37,12 +37,12 @@ def smoothed(points: Floats, cells: Cells, is_near: Bools, is_mirrored: Bools) -
     at_first, at_last = _corner_normals(points, faces, normals, face, first, last)
     goes_on = np.abs(normals[face]) < _UPRIGHT  # into its mirror image
     at_first, at_last = unit(at_first * ~(is_mirrored[first] & goes_on)), unit(at_last * ~(is_mirrored[last] & goes_on))
-    bulges = sum(sign * each * np.sum(each * chords, axis=1)[:, None] for sign, each in ((-1, at_first), (1, at_last)))
+    offsets = sum(sign * each * np.sum(each * chords, axis=1)[:, None] for sign, each in ((-1, at_first), (1, at_last)))
     # Each face at an edge says how far the middle moves along its own normal.
     dyads = normals[face, :, None] * normals[face, None]
     pulls, targets = np.zeros((len(points), 3, 3)), np.zeros(points.shape)
     np.add.at(pulls, middle, dyads)
-    np.add.at(targets, middle, np.einsum("eij,ej->ei", dyads, bulges) / 8)
+    np.add.at(targets, middle, np.einsum("eij,ej->ei", dyads, offsets) / 8)
     is_straight = lengths(points[middle] - points[first] - chords / 2) < 1e-4 * lengths(chords)
     moved, lifts = np.unique(middle[is_straight & (is_near[first] | is_near[last])]), np.zeros(points.shape)
     lifts[moved] = np.einsum("nij,nj->ni", np.linalg.pinv(pulls[moved], 0.05, hermitian=True), targets[moved])

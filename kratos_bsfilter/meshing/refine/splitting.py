@@ -14,7 +14,7 @@ from .carrying import Refined, carried, unchanged
 from .division import divided
 from .halving import halves
 from .layout import Layout, closure, is_in
-from .rounding import bulges
+from .rounding import surface_offsets
 
 _DISCRETE = re.compile("Spring|Bushing")  # Two of these in a row are half as stiff.
 
@@ -49,7 +49,7 @@ def split(source: Mdpa, shape_of: ShapeOf, is_planar: bool, element_ids: Ints | 
             pieces[index] = halves(shape, rows, source.points[nodes[rows, : shape.corner_count]])
     division = divided(layout, pieces)
     hangs = is_in(division.homes, closure(cells.select(~is_listed)))
-    return carried(layout, division, hangs, bulges(layout, division.homes) if layout.has_shells else 0.0)
+    return carried(layout, division, hangs, surface_offsets(layout, division.homes) if layout.has_shells else 0.0)
 
 
 def _elements(layout: Layout, ids: Ints) -> Cells:

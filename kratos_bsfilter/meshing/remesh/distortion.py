@@ -77,6 +77,6 @@ def _spreads(points: Floats, cells: Cells) -> Floats:
     return np.concatenate([sum(axis[block.nodes.T.copy()].var(axis=0) for axis in points.T) for block in cells])
 
 
-class Wear(NamedTuple):
+class MeshQuality(NamedTuple):
     grade: Grade
     distortion: Distortion

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .distortion import DOUBTFUL_GROWTH, Distortion, Grade, Wear
+from .distortion import DOUBTFUL_GROWTH, Distortion, Grade, MeshQuality
 from .settings import RemeshingSettings
 
 _WANTED_JUMP, _STRICTEST_RATIO = 0.015, 0.8
 _LEAST_STEPS_FOR_THE_GUARD = 3  # between two remeshings that only the guard asks for
 _MOST_REFINEMENTS = 3  # The stress in a sharp corner grows with each.
+_STORED_AS = {"mesh_quality": "wear", "is_held": "held"}  # the keys in checkpoints
 
 
 @dataclass(frozen=True)
 class Schedule:
     """All that the decision depends on, beside the present mesh. A checkpoint holds it."""
 
-    wear: Wear | None = None  # after the last attempt; None in a run without remeshing
+    mesh_quality: MeshQuality | None = None  # after the last attempt; None in a run without remeshing
     attempted: int = 0  # the iteration of the last attempt
     is_held: bool = False  # whether the guard has held the last step for the cells' sake
     ratio: float = 0.0  # a stricter `quality_ratio`, after a large jump
@@ -31,10 +32,10 @@ class Schedule:
     def may_refine(self) -> bool:
         return self.refinements < _MOST_REFINEMENTS
 
-    def is_due(self, number: int, wear: Wear, settings: RemeshingSettings) -> bool:
+    def is_due(self, number: int, mesh_quality: MeshQuality, settings: RemeshingSettings) -> bool:
         """What the last attempt did not mend must get worse before the next."""
-        assert self.wear
-        (grade, distortion), (last_grade, last), least = wear, self.wear, settings.minimum_quality
+        assert self.mesh_quality
+        (grade, distortion), (last_grade, last), least = mesh_quality, self.mesh_quality, settings.minimum_quality
         return (
             (self.is_held and number > self.attempted + _LEAST_STEPS_FOR_THE_GUARD)
             or distortion.kept < max(settings.quality_ratio, self.ratio) * last.kept
@@ -51,11 +52,12 @@ class Schedule:
         return replace(self, jump=jump, ratio=(1 + ratio) / 2 if min(jump, self.jump) > _WANTED_JUMP else ratio)
 
     def stored(self) -> dict[str, Any]:
-        return {("held" if name == "is_held" else name): value for name, value in vars(self).items()}
+        return {_STORED_AS.get(name, name): value for name, value in vars(self).items()}
 
     @classmethod
     def from_stored(cls, values: Mapping[str, Any]) -> "Schedule":
         """Older checkpoints lack some keys."""
-        wear = values.get("wear") and Wear(Grade(*values["wear"][0]), Distortion(*values["wear"][1]))
+        stored = values.get("wear")
+        mesh_quality = stored and MeshQuality(Grade(*stored[0]), Distortion(*stored[1]))
         numbers = {name: values[name] for name in ("attempted", "ratio", "jump", "refinements") if name in values}
-        return cls(wear, is_held=values.get("held", False), **numbers)
+        return cls(mesh_quality, is_held=values.get("held", False), **numbers)

@@ -144,7 +144,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def _mend_new_mesh(self) -> None:
         """The mesher knows no limits, and its surface differs a little from the old one."""
-        motion = self._space.geometry().mending(np.zeros((self._root.NumberOfNodes(), 3)))
+        motion = self._space.geometry().projection(np.zeros((self._root.NumberOfNodes(), 3)))
         if motion.any():
             self._move(Step(motion, 0 * self._fitting.mapper.filter.core.points))
             self._forget_step()

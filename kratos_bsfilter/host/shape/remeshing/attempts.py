@@ -27,7 +27,7 @@ from ....errors import MeshError, SettingsError
 from ....fem.interpolation import nearest_point_weights
 from ....fem.mesh import Cells
 from ....formats import mdpa
-from ....meshing.remesh.distortion import Wear
+from ....meshing.remesh.distortion import MeshQuality
 from ....meshing.remesh.remesher import Fresh, Stage, Tuning
 from ....meshing.remesh.schedule import Schedule
 from ...adapter import State
@@ -66,7 +66,7 @@ class Change:
 @dataclass(frozen=True)
 class Attempt:
     news: Remeshed
-    wear: Wear  # of the mesh before it
+    mesh_quality: MeshQuality  # of the mesh before it
     change: Change | None = None  # None if the old mesh stays
 
 
@@ -83,7 +83,7 @@ class Remeshing(Listener):
 
         self.stage: Stage | None = None  # None on the initial mesh
         self._mesh_number = 1
-        self._schedule = Schedule(watch.wear() if self._settings else None)
+        self._schedule = Schedule(watch.mesh_quality() if self._settings else None)
         self._values: list[float] = []  # the last accepted design's responses
         self._attempt: Attempt | None = None
         if self._settings is None:
@@ -120,16 +120,16 @@ class Remeshing(Listener):
     def iteration_starts(self, number: int) -> None:
         self._attempt = None
         if self._settings and self._schedule.has_stepped(number):
-            wear = self._watch.wear()
-            if self._schedule.is_due(number, wear, self._settings):
-                self._try(number, wear)
+            mesh_quality = self._watch.mesh_quality()
+            if self._schedule.is_due(number, mesh_quality, self._settings):
+                self._try(number, mesh_quality)
 
     def before_ending(self, number: int) -> bool:
         """Remeshes a design that is final but for its mesh, and tells whether it has."""
         if self._settings is None:
             return False
-        if self._schedule.has_stepped(number) and (wear := self._watch.wear()).distortion.is_notable:
-            self._try(number, wear)
+        if self._schedule.has_stepped(number) and (mesh_quality := self._watch.mesh_quality()).distortion.is_notable:
+            self._try(number, mesh_quality)
         if not self.is_fresh and self._schedule.may_refine:
             with self._events.during("verification"):
                 self._events.tell(Listener.run_would_end, partial(self._refine, number))
@@ -148,7 +148,7 @@ class Remeshing(Listener):
         failure = (
             "The analysis failed on the new mesh, so no other is tried. An analyzer must read the model part's mesh."
         )
-        self._attempt, self._settings = self._failed(number, self._attempt.wear, failure), None
+        self._attempt, self._settings = self._failed(number, self._attempt.mesh_quality, failure), None
 
     def news(self, values: list[float]) -> Remeshed | None:
         """For the outcome of an iteration with these responses."""
@@ -160,7 +160,9 @@ class Remeshing(Listener):
         is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
         self._schedule = replace(self._schedule, is_held=is_held)
         if self._attempt and self.is_fresh and self.learns:
-            self._schedule = self._schedule.after_jump(self._attempt.wear.distortion, self._values, outcome.values)
+            self._schedule = self._schedule.after_jump(
+                self._attempt.mesh_quality.distortion, self._values, outcome.values
+            )
         if outcome.is_accepted:
             self._values = outcome.values
 
@@ -168,33 +170,33 @@ class Remeshing(Listener):
 
     def _refine(self, number: int, element_ids: Ints) -> None:
         self._schedule = replace(self._schedule, refinements=self._schedule.refinements + 1)
-        self._try(number, self._watch.wear(), element_ids)
+        self._try(number, self._watch.mesh_quality(), element_ids)
 
-    def _try(self, number: int, wear: Wear, coarse: Ints | None = None) -> None:
+    def _try(self, number: int, mesh_quality: MeshQuality, coarse: Ints | None = None) -> None:
         with self._events.during("remeshing"):
-            self._attempt = self._remesh(number, wear, self.coarse_cells() if coarse is None else coarse)
-        self._schedule = replace(self._schedule, attempted=number, wear=self._watch.wear())
+            self._attempt = self._remesh(number, mesh_quality, self.coarse_cells() if coarse is None else coarse)
+        self._schedule = replace(self._schedule, attempted=number, mesh_quality=self._watch.mesh_quality())
 
-    def _remesh(self, number: int, wear: Wear, coarse: Ints | None) -> Attempt:
+    def _remesh(self, number: int, mesh_quality: MeshQuality, coarse: Ints | None) -> Attempt:
         stage, points, count = self.stage or self._initial, self._watch.points(), len(self._watch.cells)
         try:
             fresh = self._remesher(stage, points) if coarse is None else self._remesher.refined(stage, points, coarse)
         except MeshError as error:
-            return self._failed(number, wear, str(error))
+            return self._failed(number, mesh_quality, str(error))
         old = Snapshot.of(self._algorithm, stage, points)
         try:
             change = self._go_on(old, fresh)
         except Exception as error:  # Kratos or a user's process may refuse the new mesh in any way.
             cause = " ".join(str(error).split())[:300]
             self._go_back(old)
-            return self._failed(number, wear, f"The case does not start on the new mesh: {cause}")
-        _log.info("Remeshed from %s to %s.", wear.grade, fresh.grade)
-        return Attempt(Remeshed(number, [count, fresh.cell_count]), wear, change)
+            return self._failed(number, mesh_quality, f"The case does not start on the new mesh: {cause}")
+        _log.info("Remeshed from %s to %s.", mesh_quality.grade, fresh.grade)
+        return Attempt(Remeshed(number, [count, fresh.cell_count]), mesh_quality, change)
 
-    def _failed(self, number: int, wear: Wear, failure: str) -> Attempt:
+    def _failed(self, number: int, mesh_quality: MeshQuality, failure: str) -> Attempt:
         news = Remeshed(number, [len(self._watch.cells)] * 2, failure=failure)
         _log.warning(news.described([]))
-        return Attempt(news, wear)
+        return Attempt(news, mesh_quality)
 
     def _go_on(self, old: Snapshot, fresh: Fresh) -> Change:
         assert self._fitting
@@ -238,4 +240,6 @@ class Remeshing(Listener):
             tuning = Tuning(*values.get("tuning", ()))
             self._load(Stage(source, arrays["reference"], arrays.get("fineness"), tuning), values["number"])
         self._values, schedule = values.get("values", []), Schedule.from_stored(values)
-        self._schedule = replace(schedule, wear=(schedule.wear or self._watch.wear()) if self._settings else None)
+        self._schedule = replace(
+            schedule, mesh_quality=(schedule.mesh_quality or self._watch.mesh_quality()) if self._settings else None
+        )

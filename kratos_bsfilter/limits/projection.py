@@ -10,7 +10,7 @@ _SWEEPS = 20
 _DEEPEST = 0.25  # in facet sizes; mending more node by node would leave a dent, so it is left to the smooth steps
 
 
-def mending(shape: Shape, rows: Rows) -> Floats:
+def projection(shape: Shape, rows: Rows) -> Floats:
     """Each node takes the mean of what its broken rows ask of it, several times over."""
     weights, motion = abs(rows.matrix), np.zeros(shape.points.size)
     rows = rows.select(-rows.slack * weights.sum(axis=1) < _DEEPEST * (weights @ np.repeat(shape.node_sizes, 3)))
