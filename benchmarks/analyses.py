@@ -21,9 +21,9 @@ from kratos_bsfilter.examples import connector, half_cylinder
 from kratos_bsfilter.examples.studies.traces import with_vertex_morphing
 
 from kratos_bsfilter.fem.geometry import unit
+from kratos_bsfilter.fem.simplices import as_cells, directions
 from kratos_bsfilter.fem.topology import hinges
 from kratos_bsfilter.formats import json_files
-from kratos_bsfilter.meshing.remesh.simplices import as_cells, directions
 from kratos_bsfilter.results.record import Iteration, Record
 
 FACTORS = (1, 2, 4, 8)  # of the published step

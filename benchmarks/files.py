@@ -14,6 +14,7 @@ from kratos_bsfilter.examples.mdpa import CaseMesh
 from kratos_bsfilter.cases.new.model_file import ModelFile
 from kratos_bsfilter.cases.new.regions import Regions
 from kratos_bsfilter.cases.new.request import Entry, Request
+from kratos_bsfilter.fem.simplices import as_cells
 from kratos_bsfilter.fem.topology import skin
 from kratos_bsfilter.formats.meshes import Group, GroupedMesh, rewritten, writer_for
 from kratos_bsfilter.formats.meshes.problem import (
@@ -28,7 +29,6 @@ from kratos_bsfilter.formats.meshes.problem import (
 )
 from kratos_bsfilter.formats.meshes.problem.entry_groups import assign_groups
 from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
-from kratos_bsfilter.meshing.remesh.simplices import as_cells
 
 _DECKS = (".inp", ".bdf")
 

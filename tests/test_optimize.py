@@ -49,7 +49,7 @@ class FreeSpace:
     def admit(self, motion, *_):
         return Admitted(motion, np.ones(NODES))
 
-    def exhaustion(self):
+    def reason_to_stop(self):
         return None
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Floats
 from ..fem.geometry import unit
-from ..meshing.remesh.simplices import touched
+from ..fem.simplices import touched
 from .barriers import Enclosure
 from .rows import Rows
 from .sectors import Sectors

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from ..fem.geometry import lengths
-from ..meshing.remesh.simplices import touched
+from ..fem.simplices import touched
 from .rows import Rows
 from .sectors import Sectors
 from .skin import Shape, Skin

@@ -11,9 +11,9 @@ from .._arrays import Bools, Floats, Ints
 from ..fem.geometry import lengths, unit
 from ..fem.mesh import Cells
 from ..fem.quality import up_directions
+from ..fem.simplices import as_cells, edges_of, touched
 from ..fem.topology import Hinges, hinges, outer_triangles, skin
 from ..filters.boundaries.walls import Plane
-from ..meshing.remesh.simplices import as_cells, edges_of, touched
 from .tree import FacetTree
 
 

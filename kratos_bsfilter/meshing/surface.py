@@ -84,7 +84,10 @@ class Surface:
         self._found = np.empty((min(leaves, _BRANCHES), 256, 3), np.int32)
 
     def near_pairs(self, start: Floats, end: Floats, margin: float, max_gap: float) -> NearPairs:
-        """Those that may come within `margin`, or end facing each other within `max_gap`. `normals` become the end's."""
+        """The pairs of faces that may come within `margin`, or end facing each other within `max_gap`.
+
+        It also sets `normals` to those at the end.
+        """
         start, end = start - start[0], end - end[0]
         faces, normals, balls, cones = self.faces, self.normals, self._balls, self._cones
         bent, flat = np.empty(len(start)), np.empty(len(start), bool)

@@ -1,4 +1,4 @@
-"""The model of a design's neighbourhood: linear responses and limits, and the curvature that past steps have shown."""
+"""The quadratic model at a design: linear responses and limits, and a BFGS Hessian from past steps."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,21 +11,21 @@ from ..limits.rows import Rows
 from .space import Responses, Space
 from .subspace import Subspace
 
-PAIRS = 6
-MOST_WIDENINGS = 60  # of the subspace, in all of one model's steps
-_GENTLY = 0.04  # of a limit's stiffness
+PAIRS = 6  # that BFGS remembers
+MOST_EXPANSIONS = 60  # of the subspace, in all of one model's steps
+_SOFTENING = 0.04  # of a broken limit's stiffness
 _LEAST_COSINE = 1e-2  # between a step and the gradient's change; below it, the pair says too little
 
 
 class Pair(NamedTuple):
-    """A step belongs to the shape that it was taken on. So it is kept as the gradient a that made it, s = P a."""
+    """A BFGS pair (s, y). A step suits only the shape that it was taken on, so s = P a is kept as the gradient a."""
 
     step: Floats  # a
     change: Floats  # y, of the Lagrangian's gradient
 
 
 class Model:
-    """It lives in a subspace of smooth motions, which a step widens until it holds that step."""
+    """The model, reduced to a subspace of smooth motions. Solving for a step expands that subspace."""
 
     def __init__(
         self,
@@ -41,12 +41,13 @@ class Model:
         self.here, self.is_equality, self.radius, self.scale = here, is_equality, space.radius, scale
         self.geometry = space.geometry()
         rows = self.geometry.rows(max_motion)
-        self.rows, self.excess = _eased(rows, len(freedom)), float(rows.areas @ (-rows.slack).clip(min=0))  # a volume
-        self.charge, self.charge_gradient = self.charge_after(np.zeros((len(freedom), 3)))
+        self.rows = _relaxed(rows, len(freedom))
+        self.excess = float(rows.areas @ (-rows.slack).clip(min=0))  # the volume beyond the limits
+        self.regularizer, self.regularizer_gradient = self.regularizer_after(np.zeros((len(freedom), 3)))
         peaks = np.tensordot(here.shares(0 * here.values), here.gradients, 1)
-        breaches = (rows.matrix.T @ (rows.areas * (rows.slack < 0))).reshape(-1, 3)
-        seeds = [*peaks, self.charge_gradient, breaches, *(vector for pair in pairs for vector in pair)]
-        self.subspace = Subspace(space, freedom, len(seeds) + MOST_WIDENINGS)
+        violated = (rows.matrix.T @ (rows.areas * (rows.slack < 0))).reshape(-1, 3)
+        seeds = [*peaks, self.regularizer_gradient, violated, *(vector for pair in pairs for vector in pair)]
+        self.subspace = Subspace(space, freedom, len(seeds) + MOST_EXPANSIONS)
         for each in seeds:
             self.subspace.add(each)
         motions = self.subspace.motions
@@ -56,22 +57,23 @@ class Model:
 
         slopes = peaks.reshape(len(peaks), -1) @ motions.T
         self.norms = np.linalg.norm(slopes, axis=1)  # of each response's gradient, in the filter's metric
-        pulls = np.array([self.subspace.motion(each) for each in slopes])  # P g
-        self.longest_pulls = np.array([lengths(each).max() for each in pulls])
-        self.slopes_of_pulls = self.norms**2 / self.longest_pulls.clip(min=1e-300)  # per length of the longest motion
-        swept = np.array([self.geometry.areas @ lengths(each) for each in pulls])
-        self.pressures = np.divide(self.norms**2, swept, out=0 * swept, where=swept > 0)  # per area and length
+        directions = np.array([self.subspace.motion(each) for each in slopes])  # P g
+        self.direction_lengths = np.array([lengths(each).max() for each in directions])
+        # How much each response changes along its direction: per longest motion, and per volume swept.
+        self.slopes_per_length = self.norms**2 / self.direction_lengths.clip(min=1e-300)
+        swept = np.array([self.geometry.areas @ lengths(each) for each in directions])
+        self.pressures = np.divide(self.norms**2, swept, out=0 * swept, where=swept > 0)
 
-    def charge_after(self, motion: Floats) -> tuple[float, Floats]:
-        """What the ripples add to the objective after a motion, and its gradient."""
+    def regularizer_after(self, motion: Floats) -> tuple[float, Floats]:
+        """The term that ripples add to the objective after a motion, and its gradient."""
         value, gradient = self.geometry.roughness(motion)
         return self.scale * value, self.scale * gradient
 
     def slopes(self) -> tuple[Floats, Floats, Floats]:
-        """Along the subspace's axes: of the responses' rows, of the charge, and of the limits' rows."""
+        """The gradients in the subspace: of the responses' rows, of the regularizer, and of the limits' rows."""
         count, new = len(self.here.values), self.subspace.motions[self._reduced.shape[1] :].T
         if new.size:
-            parts = self.here.gradients.reshape(count, -1), self.charge_gradient.reshape(1, -1), self.rows.matrix
+            parts = self.here.gradients.reshape(count, -1), self.regularizer_gradient.reshape(1, -1), self.rows.matrix
             self._reduced = np.hstack([self._reduced, np.vstack([each @ new for each in parts])])
         return self._reduced[:count], self._reduced[count], self._reduced[count + 1 :]
 
@@ -93,13 +95,16 @@ class Model:
         return result
 
     def lagrangian_gradient(self, multipliers: Floats, forces: Floats) -> Floats:
-        """With a multiplier for each of the responses' rows, and a force for each of the limits'."""
+        """On all nodes. `multipliers` are those of the responses' rows, and `forces` those of the limits' rows."""
         weight = multipliers[self.here.owners == 0].sum()
         responses = np.tensordot(multipliers, self.here.gradients, 1)
-        return responses + weight * self.charge_gradient + (self.rows.matrix.T @ forces).reshape(-1, 3)
+        return responses + weight * self.regularizer_gradient + (self.rows.matrix.T @ forces).reshape(-1, 3)
 
 
-def _eased(rows: Rows, node_count: int) -> Rows:
-    """A broken limit must not get worse, and is gently pushed back. To force it would cost a whole smooth step."""
-    gentle = rows._replace(areas=_GENTLY * rows.areas).select(rows.slack < 0)
+def _relaxed(rows: Rows, node_count: int) -> Rows:
+    """Replaces each broken row by two: a stiff one that keeps it from getting worse, and a soft one that restores it.
+
+    To restore it at once would cost a whole smooth step.
+    """
+    gentle = rows._replace(areas=_SOFTENING * rows.areas).select(rows.slack < 0)
     return Rows.joined([rows._replace(slack=rows.slack.clip(min=0)), gentle], node_count)

@@ -1,4 +1,4 @@
-"""A small convex quadratic program whose many inequalities are stiff springs, solved by Newton's method."""
+"""A small convex quadratic program with its inequalities as quadratic penalties, solved by semismooth Newton."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,10 @@ _MOST_STEPS = 200
 
 
 class Springs(NamedTuple):
-    """Each is stretched by `slopes` @ x + `offsets`. Its force is its stiffness times that, within its two bounds."""
+    """Penalty terms. Each is stretched by `slopes` @ x + `offsets`.
+
+    Its force, which is its multiplier, is its stiffness times the stretch, within its two bounds.
+    """
 
     slopes: Floats
     offsets: Floats
@@ -22,7 +25,7 @@ class Springs(NamedTuple):
         return np.clip(self.stiffness * stretches, self.least, self.most)
 
     def states(self, stretches: Floats) -> Floats:
-        """-1 at the lower bound, 1 at the upper one, and 0 in between."""
+        """The active set: -1 where the force is at its lower bound, 1 at its upper one, and 0 in between."""
         trial = self.stiffness * stretches
         return 1.0 * (trial > self.most) - (trial < self.least)
 
@@ -32,20 +35,20 @@ def minimize(hessian: Floats, gradient: Floats, springs: Springs, start: Floats)
     x, stretches = start, springs.slopes @ start + springs.offsets
     for _ in range(_MOST_STEPS):
         states, smooth = springs.states(stretches), hessian @ x + gradient
-        taut = springs.slopes[states == 0] * np.sqrt(springs.stiffness[states == 0])[:, None]
-        way = -np.linalg.solve(hessian + taut.T @ taut, smooth + springs.forces(stretches) @ springs.slopes)
-        rates = springs.slopes @ way
+        active = springs.slopes[states == 0] * np.sqrt(springs.stiffness[states == 0])[:, None]
+        direction = -np.linalg.solve(hessian + active.T @ active, smooth + springs.forces(stretches) @ springs.slopes)
+        rates = springs.slopes @ direction
         is_final = np.array_equal(springs.states(stretches + rates), states)
-        slope, curvature = float(smooth @ way), float(way @ hessian @ way)
+        slope, curvature = float(smooth @ direction), float(direction @ hessian @ direction)
         length = 1.0 if is_final else _line_minimum(springs, stretches, rates, slope, curvature)
-        x, stretches = x + length * way, stretches + length * rates
+        x, stretches = x + length * direction, stretches + length * rates
         if is_final or not length > 1e-14:
             break
     return x, springs.forces(stretches)
 
 
 def _line_minimum(springs: Springs, stretches: Floats, rates: Floats, slope: float, curvature: float) -> float:
-    """The energy's slope along a line is piecewise linear, so its zero follows from the sorted kinks."""
+    """The exact line search's step length. The slope is piecewise linear, so its zero follows from the sorted kinks."""
     slope += float(springs.forces(stretches) @ rates)
     moves = springs.stiffness * rates != 0
     stiffness, stretches, rates = springs.stiffness[moves], stretches[moves], rates[moves]

@@ -28,7 +28,7 @@ class Responses(NamedTuple):
         return np.maximum.reduceat(self.values + changes, np.flatnonzero(np.diff(self.owners, prepend=-1)))
 
     def changes(self, motion: Floats) -> Floats:
-        """Of each response, as its rows' gradients predict it."""
+        """The change of each response by a motion, as its rows' gradients predict it."""
         below = self._replace(values=self.values - self.levels()[self.owners])  # A small change keeps its digits.
         return below.levels(np.einsum("ink,nk->i", self.gradients, motion))
 
@@ -52,20 +52,20 @@ class Geometry(Protocol):
     areas: Floats  # of the surface at each node
 
     def rows(self, max_motion: float) -> Rows:
-        """The limits that a step can meet in which no node moves further than `max_motion`."""
+        """The limits that can become active in a step in which no node moves further than `max_motion`."""
 
     def roughness(self, motion: Floats) -> tuple[float, Floats]:
-        """After a motion, with its gradient: the share of the objective that is charged for ripples."""
+        """The share of the objective that is added for ripples after a motion, and its gradient."""
 
     def fairing(self, motion: Floats) -> Floats:
         """What to add to a smooth motion, to round edges and to even out single nodes."""
 
     def projection(self, motion: Floats) -> Floats:
-        """What to add to a motion that leaves limits slightly broken."""
+        """What to add to a motion that leaves limits slightly broken, so that it meets them."""
 
 
 class Space(Protocol):
-    """Gradients and motions have the shape (nodes, 3). Controls are flat, and the filter's own."""
+    """The filter and the mesh. Gradients and motions have the shape (nodes, 3); controls are flat."""
 
     radius: float  # the filter's, or the part's size if that is less
 
@@ -80,8 +80,8 @@ class Space(Protocol):
 
     def geometry(self) -> Geometry: ...
 
-    def admit(self, motion: Floats, here: Responses, is_equality: Bools, pulls: Floats) -> Admitted:
-        """What the mesh can take of a motion. `pulls` are motions that change each constraint."""
+    def admit(self, motion: Floats, here: Responses, is_equality: Bools, directions: Floats) -> Admitted:
+        """What the mesh can take of a motion. `directions` are motions that change each constraint."""
 
-    def exhaustion(self) -> str | None:
-        """Why the present shape should not be taken further, if so."""
+    def reason_to_stop(self) -> str | None:
+        """Why the present shape should not be taken further, or None."""

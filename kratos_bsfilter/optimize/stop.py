@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .model import MOST_WIDENINGS, Model
+from .model import MOST_EXPANSIONS, Model
 from .space import Responses
-from .step import Aim, solve
+from .step import Request, solve
 from .verdict import Merit
 
 _log = logging.getLogger(__name__)
@@ -20,8 +20,8 @@ FEASIBLE = 1e-3  # of a constraint's size
 PROBE = 0.02  # in filter radii: the motion by which optimality is measured
 _TOLERANCE, _PEAK_TOLERANCE = 7.5e-4, 0.01  # The last percent of a largest value belongs to the mesh.
 _LIMIT_ACCURACY = 6e-4  # in filter radii: facets place a limit no better, so what that gains is no gain
-_BREACH = 1e-3  # in filter radii, as a mean over the surface
-_LEAST_REST = 1e-4  # of the gain so far; an objective that is smaller counts as that much
+_NOTABLE_VIOLATION = 1e-3  # in filter radii, as a mean over the surface
+_LEAST_SCALE = 1e-4  # of the gain so far; an objective that is smaller counts as that much
 _HEADWAY = 0.02  # of the objective's scale
 
 
@@ -37,7 +37,7 @@ class Optimality(NamedTuple):
 
     @property
     def message(self) -> str:
-        """For a run that finds no further step."""
+        """What a run says that finds no further step."""
         if self.holds:
             return CONVERGED
         if not self.has_gained:
@@ -50,7 +50,7 @@ class Optimality(NamedTuple):
 
 def scale(here: Responses, gained: float) -> float:
     """The objective's size. It is at most the gain so far, since an objective may have any offset."""
-    return float(np.clip(abs(here.levels()[0]), _LEAST_REST * gained, gained))
+    return float(np.clip(abs(here.levels()[0]), _LEAST_SCALE * gained, gained))
 
 
 def tolerance(model: Model, gained: float) -> float:
@@ -61,18 +61,21 @@ def tolerance(model: Model, gained: float) -> float:
 
 
 def optimality(model: Model, allowance: Floats, gained: float) -> Optimality:
-    """Its criticality is 0 at a Karush-Kuhn-Tucker point. A broken constraint only must not get worse."""
+    """Measures and logs the criticality, which is 0 at a Karush-Kuhn-Tucker point.
+
+    A broken constraint counts as active: it only must not get worse.
+    """
     here, levels = model.here, model.here.levels() - allowance
     allowance = allowance + np.append(0, np.where(model.is_equality, levels[1:], levels[1:].clip(min=0)))
-    aim = Aim(PROBE * model.radius, here.values - allowance[here.owners], model.rows.slack, is_linear=True)
-    for widenings in (1, MOST_WIDENINGS // 2):  # A wider subspace can only add to it.
-        found = solve(model, aim, widenings)
+    request = Request(PROBE * model.radius, here.values - allowance[here.owners], model.rows.slack, is_linear=True)
+    for expansions in (1, MOST_EXPANSIONS // 2):  # A wider subspace can only add to it.
+        found = solve(model, request, expansions)
         criticality = Merit(model, found, allowance, 0 * found.motion, True).predicted_gain(found.motion)
         enough = tolerance(model, gained) + _LIMIT_ACCURACY * model.radius * float(found.forces.sum())
         if criticality > enough:
             break
     _log.info("Optimality: %.3g, against a tolerance of %.3g.", criticality, enough)
-    return Optimality(criticality, enough, aim.trust_radius, gained > 0)
+    return Optimality(criticality, enough, request.trust_radius, gained > 0)
 
 
 def makes_headway(gain: float, model: Model) -> bool:
@@ -80,7 +83,7 @@ def makes_headway(gain: float, model: Model) -> bool:
     return gain > _HEADWAY * model.scale
 
 
-def breach(model: Model) -> float:
-    """By how far the limits are broken, or 0 if that is no more than the facets' noise."""
+def limit_violation(model: Model) -> float:
+    """The mean depth by which the surface breaks its limits, or 0 if that is no more than the facets' noise."""
     mean = model.excess / float(model.geometry.areas.sum())
-    return mean if mean > _BREACH * model.radius else 0.0
+    return mean if mean > _NOTABLE_VIOLATION * model.radius else 0.0

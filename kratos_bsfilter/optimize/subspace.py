@@ -9,7 +9,7 @@ _DEPENDENT = 1e-5  # of a gradient's size; less is the error of the filter's sol
 
 
 class Subspace:
-    """Its fields are flat. In its coordinates, P = A M⁻¹ Aᵀ is the identity."""
+    """In its coordinates, P = A M⁻¹ Aᵀ is the identity. It stores its fields flat."""
 
     def __init__(self, space: Space, freedom: Floats, capacity: int) -> None:
         """`freedom` scales each node's motion."""
@@ -23,7 +23,7 @@ class Subspace:
         return self._motions[: self.size]
 
     def add(self, gradient: Floats) -> float:
-        """Widens it by a gradient's motion. Returns the size of what was new in that, or 0."""
+        """Expands it by a gradient's motion. Returns the size of what was new in that, or 0."""
         space, size = self._space, self.size
         if size == self._capacity or not gradient.any():
             return 0.0
@@ -31,16 +31,14 @@ class Subspace:
         if not size:
             self._controls = np.empty((self._capacity, len(control)))
         known = np.zeros(size)
-        for _ in range(2):  # Once does not make it orthogonal to rounding.
+        for _ in range(2):  # Gram-Schmidt, twice against rounding
             known += (parts := self._controls[:size] @ space.weighted(control))
             control = control - parts @ self._controls[:size]
         new = max(float(control @ space.weighted(control)), 0.0) ** 0.5
         if new <= _DEPENDENT * np.linalg.norm(known):
             return 0.0
-        self._controls[size], self._gradients[size] = (
-            control / new,
-            (gradient.ravel() - known @ self._gradients[:size]) / new,
-        )
+        self._controls[size] = control / new
+        self._gradients[size] = (gradient.ravel() - known @ self._gradients[:size]) / new
         self._motions[size] = (self._freedom * space.motion_of(self._controls[size])).ravel()
         self.size += 1
         return new
@@ -56,5 +54,5 @@ class Subspace:
         return coordinates @ self._controls[: len(coordinates)]
 
     def gradient(self, coordinates: Floats) -> Floats:
-        """The one of which the filter makes that motion."""
+        """The gradient of which the filter makes the motion with these coordinates."""
         return (coordinates @ self._gradients[: len(coordinates)]).reshape(-1, 3)

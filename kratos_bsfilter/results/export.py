@@ -13,6 +13,7 @@ from ..cases.kratos_errors import explained
 from ..cases.rehearsal import standing_in
 from ..errors import MeshError, SettingsError, StorageError
 from ..fem.mesh import Cells
+from ..fem.simplices import as_cells
 from ..formats import mdpa, meshes
 from ..formats.meshes import GroupedMesh
 from ..formats.meshes.problem import ALWAYS
@@ -22,7 +23,6 @@ from ..host.arrays.mesh_needs import read_grouped
 from ..host.deck.extraction import add_problem
 from ..host.responses.structural.load_cases import read_analysis, without_outputs
 from ..host.soundness import is_structural
-from ..meshing.remesh.simplices import as_cells
 from .design import BEST, FINAL
 from .record import Record
 from .smooth_surface import PLAIN, smooth_surface

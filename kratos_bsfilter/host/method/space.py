@@ -63,22 +63,22 @@ class MeshSpace(ABC):
             result[rows] = each.core.conforming(motion[rows])
         return result
 
-    def exhaustion(self) -> str | None:
+    def reason_to_stop(self) -> str | None:
         for watch in self._watches:
             least_kept = _LEAST_KEPT if watch.has_simplices else 0.0
             if (distortion := watch.distortion()) and (excess := distortion.excess(least_kept, _MOST_GROWTH)):
                 return f"{_POOR_MESH}: {excess}.{watch.remedy}"
         return None
 
-    def admit(self, motion: Floats, here: Responses, is_equality: Bools, pulls: Floats) -> Admitted:
+    def admit(self, motion: Floats, here: Responses, is_equality: Bools, directions: Floats) -> Admitted:
         def aims(rows: slice, mesh_motion: Callable[[Floats], Floats]) -> Aims:
-            def as_step(pull: Floats) -> Floats:  # A mesh solver's tolerances expect one.
-                return mesh_motion(pull[rows] * 1e-3 * self.radius / (np.abs(pull[rows]).max() or 1.0))
+            def as_step(direction: Floats) -> Floats:  # A mesh solver's tolerances expect one.
+                return mesh_motion(direction[rows] * 1e-3 * self.radius / (np.abs(direction[rows]).max() or 1.0))
 
-            entries = zip(here.values[1:], is_equality, here.gradients[1:], pulls, strict=True)
+            entries = zip(here.values[1:], is_equality, here.gradients[1:], directions, strict=True)
             constraints = [
-                Constraint(value, equal, gradient[rows], partial(as_step, pull))
-                for value, equal, gradient, pull in entries
+                Constraint(value, equal, gradient[rows], partial(as_step, direction))
+                for value, equal, gradient, direction in entries
             ]
             return Aims(here.gradients[0][rows], constraints)
 

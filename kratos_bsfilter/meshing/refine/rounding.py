@@ -31,7 +31,7 @@ def surface_offsets(layout: Layout, homes: Ints) -> Floats:
     is_flat = np.isin(plane, surrounding) | ~np.isin(plane, plane[sides.faces[~(is_level | is_rim)[edge_of_side]]])
 
     chords, on_rim = points[ends[:, 1]] - points[ends[:, 0]], layout.marked(ends[is_rim])[ends]
-    normals = _normals(points, shells, is_flat)[ends]
+    normals = shell_normals(points, shells, is_flat)[ends]
     face_normals = unit(integrate(points, shells)[1])[sides.faces[first]]
     slopes = np.einsum("eij,ej->ei", normals, chords)
     across = slopes[:, :, None] * normals
@@ -56,7 +56,7 @@ def surface_offsets(layout: Layout, homes: Ints) -> Floats:
     return lifts[found] * (keys[found] == homes)[:, None]
 
 
-def _normals(points: Floats, shells: Cells, is_flat: Bools) -> Floats:
+def shell_normals(points: Floats, shells: Cells, is_flat: Bools) -> Floats:
     """Nodal normals with Max's weights, which are exact on a sphere. A flat region decides those at its border."""
     total, weights = np.zeros_like(points), orientation_signs(shells) * np.where(is_flat, 1e9, 1)
     for block, span in shells.spans():

@@ -9,13 +9,14 @@ from scipy.spatial import cKDTree
 from ..._arrays import Bools, Ints
 from ...errors import MeshError
 from ...fem.interpolation import nearest_simplices
+from ...fem.simplices import as_cells, directions, facets_of, find, touched
 from ...formats.mdpa import Data, Entities
 from ...formats.mdpa.blocks import ENTITY_KINDS
 from ...formats.mdpa.writer import with_mesh
 from .geometry import Geometry
+from .labelled import Labelled
 from .meaning import Meaning
 from .node_sets import Region
-from .simplices import Labelled, as_cells, directions, facets_of, find, touched
 from .source_mesh import Placed, middle_nodes, rows_in, strata
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import unit
+from ...fem.simplices import as_cells, directions, edges_of, find, touched
 from ...fem.topology import Hinges, groups, hinges
-from .simplices import RIDGE_ANGLE, as_cells, directions, edges_of, find, touched
+from .labelled import RIDGE_ANGLE
 
 _LEAST_ANGLE, _LEAST_CONTRAST, _LEAST_EDGES = 12.0, 10, 3
 _ANGLE_STEP = 5.0  # The mesher sees rounded nodes, and two runs must give it the same angle.

@@ -10,9 +10,10 @@ from ...fem.geometry import lengths, measures, unit
 from ...fem.interpolation import nearest_simplices
 from ...fem.mesh import Cells
 from ...fem.quality import quality
+from ...fem.simplices import as_cells, directions, edges_of, facets_of, find, touched
 from ..refine import smoothed
+from .labelled import Labelled
 from .meaning import Meaning
-from .simplices import Labelled, as_cells, directions, edges_of, facets_of, find, touched
 from .source_mesh import middle_nodes
 
 _BENDS = (1.0, 0.5, 0.25, 0.0)  # the shares of a curved edge's bulge to try

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._arrays import Bools, Ints
 from ...fem.matching import coincident
+from ...fem.simplices import edges_of, find, touched
 from .node_sets import Region
-from .simplices import edges_of, find, touched
 from .source_mesh import SourceMesh, middle_nodes
 
 

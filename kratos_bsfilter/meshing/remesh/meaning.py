@@ -10,12 +10,13 @@ from ...errors import MeshError
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
 from ...fem.quality import up_directions
+from ...fem.simplices import edges_of, find, touched
 from ...formats.mdpa import Mdpa, ShapeOf
 from . import kept
 from .creases import Features, creases, features
+from .labelled import Labelled, Layer, find_interfaces
 from .labels import SetName, labels_of, node_sets
 from .node_sets import Region, region_of
-from .simplices import Labelled, Layer, edges_of, find, find_interfaces, touched
 from .source_mesh import SourceMesh, source_mesh
 
 MESHABLE = ("tetrahedron4", "tetrahedron10", "triangle3")

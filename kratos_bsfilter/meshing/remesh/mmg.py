@@ -13,7 +13,8 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...errors import MeshError
 from ...fem.geometry import lengths
-from .simplices import Labelled, Layer, find, touched
+from ...fem.simplices import find, touched
+from .labelled import Labelled, Layer
 from .snapping import coarse, restored, snapped
 
 _WORKER = Path(__file__).with_name("_mmg_worker.py")

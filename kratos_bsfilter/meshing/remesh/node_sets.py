@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import unit
+from ...fem.simplices import as_cells, directions, touched
 from ...fem.topology import hinges
-from .simplices import as_cells, directions, touched
 
 _FLAT = np.cos(np.radians(20))
 

@@ -20,8 +20,8 @@ from . import mmg
 from .carrying import Carrier
 from .distortion import Grade
 from .geometry import completed
+from .labelled import Labelled, find_interfaces
 from .meaning import Meaning, Needs, cells_of, meaning_of
-from .simplices import Labelled, find_interfaces
 from .sizes import Sizing
 
 MOST_VOLUME_CHANGE = 0.005

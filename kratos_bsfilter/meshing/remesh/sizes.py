@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from ..._arrays import Floats, Ints
 from ...fem.geometry import lengths, measures
-from .simplices import as_cells, edges_of
+from ...fem.simplices import as_cells, edges_of
 
 _MOST_GROWTH = 1.5  # in the number of cells, as a part grows
 

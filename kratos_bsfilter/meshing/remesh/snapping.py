@@ -9,8 +9,9 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ...fem.geometry import measures, unit
 from ...fem.interpolation import nearest_simplices
+from ...fem.simplices import as_cells, directions, touched
 from ...fem.topology import hinges
-from .simplices import Labelled, as_cells, directions, touched
+from .labelled import Labelled
 
 _STEPS_PER_ELEMENT, _MOST_REFINEMENTS = 256, 8
 

@@ -9,8 +9,8 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
+from ...fem.simplices import as_cells, facets_of, find, touched
 from ...formats.mdpa import Data, Entities, Mdpa, ShapeOf
-from .simplices import as_cells, facets_of, find, touched
 
 
 class Placed(NamedTuple):

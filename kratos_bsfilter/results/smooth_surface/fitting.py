@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import bends, lengths, unit
+from ...fem.simplices import as_cells
 from ...fem.topology import equal_pairs, groups, sectors, set_keys
 from ...limits.skin import area_vectors
-from ...meshing.refine.rounding import _normals
-from ...meshing.remesh.simplices import as_cells
+from ...meshing.refine.rounding import shell_normals
 from .patches import sides_of
 
 # In degrees, by which the surface turns at an edge.
@@ -43,7 +43,7 @@ def fitted_bends(points: Floats, triangles: Ints, is_rounded: Bools) -> Floats:
     fans = sectors(triangles, joints, ~is_crease[hinged])
     fan_points = np.zeros((fans.max() + 1, 3))
     fan_points[fans] = points[triangles]
-    at_ends = _normals(fan_points, as_cells(fans), is_flat)[sides_of(fans)[first]]
+    at_ends = shell_normals(fan_points, as_cells(fans), is_flat)[sides_of(fans)[first]]
     across = np.einsum("eix,ex->ei", at_ends, chords)[:, :, None] * at_ends
     slopes[~is_crease] = _as_slopes(chords[:, None] - across, chords)[~is_crease]
     # The normal at a crease knows only one side, unless a flat face decides it.

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ...._arrays import Bools, Floats, Ints
 from ....errors import SettingsError
+from ....fem.simplices import find
 from ....formats.meshes.problem import RIGID
 from ....mechanics.loads import DrillingMoments, SpreadLoad
 from ....mechanics.sampling import Sampled, scattered, stiffness_rule
-from ....meshing.remesh.simplices import find
 from ...arrays import model
 from ...deck.settings import PART
 from ...soundness.loads import variables_read_by
