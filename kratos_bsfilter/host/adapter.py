@@ -10,6 +10,7 @@ from ..meshing.remesh.remesher import Stage
 from .arrays.mesh_watch import MeshWatch
 from .events import Listener
 from .filtering.model_filter import ModelFilter
+from .geometry.body_limits import BodyLimits
 from .responses.structural.fields import Analysed
 
 
@@ -27,6 +28,7 @@ class Body(NamedTuple):
     root: Any
     watch: MeshWatch  # of the whole root; the guard and the results share it
     fingerprint: str  # of the mesh as it was imported, before any analysis could change it
+    limits: BodyLimits | None = None  # on its geometry, if the algorithm steers by them
 
 
 class State(NamedTuple):
@@ -61,6 +63,9 @@ class Adapter(ABC):
     @abstractmethod
     def set_up(self) -> None:
         """All that a script does before its first analysis."""
+
+    def filters_of(self, body: Body) -> list[ModelFilter]:
+        return [each for each in self.filters if each.root.Name == body.root.Name]
 
     def stage_of(self, body: Body) -> Stage | None:
         """The mesh that a remeshing of ours has given the body."""

@@ -15,7 +15,7 @@ import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from .._archive import replacing
-from ..host.geometry.findings import shown as shown_place
+from ..host.geometry.findings import shown_place
 from . import feasibility, figures, finer_mesh
 from .answers import answers
 from .frames import Frame, listed

@@ -94,6 +94,13 @@ class History:
         return next(row for row in reversed(self.iterations) if row.is_accepted)
 
     @property
+    def has_tried_verifying(self) -> bool:
+        return bool(self.verification or self.not_verified)
+
+    def forget_verification(self) -> None:
+        self.verification = self.not_verified = None
+
+    @property
     def meets_limits(self) -> bool:
         return all(each.is_met for each in self.limits)
 

@@ -24,7 +24,7 @@ from .terminal import Terminal
 
 
 def _smoothing(case: Case, body: Body) -> Smoothing:
-    own = [each.settings for each in case.adapter.filters if each.root.Name == body.root.Name]
+    own = [each.settings for each in case.adapter.filters_of(body)]
     is_solid, survey = body.watch.cells.dim == 3, case.surveys.get(body.root.Name)
     rounds = case.adapter.steers_by_limits and all(each.rounds_edges for each in own)
     return Smoothing(is_solid and rounds, survey.confinement if survey else None)

@@ -1,4 +1,4 @@
-"""Holds a run's final design against a finer mesh of quadratic cells."""
+"""Verifies a run's final design, by analysing it on a finer mesh of quadratic cells."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -41,16 +41,19 @@ def verify_case(case: Case, terminal: Terminal) -> None:
                 f"The case has changed since the run: {(changed or ['the list of responses'])[0]}. "
                 'Undo that, or go on with "run --resume".'
             )
-        history.verification = history.not_verified = None
+        history.forget_verification()
         verify(case, folder.path, record, terminal)
         record.save(folder.path)
         terminal.say(write_results(folder.path, record))
 
 
 def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None:
-    """Tells the result, and notes it in the record. Where there can be no finer mesh, the distortion decides."""
+    """Verifies the final design unless the run has, prints the result, and notes it in the record.
+
+    Where there can be no finer mesh, only the warning of a distorted mesh is left.
+    """
     history = record.history
-    if not (history.verification or history.not_verified):
+    if not history.has_tried_verifying:
         stems = (stem_of(folder, FINAL, index, name) for index, name in enumerate(case.adapter.root_names))
         designs = [mdpa.read(Path(f"{stem}.mdpa")) for stem in stems]
         if history.distortion is None and (distortion := _distortion(case, designs)):  # a record of format 1
@@ -58,9 +61,7 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         _analyse(case, designs, history, terminal)
     if history.verification:
         terminal.say(f"On a finer mesh of {history.verification.cell_count:,} cells:")
-        rows = finer_mesh.table(history)
-        width = max(len(row[0]) for row in rows)
-        terminal.say("\n".join(f"  {name:<{width}}" + "".join(f"{each:>14}" for each in rest) for name, *rest in rows))
+        terminal.say(_aligned(finer_mesh.table(history)))
         remedy = remedy_of(case.inputs, case.adapter.root_names)
         cure = Adapter.cure_for_distortion + remedy if remedy else case.adapter.cure_for_distortion
         history.mesh_warning = finer_mesh.warning(history, cure)
@@ -70,8 +71,13 @@ def verify(case: Case, folder: Path, record: Record, terminal: Terminal) -> None
         terminal.say(f"warning: {history.mesh_warning}")
 
 
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    width = max(len(row[0]) for row in rows)
+    return "\n".join(f"  {name:<{width}}" + "".join(f"{each:>14}" for each in rest) for name, *rest in rows)
+
+
 def _analyse(case: Case, designs: Sequence[mdpa.Mdpa], history: History, terminal: Terminal) -> Finer | None:
-    """Notes the result in the history, or why there is none."""
+    """Analyses the designs on a finer mesh, and notes the values in the history. Else None, and it notes why."""
     path = case.inputs.path
     try:
         with terminal.diverting(os.devnull), opened(path, 1) as first, opened(path, 1) as second:
@@ -85,6 +91,7 @@ def _analyse(case: Case, designs: Sequence[mdpa.Mdpa], history: History, termina
 
 
 def _distortion(case: Case, designs: Sequence[mdpa.Mdpa]) -> Distortion | None:
+    """The worst distortion among the designs that still have their initial mesh."""
     return Distortion.worst(
         distortion_of(case.inputs, name, Stage(design, initial.points))
         for name, design in zip(case.adapter.root_names, designs, strict=True)
@@ -101,11 +108,11 @@ class LastCheck(Listener):
 
     def iteration_ends(self, outcome: Outcome) -> None:
         if outcome.is_accepted:
-            self._recorder.history.verification = self._recorder.history.not_verified = None
+            self._recorder.history.forget_verification()
 
     def run_would_end(self, refine: Callable[[Ints], None]) -> None:
         history, (design,) = self._recorder.history, self._recorder.designs
-        if history.verification or history.not_verified:
+        if history.has_tried_verifying:
             return
         mesh = mdpa.read(design.mesh.source.path, data=design.files[".mdpa"])
         finer = _analyse(self._case, [mesh], history, self._terminal)

@@ -20,10 +20,11 @@ from ..filtering.model_filter import ModelFilter
 
 
 class BodyLimits:
-    """`filters` are all of ours that move the body. It must be made while the body has its first shape."""
+    """The limits of all our `filters` that move a body. It must be made while the body has its first shape."""
 
     def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
         self._watch, self._filters = watch, filters
+        self._enclosures: dict[str, Enclosure] = {}
         if not watch.cells:
             _refuse_limits(filters, "faces, and the model has only nodes or lines")
         self._cells, self._skin = watch.cells, self._present_skin()
@@ -33,10 +34,16 @@ class BodyLimits:
         first = self.shape()
         self._height = float(first.points[0, 2]) if first.skin.is_planar else None
         self._limits = [
-            Limits(each.settings.limits, first, float(np.mean(each.core.support)), self._enclosure) for each in filters
+            Limits(each.settings.limits, first, float(np.mean(each.core.support)), self.enclosure) for each in filters
         ]
 
-    def _enclosure(self, key: str, file: str) -> Enclosure:
+    def enclosure(self, key: str, file: str) -> Enclosure:
+        """The closed surface in an STL file, or its section with a plane model. `key` is the setting that names it."""
+        if file not in self._enclosures:
+            self._enclosures[file] = self._read_enclosure(key, file)
+        return self._enclosures[file]
+
+    def _read_enclosure(self, key: str, file: str) -> Enclosure:
         triangles, is_oriented = stl.read_closed(Path(file).expanduser(), key)
         corners = triangles if self._height is None else section(triangles, self._height)
         if not len(corners):
@@ -46,6 +53,7 @@ class BodyLimits:
         return Enclosure.union(corners, is_oriented)
 
     def _present_skin(self) -> Skin:
+        """The present mesh's surface, with the nodes that can move, and without periodic sides and mirror planes."""
         watch, points = self._watch, self._watch.points()
         is_movable, cuts, mirrors = np.zeros(len(points), bool), list[Bools](), []
         for each in self._filters:
@@ -73,12 +81,12 @@ class BodyLimits:
     def barrier_rows(self, shape: Shape, max_motion: float) -> Rows:
         return Rows.joined([each.barrier_rows(shape, max_motion) for each in self._limits], len(shape.points))
 
-    def measured(self) -> list[Measured]:
-        """Each limit that is set, on the body as it is now."""
-        shape = self.shape()
+    def measured(self, shape: Shape) -> list[Measured]:
+        """Each limit that is set, measured on this shape."""
         return [found for each in self._limits for found in each.measured(shape)]
 
 
 def _refuse_limits(filters: Sequence[ModelFilter], measured_on: str) -> None:
-    for key in (key for each in filters for key in each.settings.limits.resolved() if key not in GUARDED_KEYS):
-        raise SettingsError(f'"{key}" is measured on {measured_on}. Remove it.')
+    keys = [key for each in filters for key in each.settings.limits.resolved() if key not in GUARDED_KEYS]
+    if keys:
+        raise SettingsError(f'"{keys[0]}" is measured on {measured_on}. Remove it.')

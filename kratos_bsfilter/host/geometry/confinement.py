@@ -26,7 +26,10 @@ class Confinement:
         self._barriers = sorted(barriers, key=lambda each: _PRECEDENCE.get(each.key, 0))
 
     def __call__(self, points: Floats, flat_points: Floats, has_moved: Bools) -> Floats:
-        """Where the design has not moved, its smooth surface is the first one, and has neither grown nor shrunk."""
+        """Pushes back the smooth surface's points that lie further beyond a barrier than their `flat_points`.
+
+        Growth and shrinkage count only where the design `has_moved`: elsewhere its smooth surface is the first one.
+        """
         points, is_lifted = points.copy(), (points != flat_points).any(axis=1)
         for key, _, barrier, side, most in self._barriers * _ROUNDS:
             rows = is_lifted if key in _PRECEDENCE else is_lifted & has_moved

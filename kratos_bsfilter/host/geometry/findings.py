@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ...limits.limits import Measured
+
 _NEARLY_ALL = 0.99  # of the surface
 _WORST = {
     "minimum_thickness": "the thinnest wall is {:.4g}",
@@ -14,25 +16,19 @@ _WORST = {
 }
 
 
-@dataclass
-class Finding:
-    """The fields of `Measured`, and what kept faces break on their own."""
+@dataclass(frozen=True)
+class Finding(Measured):
+    """A measured limit, with the words for it."""
 
-    name: str
-    given: float | str
-    worst: float | None
-    place: list[float] | None
-    broken_share: float
-    is_met: bool
     kept_place: list[float] | None = None  # the worst one on kept faces, if they break the limit
 
     @property
     def limit(self) -> str:
         if isinstance(self.given, str):
             return f'"{self.name}" {self.given}'
-        return f'"{self.name}" ' + ("with a draft of {:g}°" if self.name == "draw_direction" else "{:g}").format(
-            self.given
-        )
+        if self.name == "draw_direction":
+            return f'"{self.name}" with a draft of {self.given:g}°'
+        return f'"{self.name}" {self.given:g}'
 
     @property
     def value(self) -> str:
@@ -54,18 +50,19 @@ class Finding:
     def breach(self, design: str) -> str:
         """The warning for a limit that the "first" or the "final" design does not meet."""
         share = f"{100 * self.broken_share:.3g}% of its surface"
-        found = f"The {design} design breaks {self.limit} on {share}: {self.value}, at {shown(self.place)}."
+        found = f"The {design} design breaks {self.limit} on {share}: {self.value}, at {shown_place(self.place)}."
         if self.is_misplaced:
             return f"{found} No run can mend that. Check that the file has the units and the origin of the mesh."
         if self.kept_place:
             return (
-                f"{found} Kept faces break it, at {shown(self.kept_place)}, and no run can mend those. "
+                f"{found} Kept faces break it, at {shown_place(self.kept_place)}, and no run can mend those. "
                 "Ease the limit, or let these faces change."
             )
         return found
 
 
-def shown(place: list[float] | None) -> str:
+def shown_place(place: list[float] | None) -> str:
+    """The coordinates for a message, with rounding errors as 0."""
     if place is None:
         return "—"
     noise = 1e-9 * max(map(abs, place))

@@ -5,52 +5,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...limits.barriers import Enclosure
+from ...limits.settings import LimitSettings
 from ...limits.skin import Shape
 from ..adapter import Adapter
-from ..arrays.mesh_watch import MeshWatch
-from ..filtering.model_filter import ModelFilter
 from .body_limits import BodyLimits
 from .confinement import Confinement
 from .findings import Finding
 
 
-class LimitSurvey(BodyLimits):
-    def __init__(self, watch: MeshWatch, filters: Sequence[ModelFilter]) -> None:
-        self._enclosures: dict[str, Enclosure] = {}
-        super().__init__(watch, filters)
-        self.confinement = Confinement([each.settings.limits for each in filters], self.shape(), self._enclosure)
+class LimitSurvey:
+    """It must be made while the body has its first shape."""
 
-    def _enclosure(self, key: str, file: str) -> Enclosure:
-        if file not in self._enclosures:
-            self._enclosures[file] = super()._enclosure(key, file)
-        return self._enclosures[file]
+    def __init__(self, limits: BodyLimits, settings: Sequence[LimitSettings]) -> None:
+        self._limits = limits
+        self.confinement = Confinement(settings, limits.shape(), limits.enclosure)
 
     def findings(self) -> list[Finding]:
-        """On the body as it is now."""
-        found = [Finding(**vars(each)) for each in self.measured()]
-        shape = self.shape()
-        for each in found:
-            if each.worst and abs(each.worst) < 1e-9 * np.abs(shape.points).max():  # a rounding error
-                each.worst = 0.0
+        """One for each limit, on the body as it is now."""
+        shape = self._limits.shape()
+        rounding = 1e-9 * np.abs(shape.points).max()
+        found = [Finding(**vars(each)) for each in self._limits.measured(shape)]
+        found = [replace(each, worst=0.0) if each.worst and abs(each.worst) < rounding else each for each in found]
         if all(each.is_met for each in found) or shape.skin.is_free.all():
             return found
-        kept = Shape(replace(shape.skin, facets=shape.skin.facets[~shape.skin.is_free]), shape.points)
-        on_kept = (each for limits in self._limits for each in limits.measured(kept))
-        for finding, own in zip(found, on_kept, strict=True):
-            if own.broken_share and not finding.is_met:
-                finding.kept_place = own.place
-        return found
+        kept_faces = Shape(replace(shape.skin, facets=shape.skin.facets[~shape.skin.is_free]), shape.points)
+        return [
+            replace(finding, kept_place=on_kept.place) if on_kept.broken_share and not finding.is_met else finding
+            for finding, on_kept in zip(found, self._limits.measured(kept_faces), strict=True)
+        ]
 
 
 def surveys_of(adapter: Adapter) -> dict[str, LimitSurvey]:
     """By the root's name, for the bodies that have limits. They must have their first shape."""
-    return {
-        body.root.Name: LimitSurvey(body.watch, filters)
-        for body in adapter.bodies
-        if _has_limits(filters := [each for each in adapter.filters if each.root.Name == body.root.Name])
-    }
-
-
-def _has_limits(filters: Sequence[ModelFilter]) -> bool:
-    return any(each.settings.limits.resolved().keys() - {"keep_edges"} for each in filters)
+    surveys = {}
+    for body in adapter.bodies:
+        filters = adapter.filters_of(body)
+        settings = [each.settings.limits for each in filters]
+        if any(each.resolved().keys() - {"keep_edges"} for each in settings):
+            surveys[body.root.Name] = LimitSurvey(body.limits or BodyLimits(body.watch, filters), settings)
+    return surveys

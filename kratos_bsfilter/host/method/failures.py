@@ -16,12 +16,13 @@ _log = logging.getLogger(__name__)
 
 
 class Failures:
-    """An analysis may fail because of a step, and then work with a shorter one."""
+    """Counts the analyses that fail in a row. One may fail because of a step, and work after a shorter one."""
 
     def __init__(self) -> None:
         self._count = 0
 
     def survive(self, analyse: Callable[[], Responses], must_work: bool) -> Responses | None:
+        """The responses, or None if the analysis fails. Raises its error if it `must_work` or keeps failing."""
         try:
             responses = analyse()
         except EndOfRun:
@@ -37,7 +38,7 @@ class Failures:
 
 
 def finite_responses(values: Sequence[Any], gradients: Sequence[Floats], names: Sequence[str]) -> Responses:
-    """Each response has a value and a gradient, or those of several rows."""
+    """Stacks the responses' rows, of which each has one or several. Raises if any is not finite."""
     for name, value, gradient in zip(names, values, gradients, strict=True):
         if not (np.isfinite(value).all() and np.isfinite(gradient).all()):
             raise FieldError(

@@ -11,39 +11,40 @@ from ..arrays.mesh_watch import MeshWatch
 
 NAME = "quasi_newton"
 ALGORITHM_TYPES = (NAME, f"algorithm_{NAME}")  # OptimizationApplication names its own in the second way.
-DEFAULT_ITERATIONS = 100
+_DEFAULT_ITERATIONS = 100
 # The share of its quality that an element keeps, unless the user says otherwise. Simplices lock as they flatten.
 _RATIO_WITH_REMESHING, _RATIO_OF_SIMPLICES, _RATIO_OF_OTHERS = 0.05, 0.3, 0.15
 _log = logging.getLogger(__name__)
 
 
 def run_limits(given: Mapping[str, Any]) -> tuple[int, float | None]:
-    """`max_iterations` and `max_step`."""
-    count = integer("max_iterations", given.get("max_iterations", DEFAULT_ITERATIONS), at_least=1)
+    """Reads `max_iterations` and `max_step`."""
+    count = integer("max_iterations", given.get("max_iterations", _DEFAULT_ITERATIONS), at_least=1)
     return count, positive("max_step", given["max_step"]) if "max_step" in given else None
 
 
 def warn_of_idle_keys(keys: Sequence[str]) -> None:
-    """A case that was written for one of Kratos' algorithms still has that one's settings."""
+    """Names the settings that are left over from one of Kratos' algorithms."""
     if keys:
         listed = ", ".join(f'"{key}"' for key in keys)
         _log.warning('"%s" finds its own steps and its own end, so these have no effect: %s.', NAME, listed)
 
 
 def guard_defaults(block: Mapping[str, Any], root: Any) -> dict[str, Any]:
-    """What to add to a filter's settings. Long steps find a mesh's weak points quickly."""
+    """The keys to add to a filter's settings, to turn the mesh guard on. Long steps would soon ruin a mesh."""
     watch = MeshWatch(root)
     if not block.get("mesh_guard", bool(watch.cells)):
         return {}
-    ratio = _RATIO_OF_SIMPLICES if watch.has_simplices else _RATIO_OF_OTHERS
-    ratio = ratio if block.get("remeshing", False) is False else _RATIO_WITH_REMESHING
-    return {
-        key: value for key, value in (("mesh_guard", True), ("mesh_guard_quality_ratio", ratio)) if key not in block
-    }
+    if block.get("remeshing", False) is not False:
+        ratio = _RATIO_WITH_REMESHING
+    else:
+        ratio = _RATIO_OF_SIMPLICES if watch.has_simplices else _RATIO_OF_OTHERS
+    defaults = {"mesh_guard": True, "mesh_guard_quality_ratio": ratio}
+    return {key: value for key, value in defaults.items() if key not in block}
 
 
 def refuse_unkept(limits: LimitSettings, user: str, fix: str) -> None:
-    """`user` names what steps with the filter instead, and `fix` tells how to choose the method."""
+    """Raises for a limit that only the method keeps. `user` steps instead; `fix` says how to choose the method."""
     if keys := [f'"{key}"' for key in limits.resolved() if key not in (*GUARDED_KEYS, "keep_edges")]:
         raise SettingsError(
             f'{" and ".join(keys)} cannot be kept by {user}; only "quasi_newton" steers by such limits. '

@@ -30,7 +30,9 @@ class MeshSpace(ABC):
         self._filters, self._watches = filters, watches
         names = dict.fromkeys(each.root.Name for each in filters)
         self._groups = [[each for each in filters if each.root.Name == name] for name in names]
-        self._limits = [BodyLimits(*each) for each in zip(watches, self._groups, strict=True)]
+        self.limits = {
+            name: BodyLimits(watch, group) for name, watch, group in zip(names, watches, self._groups, strict=True)
+        }
         cores = [each.core for each in filters]
         # A step must be small beside the features that it makes, and beside the part.
         extent = min(float(np.linalg.norm(np.ptp(core.points, axis=0))) for core in cores)
@@ -51,7 +53,7 @@ class MeshSpace(ABC):
                 BodyGeometry(limits, watch, filters, self.radius, partial(self._conforming, filters))
                 if watch.cells
                 else BareNodes(len(watch.points()))
-                for limits, watch, filters in zip(self._limits, self._watches, self._groups, strict=True)
+                for limits, watch, filters in zip(self.limits.values(), self._watches, self._groups, strict=True)
             ]
         )
 

@@ -107,7 +107,11 @@ class OptimizationAdapter(Adapter):
             )
 
         self._take_fingerprints()  # of the meshes that an analysis has imported
-        self.bodies = [Body(root, run.watch_of(root), self._fingerprints[root.Name]) for root in self._roots()]
+        limits = run.space.limits if isinstance(run, QuasiNewtonRun) else {}
+        self.bodies = [
+            Body(root, run.watch_of(root), self._fingerprints[root.Name], limits.get(root.Name))
+            for root in self._roots()
+        ]
         ours = list(filter(controls.has_our_filter, run.controls))
         self.filters = [each.filter.bsfilter for each in ours]
         self.settings = model.to_json(self._analysis.project_parameters)

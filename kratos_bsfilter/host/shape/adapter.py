@@ -104,7 +104,8 @@ class ShapeAdapter(Adapter):
         algorithm.InitializeOptimizationLoop()
         checks.require_logged_variables(self._given, run.root)
 
-        self.bodies = [Body(run.root, run.watch, self._fingerprint)]
+        limits = algorithm.space.limits[run.root.Name] if self.steers_by_limits else None
+        self.bodies = [Body(run.root, run.watch, self._fingerprint, limits)]
         self.filters = [run.fitting.mapper.filter] if run.fitting else []
         self.settings = model.to_json(algorithm.optimization_settings)
         for each in self.filters:

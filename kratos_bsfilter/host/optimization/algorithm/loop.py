@@ -26,11 +26,11 @@ _log = logging.getLogger(__name__)
 class QuasiNewtonRun(Run):
     def __init__(self, algorithm: Any, method: Mapping[str, Any], count: int, max_step: float | None) -> None:
         super().__init__(algorithm, method)
-        self._count, self._space = count, ControlSpace(self.controls, self.watch_of)
+        self._count, self.space = count, ControlSpace(self.controls, self.watch_of)
         entries = [method["objective"], *method.get("constraints", [])]
         signs = [-1.0 if each["type"] in ("maximization", ">=") else 1.0 for each in entries]
         self._scales = [sign * each.get("scaling", 1.0) for sign, each in zip(signs, entries, strict=True)]
-        self.method = QuasiNewton(self._space, np.array([each["type"] == "=" for each in entries[1:]], bool), max_step)
+        self.method = QuasiNewton(self.space, np.array([each["type"] == "=" for each in entries[1:]], bool), max_step)
         self._data = self.problem.GetProblemDataContainer()
         self._failures, self._has_begun, self.has_gradients = Failures(), False, False
 
@@ -46,7 +46,7 @@ class QuasiNewtonRun(Run):
             self._tell(Listener.state_settles, self.number)
         while self.number + 1 < self._count:
             self._go_on()
-            self._space.forget_shapes()
+            self.space.forget_shapes()
             with self.events.during("filter"):
                 step = self.method.propose()
             if step is None:
@@ -62,11 +62,11 @@ class QuasiNewtonRun(Run):
         raise EndOfRun
 
     def _try(self, step: Step) -> None:
-        roots, arrays = self._space.roots, self._design()
+        roots, arrays = self.space.roots, self._design()
         points = [model.read_points(root, model.INITIAL) for root in roots]
         self.algorithm._InitializeIteration()
         with self.events.during("filter"):
-            self._space.move(*step)
+            self.space.move(*step)
         there = self._failures.survive(self._analyse, must_work=False)
         if there is None:
             self._log_as_unknown()
@@ -77,12 +77,12 @@ class QuasiNewtonRun(Run):
 
     def _analyse(self) -> Responses:
         if self._has_begun:
-            self._space.require_upright()
+            self.space.require_upright()
         field, values, gradients = self.algorithm.master_control.GetControlField(), [], []
         for routine, scale in zip(self.routines, self._scales, strict=True):
             values.append(routine.CalculateStandardizedValue(field))
             routine.CalculateStandardizedGradient()
-            gradients.append(scale * self._space.gradient_of(routine))
+            gradients.append(scale * self.space.gradient_of(routine))
         self.has_gradients = True
         responses = finite_responses(values, gradients, [each.GetResponseName() for each in self.routines])
         self._end_analysis([each.GetValue() for each in self.routines], self._terms())
@@ -101,7 +101,7 @@ class QuasiNewtonRun(Run):
             logged.SetValue(name, value, overwrite=True)
         self.algorithm._FinalizeIteration()
         self.algorithm.Output()
-        outcome = self._outcome([each.GetValue() for each in self.routines], worst, self._space.share, is_accepted)
+        outcome = self._outcome([each.GetValue() for each in self.routines], worst, self.space.share, is_accepted)
         self._tell(Listener.iteration_ends, outcome)
 
     def _output(self, original: Original, *arguments: Any) -> None:

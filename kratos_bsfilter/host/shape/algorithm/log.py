@@ -10,7 +10,7 @@ from KratosMultiphysics.ShapeOptimizationApplication.loggers.value_logger_base i
 
 
 class _Values(ValueLogger):
-    """The first columns are those of Kratos' own algorithms."""
+    """Writes a row for each analysis. The first columns are those of Kratos' own algorithms."""
 
     def InitializeLogging(self) -> None:
         constraints = [f"c{i + 1}{end}" for i in range(self.constraints.size()) for end in ("", "_ref")]
@@ -41,7 +41,7 @@ class _Values(ValueLogger):
 
 
 def data_logger(controller: Any, communicator: Any, settings: Any) -> Any:
-    """Kratos' factory knows only its own algorithms, so it is told the nearest of them."""
+    """Kratos' data logger, with our table. Its factory knows only Kratos' algorithms, so it is told a similar one."""
     name = settings["optimization_algorithm"]["name"]
     own = name.GetString()
     name.SetString("gradient_projection" if settings["constraints"].size() else "steepest_descent")

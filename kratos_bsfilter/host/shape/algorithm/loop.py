@@ -1,4 +1,4 @@
-"""The loop. It makes the same calls as Kratos' own algorithms, so `ShapeRun` tells its listeners of it alike."""
+"""The method's loop. It makes the same calls as Kratos' algorithms, so `ShapeRun` follows it as it does them."""
 
 import logging
 import math
@@ -33,7 +33,8 @@ from .peaks import Peaks
 from .space import SCRATCH, ShapeSpace
 
 _log = logging.getLogger(__name__)
-_SUMS = (KSO.SHAPE_CHANGE, KSO.CONTROL_POINT_CHANGE, KSO.MESH_CHANGE)
+_UPDATES = (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE)
+_SUMS = (KSO.SHAPE_CHANGE, KSO.CONTROL_POINT_CHANGE, KSO.MESH_CHANGE)  # of those two, and of the mesh's motion
 _KRATOS_KEYS = (
     "line_search",
     "relative_tolerance",
@@ -44,6 +45,7 @@ _KRATOS_KEYS = (
 
 
 def _gradient_name(index: int) -> str:
+    """Kratos' nodal variable for a response's gradient. The objective has the index 0."""
     return f"DC{index}DX" if index else "DF1DX"
 
 
@@ -85,6 +87,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.data_logger.InitializeDataLogging()
 
     def _set_defaults(self, block: Any) -> None:
+        """Turns remeshing on where it can work, and the mesh guard, unless the filter's block says otherwise."""
         if not block.Has("remeshing"):
             inputs = Inputs.of({"optimization_settings": model.to_json(self.optimization_settings)})
             try:
@@ -96,15 +99,15 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         block.AddMissingParameters(model.to_parameters(guard_defaults(model.to_json(block), self._root)))
 
     def join(self, fitting: Fitting, remeshing: Remeshing, watch: MeshWatch, events: Events) -> None:
-        """With the run's other parts, once it has made them."""
+        """Completes the set-up. `ShapeRun` calls it, once it has made these from the initialized algorithm."""
         self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
-        remeshing.learns = False  # It sees to its last mesh itself.
+        remeshing.learns_from_jumps = False  # The method remeshes its final design anyway.
         remeshing.coarse_cells = self._peaks.coarse_cells
         if fitting.mapper.filter.settings.rounds_edges:
             remeshing.round_edges()
-        self._space = ShapeSpace(self, fitting, watch)
+        self.space = ShapeSpace(self, fitting, watch)
         is_equality = np.array([each["type"] == "=" for each in self._constraints], bool)
-        self._method = QuasiNewton(self._space, is_equality, self._max_step)
+        self._method = QuasiNewton(self.space, is_equality, self._max_step)
 
     def RunOptimizationLoop(self) -> None:
         for self.optimization_iteration in count(1):
@@ -112,7 +115,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 raise EndOfRun(f"The run reached its limit of {self.max_iterations} iterations.")
             self.model_part_controller.UpdateTimeStep(self.optimization_iteration)
             self.mapper.Update()
-            self._space.forget_shapes()
+            self.space.forget_shapes()
             if not self._has_begun or self._remeshing.is_fresh:
                 self._analyse_in_place()
             elif step := self._method.propose():
@@ -128,8 +131,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self.analyzer.FinalizeAfterOptimizationLoop()
 
     def _analyse_in_place(self) -> None:
+        """An iteration without a step: the first one, or the first on a new mesh."""
         if self._has_begun:
-            self._mend_new_mesh()
+            self._restore_limits()
         labels, self._peaks.labels = self._peaks.labels, {}
         here = self._failures.survive(self._analyse, must_work=not self._has_begun)
         if here is None:
@@ -142,26 +146,27 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         self._has_begun = True
         self._log_iteration(here is not None, 0.0)
 
-    def _mend_new_mesh(self) -> None:
-        """The mesher knows no limits, and its surface differs a little from the old one."""
-        motion = self._space.geometry().projection(np.zeros((self._root.NumberOfNodes(), 3)))
+    def _restore_limits(self) -> None:
+        """Moves a new mesh back within the limits on the geometry, which the mesher does not know."""
+        motion = self.space.geometry().projection(np.zeros((self._root.NumberOfNodes(), 3)))
         if motion.any():
             self._move(Step(motion, 0 * self._fitting.mapper.filter.core.points))
-            self._forget_step()
+            self._clear_updates()
 
-    def _forget_step(self) -> None:
-        """Between two iterations no step is pending."""
-        for variable in (KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE):
+    def _clear_updates(self) -> None:
+        """Zeroes the step's variables, which a remeshing would otherwise take for a pending step."""
+        for variable in _UPDATES:
             KM.VariableUtils().SetHistoricalVariableToZero(variable, self._root.Nodes)
 
     def _try(self, step: Step) -> None:
+        """An iteration with a step: it is taken, analysed and logged, and undone if the method rejects it."""
         root, points = self._root, self._watch.points()
         sums, memory = [model.read_field(root, each) for each in _SUMS], capture_memory(self)
         self._move(step)
         there = self._failures.survive(self._analyse, must_work=False)
         is_accepted = self._method.accepts(there, self._peaks.most_excess)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
-        self._forget_step()
+        self._clear_updates()
         if not is_accepted:
             model.write_points(root, points)
             for variable, values in zip(_SUMS, sums, strict=True):
@@ -172,13 +177,14 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         mapper, controller = self._fitting.mapper, self.model_part_controller
         model.write_field(self._root, KSO.SHAPE_UPDATE, step.motion)
         mapper.write(KSO.CONTROL_POINT_UPDATE, step.control.reshape(-1, 3))
-        for update, total in zip((KSO.SHAPE_UPDATE, KSO.CONTROL_POINT_UPDATE), _SUMS, strict=False):
+        for update, total in zip(_UPDATES, _SUMS[:2], strict=True):
             mapper.write(total, mapper.read(total) + mapper.read(update))
         self._fitting.before_moving()
         controller.UpdateMeshAccordingInputVariable(KSO.SHAPE_UPDATE)
         controller.SetReferenceMeshToMesh()
 
     def _analyse(self) -> Responses:
+        """The present shape's responses, in Kratos' standard form. A steered peak has a row for each region."""
         communicator, controller = self.communicator, self.model_part_controller
         names = [each["identifier"] for each in self._responses]
         communicator.initializeCommunication()
@@ -186,7 +192,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             communicator.requestValueOf(name)
         try:
             if self._has_begun:
-                self._space.require_upright()
+                self.space.require_upright()
             for index in set(range(len(names))) - set(self._peaks.measures()):
                 communicator.requestGradientOf(names[index])
             self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)
@@ -199,13 +205,15 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             gradients = tuple(self._projected(index, each) for index, each in enumerate(gradients))
             return finite_responses(values, gradients, names)
         except Exception:
-            controller.SetMeshToReferenceMesh()
+            controller.SetMeshToReferenceMesh()  # as the analyzer does after an analysis that works
             controller.SetDeformationVariablesToZero()
-            for name in names if self._has_begun else ():
-                communicator.reportValue(name, math.nan)
+            if self._has_begun:  # The failed design gets its row in the log.
+                for name in names:
+                    communicator.reportValue(name, math.nan)
             raise
 
     def _reported_gradient(self, name: str) -> Floats:
+        """The gradient that the analyzer has reported, on all nodes of the root."""
         listed = self.communicator.getStandardizedGradient(name)
         gradient = np.zeros((self._root.NumberOfNodes(), 3))
         rows = model.positions(self._root.Nodes.IdsList(), np.fromiter(listed, int, len(listed)))
@@ -219,7 +227,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         return gradient
 
     def _projected(self, index: int, gradients: Floats) -> Floats:
-        """Of a response's rows. The first one stays on the nodes."""
+        """Projects a response's rows on the normals, in place, if it asks for that. Its variable gets the first."""
         controller, variable = self.model_part_controller, KM.KratosGlobals.GetVariable(_gradient_name(index))
         if projects := self._responses[index]["project_gradient_on_surface_normals"]:
             controller.ComputeUnitSurfaceNormals()
@@ -231,28 +239,32 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         return gradients
 
     def _bounds(self) -> Floats:
+        """The constraints' bounds, scaled as their values are."""
         reference = self.communicator.getReferenceValue
         return np.array([each["scaling_factor"] * reference(each["identifier"]) for each in self._constraints])
 
-    def _log_iteration(self, is_accepted: bool, length: float) -> None:
+    def _log_iteration(self, is_accepted: bool, step_size: float) -> None:
         self.is_accepted, number, logger = is_accepted, self.optimization_iteration, self.data_logger
+        if is_accepted:
+            self._write_gradients_for_output()
+            logger.LogSensitivityHeatmap(number, self.mapper)
+        logger.LogCurrentValues(number, {"accepted": int(is_accepted), "step_size": step_size})
+        logger.LogCurrentDesign(number)
+
+    def _write_gradients_for_output(self) -> None:
+        """Fills the nodal variables that the output lists. The method itself does not read them."""
         output = model.to_json(self.optimization_settings["output"])
-        shown = [] if output["design_output_mode"] == "none" else output["nodal_results"]
-        for index in range(len(self._responses)) if is_accepted else ():
+        listed = [] if output["design_output_mode"] == "none" else output["nodal_results"]
+        for index in range(len(self._responses)):
             name = _gradient_name(index)
-            if not (output["sensitivity_heatmap"] or {name, f"{name}_MAPPED"}.intersection(shown)):
-                continue
-            if index in self._peaks.measures():  # The output shows the response's own gradient, not a norm's.
-                self._projected(index, self._peaks.own_gradient(index)[None])
-            if f"{name}_MAPPED" in shown or output["sensitivity_heatmap"]:
+            shows_mapped = output["sensitivity_heatmap"] or f"{name}_MAPPED" in listed
+            if (shows_mapped or name in listed) and index in self._peaks.measures():
+                self._projected(index, self._peaks.own_gradient(index)[None])  # in place of a region's p-norm's
+            if shows_mapped:
                 gradient = model.read_field(self._root, KM.KratosGlobals.GetVariable(name))
                 self.mapper.Update()
-                control = self._space.control_of(gradient).reshape(-1, 3)
+                control = self.space.control_of(gradient).reshape(-1, 3)
                 self._fitting.mapper.write(KM.KratosGlobals.GetVariable(f"{name}_MAPPED"), control)
-        if is_accepted:
-            logger.LogSensitivityHeatmap(number, self.mapper)
-        logger.LogCurrentValues(number, {"accepted": int(is_accepted), "step_size": length})
-        logger.LogCurrentDesign(number)
 
     def capture(self) -> State:
         values, arrays = self._method.state()
@@ -260,12 +272,13 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         return State({NAME: case}, arrays | self._peaks.capture())
 
     def _fingerprint(self) -> list[Any]:
+        """The settings that must stay the same for the method's memory to stay valid."""
         keys = ("scaling_factor", "reference", "reference_value", "project_gradient_on_surface_normals")
         block = model.to_json(self.optimization_settings["design_variables"]["filter"])
         return [block, *([each.get(key) for key in keys] for each in self._responses)]
 
     def restore(self, state: State, has_changed: bool) -> None:
-        """What it has learnt of another problem is of no use, so the method then starts afresh from this shape."""
+        """Gives the method its memory back. If the problem has changed, it starts afresh from this shape."""
         case = state.values[NAME]
         is_same = not has_changed and case["problem"] == self._fingerprint()
         if is_same and self._peaks.restore(state.arrays):

@@ -7,7 +7,7 @@ with the value of its peak and the gradient of its norm. The regions stay as lon
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,16 +28,24 @@ _REFINED_SHARE = 0.02  # of the cells, in one remeshing
 _KEY = "peak regions"
 
 
+class _StandIn(NamedTuple):
+    """Our own stress, analysed beside Kratos' "adjoint_max_stress", which gives only one element's gradient."""
+
+    mesh: Any  # for which it was made; None for the first one
+    shared: Shared
+    measure: CellStress | None  # None if ours cannot analyse the case
+
+
 class Peaks:
-    """Responses go by their index: 0 for the objective."""
+    """The responses that are steered by regions. Responses go by their index: 0 for the objective."""
 
     def __init__(self, algorithm: Any, responses: Sequence[Mapping[str, Any]]) -> None:
         self._algorithm, self._entries = algorithm, responses
-        self._stand_ins: dict[int, tuple[Any, Shared, CellStress | None]] = {}
+        self._stand_ins: dict[int, _StandIn] = {}
         self.labels: dict[int, Ints] = {}  # each site's region, on the present mesh
 
     def measures(self) -> dict[int, Peak]:
-        """Of the responses whose peak is to fall."""
+        """The measure of each response that is a true peak, and is minimized or bounded from above."""
         found, own = {}, response_functions(self._algorithm)
         for index, entry in enumerate(self._entries):
             response = own.get(entry["identifier"])
@@ -48,37 +56,37 @@ class Peaks:
         return found
 
     def _stand_in(self, index: int) -> CellStress | None:
-        """Ours, for Kratos' largest von Mises stress."""
-        given = self._entries[index].get("response_settings", {})
-        if (response_type(self._entries[index]), given.get("stress_type")) != (
-            "adjoint_max_stress",
-            "VON_MISES_STRESS",
-        ):
+        """Our measure for a response that is Kratos' largest von Mises stress, on the present mesh; else None."""
+        entry = self._entries[index]
+        given = entry.get("response_settings", {})
+        if response_type(entry) != "adjoint_max_stress" or given.get("stress_type") != "VON_MISES_STRESS":
             return None
         mesh = getattr(self._algorithm.model_part_controller, "bsfilter_mesh", None)
-        if index not in self._stand_ins or self._stand_ins[index][0] is not mesh:
+        if index not in self._stand_ins or self._stand_ins[index].mesh is not mesh:
             file = given["primal_settings"]
             shared = shared_by(self._algorithm.model_part_controller, {file: without_outputs(read_analysis(file))})
             shared.listed.append(ResponseSettings(STRESS, (file,), region=given["critical_part_name"]))
-            self.close(index)
+            if index in self._stand_ins:
+                self._stand_ins.pop(index).shared.close()
             try:
                 measure = CellStress(shared.follow().cases, shared.listed[0])
                 measure.values()
             except (SettingsError, MeshError) as error:
                 measure = None
                 _log.warning("The stress is steered by one element's gradient alone, which gains slowly. %s", error)
-            self._stand_ins[index] = mesh, shared, measure
-        return self._stand_ins[index][2]
+            self._stand_ins[index] = _StandIn(mesh, shared, measure)
+        return self._stand_ins[index].measure
 
     @property
     def most_excess(self) -> Floats:
+        """For each constraint, the relative violation beyond which a step is rejected. Only stresses have one."""
         measures = self.measures()
         return np.array(
             [_MOST_EXCESS if isinstance(measures.get(i), Stress) else np.inf for i in range(1, len(self._entries))]
         )
 
     def _factor(self, index: int) -> float:
-        """From a response to its standard form."""
+        """The factor that takes a response to Kratos' standard form, which is minimized or kept below 0."""
         entry = self._entries[index]
         return float(entry["scaling_factor"] * (-1 if entry["type"] in ("maximization", ">", ">=") else 1))
 
@@ -87,7 +95,7 @@ class Peaks:
         communicator, found = self._algorithm.communicator, {}
         for index, measure in self.measures().items():
             if index in self._stand_ins:
-                self._stand_ins[index][1].follow()
+                self._stand_ins[index].shared.follow()
             values, name = measure.values(), self._entries[index]["identifier"]
             if index not in self.labels:
                 self.labels[index] = _regions(measure, measure.region_counts[bool(index)])
@@ -97,13 +105,16 @@ class Peaks:
             norms, rates = measure.of_peak(np.array(sizes))
             peaks = peaks * communicator.getValue(name) / (measure.value() or 1.0)  # Kratos' own may differ a little.
             ratios = np.divide(peaks, norms, out=np.ones(len(norms)), where=norms > 0)
-            below = self._factor(index) * (peaks - communicator.getValue(name))
+            offsets = self._factor(index) * (peaks - communicator.getValue(name))
             gradients = measure.gradients(np.array(weights) * (self._factor(index) * ratios * rates)[:, None])
-            found[index] = communicator.getStandardizedValue(name) + below, gradients
+            found[index] = communicator.getStandardizedValue(name) + offsets, gradients
         return found
 
     def coarse_cells(self) -> Ints | None:
-        """Where a stress that is minimized has its largest errors. The design would else hide its peak in them."""
+        """The ids of the cells with the largest errors in a minimized stress, or None for another objective.
+
+        A new mesh refines them. The design would otherwise hide its peak in them.
+        """
         response = response_functions(self._algorithm).get(self._entries[0]["identifier"])
         if not (isinstance(response, StructuralResponse) and isinstance(response.measure, Stress)):
             return None
@@ -112,24 +123,25 @@ class Peaks:
         return worst_cells(ids, [errors], round(_REFINED_SHARE * len(ids)))
 
     def own_gradient(self, index: int) -> Floats:
+        """The gradient of the peak itself, in the standard form."""
         return self._factor(index) * self.measures()[index].gradient()
 
     def capture(self) -> dict[str, Any]:
         return {f"{_KEY} {index}": each.astype(np.int16) for index, each in self.labels.items()}
 
     def restore(self, arrays: Mapping[str, Any]) -> bool:
-        """Whether the state has all that is needed."""
+        """Takes the regions from a checkpoint. Returns whether it has those of all steered responses."""
         self.labels = {index: arrays[key] for index in self.measures() if (key := f"{_KEY} {index}") in arrays}
         return len(self.labels) == len(self.measures())
 
-    def close(self, *indices: int) -> None:
-        """Ends some of the stand-ins' analyses, or all."""
-        for index in set(indices or self._stand_ins) & set(self._stand_ins):
-            self._stand_ins.pop(index)[1].close()
+    def close(self) -> None:
+        """Ends the stand-ins' analyses."""
+        while self._stand_ins:
+            self._stand_ins.popitem()[1].shared.close()
 
 
 def _regions(measure: Peak, count: int) -> Ints:
-    """Each load case has its own."""
+    """The region of each site. Each load case has `count` regions of its own."""
     sites = [measure.sites(each) for each in measure.settings.files]
     labels = [regions(measure.cases.points[nodes], values, count) for values, nodes in sites]
     return np.concatenate([each + count * case for case, each in enumerate(labels)])

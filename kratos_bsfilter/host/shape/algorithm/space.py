@@ -17,11 +17,12 @@ from ...method.space import MeshSpace
 from ..fitting.base import Fitting
 from ..mapper import MorphingMapper
 
-SCRATCH = KSO.SEARCH_DIRECTION, KSO.CORRECTION
+# Kratos' mapper and damping work on nodal variables. These two are free, since the method has no use for them.
+SCRATCH = _SOURCE, _TARGET = KSO.SEARCH_DIRECTION, KSO.CORRECTION
 
 
 class ShapeSpace(MeshSpace):
-    """The filter includes Kratos' damping and in-plane morphing."""
+    """The map from controls to motions is the mapper's, with in-plane morphing, followed by Kratos' damping."""
 
     def __init__(self, algorithm: Any, fitting: Fitting, watch: MeshWatch) -> None:
         super().__init__([fitting.mapper.filter], [watch])
@@ -29,10 +30,10 @@ class ShapeSpace(MeshSpace):
         fitting.limiter.stand_back()
 
     def control_of(self, gradient: Floats) -> Floats:
-        model.write_field(self._fitting.root, SCRATCH[0], gradient)
-        self._algorithm.model_part_controller.DampNodalSensitivityVariableIfSpecified(SCRATCH[0])
-        self._algorithm.mapper.InverseMap(*SCRATCH)
-        return self._mapper.read(SCRATCH[1]).ravel()
+        model.write_field(self._fitting.root, _SOURCE, gradient)
+        self._algorithm.model_part_controller.DampNodalSensitivityVariableIfSpecified(_SOURCE)
+        self._algorithm.mapper.InverseMap(_SOURCE, _TARGET)
+        return self._mapper.read(_TARGET).ravel()
 
     def weighted(self, control: Floats) -> Floats:
         return self._mapper.filter.core.weigh(control.reshape(-1, 3)).ravel()
@@ -41,25 +42,25 @@ class ShapeSpace(MeshSpace):
         return self._mapped(control) - self._drift()
 
     def _mapped(self, control: Floats) -> Floats:
-        self._mapper.write(SCRATCH[0], control.reshape(-1, 3))
-        self._algorithm.mapper.Map(*SCRATCH)
+        self._mapper.write(_SOURCE, control.reshape(-1, 3))
+        self._algorithm.mapper.Map(_SOURCE, _TARGET)
         return self._damped()
 
     def _conforming(self, filters: Sequence[ModelFilter], motion: Floats) -> Floats:
         if isinstance(self._mapper, MorphingMapper):  # The surface is to stay where it is.
             return 0 * motion
-        model.write_field(self._fitting.root, SCRATCH[1], super()._conforming(filters, motion))
+        model.write_field(self._fitting.root, _TARGET, super()._conforming(filters, motion))
         return self._damped()
 
     def _damped(self) -> Floats:
-        """The second scratch variable, after Kratos' damping."""
-        self._algorithm.model_part_controller.DampNodalUpdateVariableIfSpecified(SCRATCH[1])
+        """Damps the motion in `_TARGET`, and returns it on all nodes of the root."""
+        self._algorithm.model_part_controller.DampNodalUpdateVariableIfSpecified(_TARGET)
         motion = np.zeros((self._fitting.root.NumberOfNodes(), 3))
-        motion[self._mapper.filter.rows_in_root()] = self._mapper.read(SCRATCH[1])
+        motion[self._mapper.filter.rows_in_root()] = self._mapper.read(_TARGET)
         return motion
 
     def _drift(self) -> Floats | float:
-        """In-plane morphing adds the way back to its background mesh to every step."""
+        """The motion for zero controls. In-plane morphing adds the way back to its background mesh to each step."""
         return self._mapped(0 * self._mapper.filter.core.points) if isinstance(self._mapper, MorphingMapper) else 0.0
 
     def _hold(self, motion: Floats, aims: Callable[..., Aims]) -> list[tuple[Step, Limiter]]:

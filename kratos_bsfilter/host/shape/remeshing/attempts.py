@@ -79,7 +79,7 @@ class Remeshing(Listener):
         self._given = model.to_json(algorithm.optimization_settings)
         self._settings = fitting.mapper.filter.settings.remeshing if fitting else None
         self.coarse_cells: Callable[[], Ints | None] = lambda: None  # that any new mesh should refine
-        self.learns = True  # to remesh sooner after a large jump
+        self.learns_from_jumps = True  # to remesh sooner after a large jump in a response
 
         self.stage: Stage | None = None  # None on the initial mesh
         self._mesh_number = 1
@@ -159,7 +159,7 @@ class Remeshing(Listener):
     def iteration_ends(self, outcome: Outcome) -> None:
         is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
         self._schedule = replace(self._schedule, is_held=is_held)
-        if self._attempt and self.is_fresh and self.learns:
+        if self._attempt and self.is_fresh and self.learns_from_jumps:
             self._schedule = self._schedule.after_jump(
                 self._attempt.mesh_quality.distortion, self._values, outcome.values
             )

@@ -19,7 +19,7 @@ _VECTORS = ("prev_s", "d")  # the Barzilai-Borwein steps' memory
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Nodal arrays are on all nodes of the root."""
+    """A run's state on one mesh. Nodal arrays are on all nodes of the root."""
 
     stage: Stage
     points: Floats
@@ -38,7 +38,7 @@ class Snapshot:
         return cls(stage, points, fields, vectors, capture_memory(algorithm))
 
     def carried(self, algorithm: Any, fresh: Fresh, points: Floats) -> "Snapshot":
-        """On the mesh that the algorithm has now, with its nodes at these points. The pending step is dropped."""
+        """The state on the new mesh, which the algorithm must have, at `points`. It has no pending step."""
         stage, transfer = fresh.stage, fresh.transfer
         fields = {name: transfer @ values for name, values in self.fields.items() if name.startswith(_INTERPOLATED)}
         fields["CONTROL_POINT_CHANGE"] -= transfer @ self.fields["CONTROL_POINT_UPDATE"]
@@ -48,7 +48,7 @@ class Snapshot:
         return Snapshot(stage, points, fields, vectors, self.analyses)
 
     def write(self, algorithm: Any) -> None:
-        """The algorithm must have this stage's mesh."""
+        """Puts the state into the algorithm, which must have this stage's mesh."""
         root = algorithm.model_part_controller.GetOptimizationModelPart()
         model.write_points(root, self.points)
         for name, values in self.fields.items():
@@ -59,4 +59,5 @@ class Snapshot:
 
 
 def _controlled(algorithm: Any, stage: Stage) -> Bools:
+    """Which of the stage's nodes carry controls."""
     return model.marked(stage.source.node_ids, algorithm.design_surface)
