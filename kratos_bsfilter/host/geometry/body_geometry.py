@@ -1,4 +1,4 @@
-"""A body's present shape as the quasi-Newton method sees it: its limits, its ripples, and how to touch it up."""
+"""A body's present shape as the quasi-Newton method sees it. `optimize.space.Geometry` describes the methods."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -23,11 +23,11 @@ _CREASE = 30.0  # in degrees
 # The shares of the objective that are charged for a shell's ripples, and for each relative growth of a solid's area.
 _PER_RIPPLE, _PER_AREA = 3.0, 0.3
 _ROUNDING = 0.125  # of the radius
-_KEPT_QUALITY, _HALVINGS = 0.5, 3  # of a cell, by a touch-up
+_KEPT_QUALITY, _HALVINGS = 0.5, 3  # the share of its quality that a cell keeps in a fairing or a projection
 
 
 class BodyGeometry:
-    """`conform` makes of a motion of the surface's nodes one that the filter's boundaries allow."""
+    """The geometry of one body. `conform` turns a motion of its surface into one that the filter's boundaries allow."""
 
     def __init__(
         self,
@@ -44,16 +44,17 @@ class BodyGeometry:
         in_design = np.zeros(count, bool)
         for each in filters:
             in_design[each.rows_in_root()] |= each.core.mesh.faces.touched_nodes(len(each.core.points))
-        self._counted = skin.is_free & in_design[skin.facets].all(axis=1)
+        self._is_design_facet = skin.is_free & in_design[skin.facets].all(axis=1)
         creases = Shape(skin, watch.first_points).hinge_angles > _CREASE
         rounds_edges = not skin.is_shell and all(each.settings.rounds_edges for each in filters)
-        self._rounded = np.asarray(self._counted[skin.hinges.faces].all(axis=1) & rounds_edges)
-        creases &= ~self._rounded
+        self._is_rounded_edge = np.asarray(self._is_design_facet[skin.hinges.faces].all(axis=1) & rounds_edges)
+        creases &= ~self._is_rounded_edge
         # Quadrilaterals are measured as two triangles, whose diagonals must not leave their mark on the shape.
-        self._faired = self._counted & (watch.has_simplices or skin.is_planar)
-        self._fairing = Fairing(skin, self._faired, creases | ~skin.hinges.agree, _ROUNDING * radius * rounds_edges)
+        self._is_faired_facet = self._is_design_facet & (watch.has_simplices or skin.is_planar)
+        edge_radius = _ROUNDING * radius if rounds_edges else 0.0
+        self._fairing = Fairing(skin, self._is_faired_facet, creases | ~skin.hinges.agree, edge_radius)
         self._ripples = (
-            Ripples(shape, self._counted, creases, radius / SUPPORT_PER_HELMHOLTZ) if skin.is_shell else None
+            Ripples(shape, self._is_design_facet, creases, radius / SUPPORT_PER_HELMHOLTZ) if skin.is_shell else None
         )
 
     def rows(self, max_motion: float) -> Rows:
@@ -64,38 +65,44 @@ class BodyGeometry:
             value, gradient = self._ripples.after(motion)
             return _PER_RIPPLE * value, _PER_RIPPLE * gradient
         moved = Shape(self._shape.skin, self._shape.points + motion)
-        weights = _PER_AREA * self._faired / (self._shape.areas @ self._faired or 1.0)
+        weights = _PER_AREA * self._is_faired_facet / (self._shape.areas @ self._is_faired_facet or 1.0)
         return float(weights @ moved.areas), moved.on_nodes(weights[:, None, None] * moved.area_slopes)
 
     def fairing(self, motion: Floats) -> Floats:
-        return self._harmless(self._fairing.along_with(self._shape, motion))
+        return self._admissible(self._fairing.along_with(self._shape, motion))
 
     def projection(self, motion: Floats) -> Floats:
-        """Where two limits conflict, the barriers have the last word."""
+        """Projects twice onto all limits, and last onto the barriers alone, which so win where two limits conflict."""
         shape, total = self._shape, np.zeros_like(motion)
         max_motion = 0.1 * float(np.median(shape.sizes))
 
-        def with_edges(moved: Shape, max_motion: float) -> Rows:
-            return Rows.joined([self._limits.rows(moved, max_motion), edge_rows(moved, self._rounded)], len(motion))
+        def all_rows(moved: Shape, max_motion: float) -> Rows:
+            parts = [self._limits.rows(moved, max_motion), edge_rows(moved, self._is_rounded_edge)]
+            return Rows.joined(parts, len(motion))
 
-        for rows_of in (with_edges, with_edges, self._limits.barrier_rows):
+        for rows_of in (all_rows, all_rows, self._limits.barrier_rows):
             moved = Shape(shape.skin, shape.points + motion + total)
             total += projection(moved, rows_of(moved, max_motion))
-        return self._harmless(total)
+        return self._admissible(total)
 
     @cached_property
     def _least_quality(self) -> Floats:
         return _KEPT_QUALITY * quality(self._shape.points, self._watch.cells, self._watch.is_planar)
 
-    def _harmless(self, touch_up: Floats) -> Floats:
-        """As much of it as the cells can take, whose inner nodes do not follow."""
+    def _admissible(self, correction: Floats) -> Floats:
+        """A correction of the surface, halved and then dropped around cells that it flattens, and made to conform.
+
+        The inner nodes do not follow a correction, as they do a filtered step.
+        """
         cells, points = self._watch.cells, self._shape.points
-        for attempt in range(2 * _HALVINGS if touch_up.any() else 0):
-            hurt = quality(points + touch_up, cells, self._watch.is_planar) < self._least_quality
-            if not hurt.any():
+        if not correction.any():
+            return correction
+        for factor in (0.5,) * _HALVINGS + (0.0,) * _HALVINGS:
+            is_hurt = quality(points + correction, cells, self._watch.is_planar) < self._least_quality
+            if not is_hurt.any():
                 break
-            touch_up[cells.select(hurt).touched_nodes(len(points))] *= 0.5 * (attempt < _HALVINGS)
-        return self._conform(touch_up) if touch_up.any() else touch_up
+            correction[cells.select(is_hurt).touched_nodes(len(points))] *= factor
+        return self._conform(correction) if correction.any() else correction
 
 
 class BareNodes:
@@ -118,7 +125,7 @@ class BareNodes:
 
 
 class Geometries:
-    """Those of several bodies, whose nodes follow each other."""
+    """The geometries of several bodies as one, with their nodes one after the other."""
 
     def __init__(self, bodies: Sequence[Geometry]) -> None:
         self._bodies, self._ends = bodies, np.cumsum([len(each.areas) for each in bodies])[:-1]

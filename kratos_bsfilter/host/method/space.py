@@ -1,4 +1,4 @@
-"""What the quasi-Newton method is in both hosts: its settings, its view of the mesh, and its way with failures."""
+"""The quasi-Newton method's view of a Kratos model, as far as both hosts share it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -17,16 +17,16 @@ from ..filtering.model_filter import ModelFilter
 from ..geometry.body_geometry import BareNodes, BodyGeometry, Geometries
 from ..geometry.body_limits import BodyLimits
 
-_LEAST_KEPT = 0.4  # by the worst hundredth of the simplices
+_LEAST_KEPT = 0.4  # the share of their quality that the worst hundredth of the simplices must keep
 _MOST_GROWTH = 3.0  # of one element's length
 _POOR_MESH = "More gain would need a mesh too poor to trust"
 
 
 class MeshSpace(ABC):
-    """The part of the method's `Space` that is the same in both hosts."""
+    """The shared part of `optimize.space.Space`, which describes the methods. Each host adds the filter's maps."""
 
     def __init__(self, filters: Sequence[ModelFilter], watches: Sequence[MeshWatch]) -> None:
-        """There is a watch for each root that the filters move, in their order."""
+        """`watches` has one for each root that the filters move, in the filters' order."""
         self._filters, self._watches = filters, watches
         names = dict.fromkeys(each.root.Name for each in filters)
         self._groups = [[each for each in filters if each.root.Name == name] for name in names]
@@ -38,12 +38,15 @@ class MeshSpace(ABC):
         extent = min(float(np.linalg.norm(np.ptp(core.points, axis=0))) for core in cores)
         self.radius = min(extent / 4, *(float(np.mean(core.support)) for core in cores))
 
-    def forget_shapes(self) -> None:
-        """A resumed run must repeat each digit, since a mesher makes another mesh of the least difference."""
+    def drop_preconditioners(self) -> None:
+        """Drops the preconditioners of earlier shapes, which a resumed run would not have.
+
+        It must repeat each digit, since the least difference leads the mesher to another mesh.
+        """
         for each in self._filters:
             each.core.operator.drop_preconditioners()
 
-    def require_upright(self) -> None:
+    def require_no_inversion(self) -> None:
         if any((worst := each.worst()) and worst.quality <= 0 for each in self._watches):
             raise MeshError('The step inverts an element. Set "mesh_guard" to true.')
 
@@ -58,7 +61,7 @@ class MeshSpace(ABC):
         )
 
     def _conforming(self, filters: Sequence[ModelFilter], motion: Floats) -> Floats:
-        """What a body's filters allow of a motion that they have not made."""
+        """The part of a motion that a body's filters allow, where they have not made it themselves."""
         result = np.zeros_like(motion)
         for each in filters:
             rows = each.rows_in_root()
@@ -74,7 +77,7 @@ class MeshSpace(ABC):
 
     def admit(self, motion: Floats, here: Responses, is_equality: Bools, directions: Floats) -> Admitted:
         def aims(rows: slice, mesh_motion: Callable[[Floats], Floats]) -> Aims:
-            def as_step(direction: Floats) -> Floats:  # A mesh solver's tolerances expect one.
+            def as_step(direction: Floats) -> Floats:  # A mesh solver's tolerances expect the size of a step.
                 return mesh_motion(direction[rows] * 1e-3 * self.radius / (np.abs(direction[rows]).max() or 1.0))
 
             entries = zip(here.values[1:], is_equality, here.gradients[1:], directions, strict=True)
@@ -91,10 +94,14 @@ class MeshSpace(ABC):
 
     @abstractmethod
     def _hold(self, motion: Floats, aims: Callable[..., Aims]) -> list[tuple[Step, Limiter]]:
-        """For each body. `aims` takes the body's rows, and the map from its shape update to its mesh's motion."""
+        """What the guard allows of the motion, and that guard, for each body.
+
+        `aims` takes the body's rows, and the map from its shape update to its mesh's motion.
+        """
 
 
 def _obstacle(limiter: Limiter) -> str:
+    """The sentence that ends a run which this guard holds back."""
     if limiter.holds_cells:
         return f"{_POOR_MESH}: a step would {limiter.obstacle}.{limiter.remedy}"
     return f"More gain is barred: a step would {limiter.obstacle}."

@@ -46,7 +46,7 @@ class QuasiNewtonRun(Run):
             self._tell(Listener.state_settles, self.number)
         while self.number + 1 < self._count:
             self._go_on()
-            self.space.forget_shapes()
+            self.space.drop_preconditioners()
             with self.events.during("filter"):
                 step = self.method.propose()
             if step is None:
@@ -77,7 +77,7 @@ class QuasiNewtonRun(Run):
 
     def _analyse(self) -> Responses:
         if self._has_begun:
-            self.space.require_upright()
+            self.space.require_no_inversion()
         field, values, gradients = self.algorithm.master_control.GetControlField(), [], []
         for routine, scale in zip(self.routines, self._scales, strict=True):
             values.append(routine.CalculateStandardizedValue(field))

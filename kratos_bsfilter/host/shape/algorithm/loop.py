@@ -115,7 +115,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
                 raise EndOfRun(f"The run reached its limit of {self.max_iterations} iterations.")
             self.model_part_controller.UpdateTimeStep(self.optimization_iteration)
             self.mapper.Update()
-            self.space.forget_shapes()
+            self.space.drop_preconditioners()
             if not self._has_begun or self._remeshing.is_fresh:
                 self._analyse_in_place()
             elif step := self._method.propose():
@@ -192,7 +192,7 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
             communicator.requestValueOf(name)
         try:
             if self._has_begun:
-                self.space.require_upright()
+                self.space.require_no_inversion()
             for index in set(range(len(names))) - set(self._peaks.measures()):
                 communicator.requestGradientOf(names[index])
             self.analyzer.AnalyzeDesignAndReportToCommunicator(self._root, self.optimization_iteration, communicator)

@@ -27,7 +27,7 @@ from ....errors import MeshError, SettingsError
 from ....fem.interpolation import nearest_point_weights
 from ....fem.mesh import Cells
 from ....formats import mdpa
-from ....meshing.remesh.distortion import MeshQuality
+from ....meshing.remesh.distortion import Distortion, MeshQuality
 from ....meshing.remesh.remesher import Fresh, Stage, Tuning
 from ....meshing.remesh.schedule import Schedule
 from ...adapter import State
@@ -45,33 +45,34 @@ _log = logging.getLogger(__name__)
 
 
 def require_same_nodes(inputs: Inputs, root: Any) -> None:
+    """Raises MeshError unless the root has the nodes of its file, from which new meshes are made."""
     if not np.array_equal(inputs.meshes_of(root.Name)[0].node_ids, root.Nodes.IdsList()):
         raise MeshError("A modeler or a process changes the mesh's nodes.")
 
 
 @dataclass(frozen=True)
 class Change:
-    """From one mesh to the next."""
+    """The way from the last mesh to the new one."""
 
     old: Snapshot
+    old_distortion: Distortion
     points: Floats  # of the new mesh
     cells: Cells
 
     @cached_property
     def to_old_nodes(self) -> sparse.csr_array:
-        """Interpolates a nodal field of the new mesh."""
+        """The matrix that interpolates a nodal field of the new mesh at the old nodes."""
         return nearest_point_weights(self.points, self.cells, self.old.points)[0]
 
 
 @dataclass(frozen=True)
 class Attempt:
     news: Remeshed
-    mesh_quality: MeshQuality  # of the mesh before it
     change: Change | None = None  # None if the old mesh stays
 
 
 class Remeshing(Listener):
-    """Without the setting it does nothing, but it can still resume a run that had it."""
+    """Decides when to remesh, and does it. Without the setting it can still resume a run that had it."""
 
     def __init__(self, algorithm: Any, fitting: Fitting | None, watch: MeshWatch, events: Events) -> None:
         self._algorithm, self._fitting, self._watch, self._events = algorithm, fitting, watch, events
@@ -94,6 +95,7 @@ class Remeshing(Listener):
         except MeshError as error:
             raise SettingsError(f'"remeshing" cannot work here. {error} Set "remeshing" to false.') from None
         if getattr(algorithm, "line_search_type", "") == "adaptive_stepping" and not self._given["constraints"]:
+            # The jump to a new mesh says nothing of the step size.
             patches.wrap(algorithm, "__adjustStepSize", lambda original: None if self.is_fresh else original())
 
     def round_edges(self) -> None:
@@ -113,9 +115,13 @@ class Remeshing(Listener):
     # One iteration
 
     @property
+    def _change(self) -> Change | None:
+        return self._attempt.change if self._attempt else None
+
+    @property
     def is_fresh(self) -> bool:
         """Whether this iteration is the first on a new mesh."""
-        return self._attempt is not None and self._attempt.change is not None
+        return self._change is not None
 
     def iteration_starts(self, number: int) -> None:
         self._attempt = None
@@ -125,7 +131,7 @@ class Remeshing(Listener):
                 self._try(number, mesh_quality)
 
     def before_ending(self, number: int) -> bool:
-        """Remeshes a design that is final but for its mesh, and tells whether it has."""
+        """Remeshes a final design whose mesh is distorted, or fails its verification. Returns whether it has."""
         if self._settings is None:
             return False
         if self._schedule.has_stepped(number) and (mesh_quality := self._watch.mesh_quality()).distortion.is_notable:
@@ -136,22 +142,22 @@ class Remeshing(Listener):
         return self.is_fresh
 
     def carry_gradient(self, gradient: Floats) -> Floats:
-        """From the last mesh to the fresh one. It does the same work on any motion that both can make."""
-        assert self._attempt and self._attempt.change
-        return self._attempt.change.to_old_nodes.T @ gradient
+        """A gradient of the last mesh on the new one, such that both predict the same change for a motion."""
+        assert self._change
+        return self._change.to_old_nodes.T @ gradient
 
     def give_up(self, number: int) -> None:
         """Goes back to the old mesh for good, after an analysis that has failed on the fresh one."""
-        assert self._attempt and self._attempt.change
+        assert self._change
         with self._events.during("remeshing"):
-            self._go_back(self._attempt.change.old)
+            self._go_back(self._change.old)
         failure = (
             "The analysis failed on the new mesh, so no other is tried. An analyzer must read the model part's mesh."
         )
-        self._attempt, self._settings = self._failed(number, self._attempt.mesh_quality, failure), None
+        self._attempt, self._settings = self._failed(number, failure), None
 
     def news(self, values: list[float]) -> Remeshed | None:
-        """For the outcome of an iteration with these responses."""
+        """What to report of this iteration's attempt, if there was one. `values` are the iteration's responses."""
         if self._attempt is None:
             return None
         return replace(self._attempt.news, before=self._values, after=values) if self.is_fresh else self._attempt.news
@@ -159,10 +165,8 @@ class Remeshing(Listener):
     def iteration_ends(self, outcome: Outcome) -> None:
         is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
         self._schedule = replace(self._schedule, is_held=is_held)
-        if self._attempt and self.is_fresh and self.learns_from_jumps:
-            self._schedule = self._schedule.after_jump(
-                self._attempt.mesh_quality.distortion, self._values, outcome.values
-            )
+        if self._change and self.learns_from_jumps:
+            self._schedule = self._schedule.after_jump(self._change.old_distortion, self._values, outcome.values)
         if outcome.is_accepted:
             self._values = outcome.values
 
@@ -173,6 +177,7 @@ class Remeshing(Listener):
         self._try(number, self._watch.mesh_quality(), element_ids)
 
     def _try(self, number: int, mesh_quality: MeshQuality, coarse: Ints | None = None) -> None:
+        """Makes this iteration's attempt. `coarse` are the ids of cells to refine."""
         with self._events.during("remeshing"):
             self._attempt = self._remesh(number, mesh_quality, self.coarse_cells() if coarse is None else coarse)
         self._schedule = replace(self._schedule, attempted=number, mesh_quality=self._watch.mesh_quality())
@@ -182,23 +187,25 @@ class Remeshing(Listener):
         try:
             fresh = self._remesher(stage, points) if coarse is None else self._remesher.refined(stage, points, coarse)
         except MeshError as error:
-            return self._failed(number, mesh_quality, str(error))
+            return self._failed(number, str(error))
         old = Snapshot.of(self._algorithm, stage, points)
         try:
-            change = self._go_on(old, fresh)
+            new_points = self._go_on(old, fresh)
         except Exception as error:  # Kratos or a user's process may refuse the new mesh in any way.
             cause = " ".join(str(error).split())[:300]
             self._go_back(old)
-            return self._failed(number, mesh_quality, f"The case does not start on the new mesh: {cause}")
+            return self._failed(number, f"The case does not start on the new mesh: {cause}")
         _log.info("Remeshed from %s to %s.", mesh_quality.grade, fresh.grade)
-        return Attempt(Remeshed(number, [count, fresh.cell_count]), mesh_quality, change)
+        change = Change(old, mesh_quality.distortion, new_points, self._watch.cells)
+        return Attempt(Remeshed(number, [count, fresh.cell_count]), change)
 
-    def _failed(self, number: int, mesh_quality: MeshQuality, failure: str) -> Attempt:
+    def _failed(self, number: int, failure: str) -> Attempt:
         news = Remeshed(number, [len(self._watch.cells)] * 2, failure=failure)
         _log.warning(news.described([]))
-        return Attempt(news, mesh_quality)
+        return Attempt(news)
 
-    def _go_on(self, old: Snapshot, fresh: Fresh) -> Change:
+    def _go_on(self, old: Snapshot, fresh: Fresh) -> Floats:
+        """Loads the new mesh with the old one's state, and returns its nodes' coordinates."""
         assert self._fitting
         self._load(fresh.stage, self._mesh_number + 1)
         # The mesher knows a curved wall only by its facets.
@@ -206,18 +213,18 @@ class Remeshing(Listener):
         old.carried(self._algorithm, fresh, points).write(self._algorithm)
         if (worst := self._watch.worst()) and worst.quality <= 0:
             raise MeshError(f"The way back onto a curved wall inverts {worst.name}.")
-        return Change(old, points, self._watch.cells)
+        return points
 
     def _go_back(self, old: Snapshot) -> None:
         self._load(old.stage, self._mesh_number + 1)
         old.write(self._algorithm)
 
     def _load(self, stage: Stage, mesh_number: int) -> None:
-        """The watch and the guard take the mesh as it was made for their reference, so nodes may move only after it."""
+        """Loads a mesh. The watch and the guard take it for their reference, so move its nodes only afterwards."""
         self._mesh_number = mesh_number
         reload(self._algorithm, self._inputs, stage, mesh_number)
         self.stage = stage
-        self._watch.points()
+        self._watch.points()  # This makes it read the new cells.
         self._algorithm.mapper.Initialize()
         if self._fitting:
             self._fitting.renew()
@@ -229,17 +236,17 @@ class Remeshing(Listener):
         if stage is None:
             return State({"remeshing": values}, {})
         arrays = {"mesh": np.frombuffer(stage.source.data, np.uint8), "reference": stage.reference}
-        arrays |= {} if stage.fineness is None else {"fineness": stage.fineness}
+        if stage.fineness is not None:
+            arrays["fineness"] = stage.fineness
         return State({"remeshing": values | {"tuning": stage.tuning}}, arrays)
 
     def restore(self, state: State) -> None:
-        """Before the nodes get their coordinates."""
+        """Loads the checkpoint's mesh and schedule. Call it before the nodes get their coordinates."""
         values, arrays = state.values.get("remeshing", {}), state.arrays
         if "mesh" in arrays:
             source = mdpa.read(self._initial.source.path, data=arrays["mesh"].tobytes())
             tuning = Tuning(*values.get("tuning", ()))
             self._load(Stage(source, arrays["reference"], arrays.get("fineness"), tuning), values["number"])
         self._values, schedule = values.get("values", []), Schedule.from_stored(values)
-        self._schedule = replace(
-            schedule, mesh_quality=(schedule.mesh_quality or self._watch.mesh_quality()) if self._settings else None
-        )
+        mesh_quality = (schedule.mesh_quality or self._watch.mesh_quality()) if self._settings else None
+        self._schedule = replace(schedule, mesh_quality=mesh_quality)
