@@ -32,8 +32,8 @@ def unit(vectors: Floats) -> Floats:
 
 def bends(points: Floats, faces: Cells) -> tuple[Hinges, Floats]:
     """The faces' hinges, and the cosine of the angle by which the surface turns at each."""
-    joints, normals = hinges(faces), unit(integrate(points, faces)[1])
-    return joints, np.prod(normals[joints.faces], axis=1).sum(axis=1) * np.where(joints.agree, 1, -1)
+    joints = hinges(faces)
+    return joints, joints.cosines(unit(integrate(points, faces)[1]))
 
 
 class NodalNormals:

@@ -40,6 +40,12 @@ def find(rows: Ints, wanted: Ints) -> Ints:
     return np.where((keys[found] == wanted_keys) & (wanted >= 0).all(axis=1), found, -1)
 
 
+def with_middles(rows: Ints, edges: Ints, middles: Ints) -> Ints:
+    """The rows as quadratic simplices. `middles` has the middle node of each of the `edges`."""
+    local = np.array(element_with(rows.shape[1] - 1, rows.shape[1]).shape.edges)
+    return np.hstack([rows, middles[find(edges, rows[:, local].reshape(-1, 2))].reshape(len(rows), len(local))])
+
+
 def touched(rows: Ints, count: int) -> Bools:
     """Which of `count` nodes the rows name."""
     return np.bincount(rows.ravel(), minlength=count) > 0

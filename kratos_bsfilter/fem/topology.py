@@ -47,10 +47,15 @@ def distinct(cells: Cells) -> Cells:
 
 def among(cells: Cells, others: Cells, all_nodes: bool = False) -> Bools:
     """Which cells also stand in `others`, in any node order: by their corners, or by all their nodes."""
-    return _is_in(keys_of(cells, all_nodes), np.sort(keys_of(others, all_nodes)))
+    return is_in(keys_of(cells, all_nodes), keys_of(others, all_nodes))
 
 
-def _is_in(keys: Ints, ascending: Ints) -> Bools:
+def is_in(keys: Ints, others: Ints) -> Bools:
+    """As np.isin, but faster, since that would first make both unique."""
+    return _is_in_sorted(keys, np.sort(others))
+
+
+def _is_in_sorted(keys: Ints, ascending: Ints) -> Bools:
     if not len(ascending):
         return np.zeros(len(keys), bool)
     if len(ascending) > _CACHED_KEYS:  # Searches in order do not miss the cache.
@@ -86,7 +91,7 @@ def skin(volume: Cells) -> Cells:
     outer = values[counts == 1]
     parts = []
     for (block, element, nodes), side_keys in zip(sides, keys, strict=True):
-        rows = _is_in(side_keys, outer)
+        rows = _is_in_sorted(side_keys, outer)
         parts.append(Block(element, block.nodes[rows][:, nodes], block.ids[rows], f"a face of {block.noun}"))
     return Cells(*parts).joined()
 
@@ -169,6 +174,14 @@ class Hinges(NamedTuple):
     faces: Ints  # (hinges, 2)
     ends: Ints  # (hinges, 2), in the direction in which the first face runs
     agree: Bools  # whether the two faces have the same orientation
+
+    def cosines(self, normals: Floats) -> Floats:
+        """Of the angle by which the surface turns at each hinge, from the faces' unit normals."""
+        return np.prod(normals[self.faces], axis=1).sum(axis=1) * np.where(self.agree, 1, -1)
+
+    def angles(self, normals: Floats) -> Floats:
+        """Those angles, in degrees."""
+        return np.degrees(np.arccos(self.cosines(normals).clip(-1, 1)))
 
 
 def hinges(faces: Cells) -> Hinges:

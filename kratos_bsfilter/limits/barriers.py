@@ -28,7 +28,7 @@ class Enclosure:
         self._corners, self._tree, self._is_oriented = corners, FacetTree(corners), is_oriented
         self._closed = FacetTree(np.vstack([corners, lids])) if lids is not None and len(lids) else self._tree
         self._skew = unit(_SKEW[None] * (1, 1, corners.shape[1] == 3))
-        self._hair = 1e-5 * float(np.ptp(corners, axis=(0, 1)).max())
+        self._epsilon = 1e-5 * float(np.ptp(corners, axis=(0, 1)).max())
 
     @classmethod
     def of(cls, shape: Shape) -> "Enclosure":
@@ -36,10 +36,13 @@ class Enclosure:
 
     @classmethod
     def union(cls, corners: Floats, is_oriented: bool) -> "Enclosure":
-        """Of pieces that may overlap or abut. What is buried of their facets is no wall."""
+        """The union of pieces that may overlap or abut. Their buried facets do not count as walls."""
         whole, exposed, buried = cls(corners, is_oriented), [], []
         for depth in range(_MOST_SPLITS + 1):
-            centres, offsets = corners.mean(axis=1, keepdims=True), whole._hair * unit(area_vectors(corners))[:, None]
+            centres, offsets = (
+                corners.mean(axis=1, keepdims=True),
+                whole._epsilon * unit(area_vectors(corners))[:, None],
+            )
             samples = np.hstack([centres, centres + 0.9 * (corners - centres), centres - 0.45 * (corners - centres)])
             sides = [whole.contains((samples + sign * offsets).reshape(-1, 3)) for sign in (1, -1)]
             is_buried = np.reshape(sides[0] & sides[1], samples.shape[:2])
@@ -56,13 +59,15 @@ class Enclosure:
     @cached_property
     def _outward_normals(self) -> Floats:
         normals = unit(area_vectors(self._corners))
-        return np.where(self.contains(self._corners.mean(axis=1) + self._hair * normals)[:, None], -normals, normals)
+        return np.where(self.contains(self._corners.mean(axis=1) + self._epsilon * normals)[:, None], -normals, normals)
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
-        """The distances, negative inside, and their gradients."""
+        """The signed distances, negative inside, and their gradients."""
         facets, ways = self._tree.nearest(points)
         distances, signs = lengths(ways), np.where(self.contains(points), -1.0, 1.0)
-        slopes = np.where(distances[:, None] > self._hair, -signs[:, None] * unit(ways), self._outward_normals[facets])
+        slopes = np.where(
+            distances[:, None] > self._epsilon, -signs[:, None] * unit(ways), self._outward_normals[facets]
+        )
         return signs * distances, slopes
 
 
@@ -97,7 +102,7 @@ class Barrier(NamedTuple):
 def barriers_of(
     settings: LimitSettings, first: Shape, enclosure_of: Callable[[str, str], Enclosure]
 ) -> Iterator[Barrier]:
-    """All but the box. `first` is the first design, and `enclosure_of` reads the file that a key names."""
+    """All barriers but the box. `first` is the first design, and `enclosure_of` reads the file that a key names."""
     for key, side, files in (("inside", 1.0, [settings.inside]), ("outside", -1.0, settings.outside)):
         for file in (each for each in files if each and each != BOX):
             yield Barrier(key, file, enclosure_of(key, file), side, 0.0)
@@ -109,8 +114,8 @@ def barriers_of(
 def section(triangles: Floats, height: float) -> Floats:
     """The lines in which a closed surface meets a plane of constant z. A cap in that plane gives its outline."""
     low, high = triangles[:, :, 2].min(), triangles[:, :, 2].max()
-    hair = 1e-5 * (high - low)
-    cut = min(max(height, low + hair), high - hair) if low - hair <= height <= high + hair else height
+    epsilon = 1e-5 * (high - low)
+    cut = min(max(height, low + epsilon), high - epsilon) if low - epsilon <= height <= high + epsilon else height
     starts, ends = triangles, np.roll(triangles, -1, axis=1)
     crosses = (starts[:, :, 2] > cut) != (ends[:, :, 2] > cut)
     starts, ends = starts[crosses], ends[crosses]
@@ -121,7 +126,7 @@ def section(triangles: Floats, height: float) -> Floats:
 
 
 def box_rows(shape: Shape, low: Floats, high: Floats) -> Rows:
-    """Each node stays between the box's two sides, along each axis."""
+    """Rows that keep each node inside a box."""
     dim, nodes = 2 if shape.skin.is_planar else 3, shape.skin.nodes
     normals = np.vstack([np.eye(3)[:dim], -np.eye(3)[:dim]])
     slack = np.append(high[:dim], -low[:dim]) - shape.points[nodes] @ normals.T
@@ -131,7 +136,7 @@ def box_rows(shape: Shape, low: Floats, high: Floats) -> Rows:
 
 
 def mirror_rows(shape: Shape) -> Iterator[Rows]:
-    """A node that is off a plane of symmetry keeps half of its distance in a step, and a little for good."""
+    """Rows that keep nodes off the planes of symmetry: by half of their distance, and a quarter of a facet."""
     nodes, areas = shape.skin.nodes, shape.node_areas
     for mirror in shape.skin.mirrors:
         levels = mirror.level(shape.points[nodes])[0]
@@ -143,7 +148,7 @@ def mirror_rows(shape: Shape) -> Iterator[Rows]:
 
 
 def level_rows(shape: Shape, barrier: Enclosure | Sheet, side: float, most: float) -> Rows:
-    """`side` times the barrier's level stays at most `most`, at each node and in the middle of each edge."""
+    """Rows that keep `side` times the barrier's level at most `most`, at each node and each edge's middle."""
     skin = shape.skin
     pairs = np.vstack([np.column_stack([skin.nodes, skin.nodes]), skin.edges])
     places, areas = shape.points[pairs].mean(axis=1), shape.node_areas[pairs].mean(axis=1)

@@ -25,7 +25,7 @@ _MOST_DIVISIONS = 5  # of a facet's edge
 
 
 class Collar:
-    """It asks for no material that the `first` design lacks."""
+    """The points that the part must contain. They all lie in the `first` design."""
 
     def __init__(self, first: Shape, thickness: float) -> None:
         kept, corner_count = ~first.skin.is_free, first.corners.shape[1]
@@ -48,7 +48,7 @@ class Collar:
         self._points, self._areas = np.vstack(points)[is_inside], np.concatenate(areas)[is_inside]
 
     def rows(self, shape: Shape) -> Rows:
-        """One for each point, on the free facet that is nearest to it."""
+        """One row for each point, on the free facet that is nearest to it."""
         (free,) = np.nonzero(shape.skin.is_free)
         found, ways = FacetTree(shape.corners[free]).nearest(self._points)
         facets, places = free[found], self._points + ways
@@ -59,6 +59,9 @@ class Collar:
 
 
 def _depths(ways: Floats, normals: Floats) -> Floats:
-    """A way that ends on a facet's edge, far from its normal, does not tell the side. The point is then inside."""
+    """How deep each point lies behind its nearest facet; negative outside.
+
+    A way that ends on a facet's edge, far from its normal, does not tell the side. The point then counts as inside.
+    """
     along, distances = np.sum(ways * normals, axis=1), np.linalg.norm(ways, axis=1)
     return np.where(along < -distances / 2, along, distances)

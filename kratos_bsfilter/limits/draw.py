@@ -15,7 +15,7 @@ _DEPTH = 0.25  # in facet sizes; a wall's own roughness must not decide its half
 
 
 class Drafts(NamedTuple):
-    """Of the free facets, but for those that the parting line crosses."""
+    """The draft of the free facets, but for those that the parting line crosses."""
 
     facets: Ints
     halves: Floats  # 1 for the half that comes off along the direction, and -1 for the other
@@ -24,7 +24,7 @@ class Drafts(NamedTuple):
 
 
 def drafts(shape: Shape, direction: Floats, seat: float) -> Drafts:
-    """A facet belongs to the half on whose side it lies, of the middle of the material just behind it.
+    """The facets' drafts. A facet above the middle of the material behind it belongs to the upper half.
 
     Within the width `seat` of a kept node a facet needs no draft, since a kept rim does not follow one.
     """
@@ -58,7 +58,7 @@ def _sides(shape: Shape, rises: Floats) -> tuple[Floats, Bools]:
 
 
 def draw_rows(shape: Shape, direction: Floats, angle: float, seat: float) -> Rows:
-    """The sine of each facet's draft, times its size, stays above that of `angle`, in degrees."""
+    """Rows that keep each facet's draft above `angle`, in degrees. Each is a sine times the facet's size."""
     facets, halves, sines, demands = drafts(shape, direction, seat)
     sizes = shape.sizes[facets]
     slopes = -(halves * sizes)[:, None, None] * shape.normal_slopes(direction)[facets]

@@ -16,7 +16,7 @@ _BLUNT, _SHARP = 35.0, 60.0  # in degrees: between them, the rounding of an edge
 
 
 class Fairing:
-    """On a smooth curve, a chord is normal to the mean of the normals at its ends. Nodes move until theirs are.
+    """Moves nodes until each chord is normal to the mean of the normals at its ends, as on a smooth curve.
 
     So spheres and cylinders keep their size. Only the `counted` facets change, and the `creases` stay.
     """
@@ -42,9 +42,8 @@ class Fairing:
         sweeps = np.maximum(evening * self._is_loose, rounding)
         flatness = np.divide(rounding, sweeps, out=0 * sweeps, where=sweeps > 0)
         for _ in range(count):
-            points = points + (_RELAXATION * sweeps / count)[:, None] * self._offsets(
-                Shape(self._skin, points), flatness
-            )
+            offsets = self._offsets(Shape(self._skin, points), flatness)
+            points = points + (_RELAXATION * sweeps / count)[:, None] * offsets
         way = points - moved.points
         return way * np.minimum(1, steps.max() / 2 / lengths(way).clip(min=1e-300))[:, None]
 
@@ -60,7 +59,7 @@ class Fairing:
         return np.interp(kinks, (_BLUNT, _SHARP), (0, 1)), np.interp(ridges, (_BLUNT, _SHARP), (0, 1))
 
     def _offsets(self, shape: Shape, flatness: Floats) -> Floats:
-        """Onto the curve through each node's neighbours; with a `flatness` of 1 onto their plane, so none bulges."""
+        """Each node's way onto the curve through its neighbours, or with a `flatness` of 1 onto their plane."""
         corners, facets = shape.corners, self._skin.facets
         normals, heights = self._sectors.normals(shape), np.zeros(facets.shape)
         for by in range(1, facets.shape[1]):
@@ -71,7 +70,7 @@ class Fairing:
 
 
 def edge_rows(shape: Shape, rounded: Bools) -> Rows:
-    """The `rounded` hinges stay blunt also where other limits press a node outwards."""
+    """Rows that keep the `rounded` hinges blunt, also where other limits press a node outwards."""
     is_near = rounded & (shape.hinge_angles > _BLUNT)
     faces, turns = shape.skin.hinges.faces[is_near], np.radians(shape.hinge_angles[is_near])
     slopes, arms = [], shape.sizes[faces].min(axis=1) / 2

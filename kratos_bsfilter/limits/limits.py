@@ -1,7 +1,7 @@
 """All limits that one filter's settings put on a design."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ _MOST_BROKEN = 0.01  # of the surface, for the limits that are sampled facet by 
 
 @dataclass(frozen=True)
 class Measured:
-    """A limit, as a design keeps it."""
+    """How well a design keeps a limit."""
 
     name: str  # the filter's key
     given: float | str  # a length, the draft angle in degrees, "box" or a file
@@ -48,7 +48,7 @@ class _Barrier(NamedTuple):
 
 
 class Limits:
-    """`first` is the first design, and `enclosure_of` reads the file that a key names."""
+    """The limits of one filter. `first` is the first design, and `enclosure_of` reads the file that a key names."""
 
     def __init__(
         self, settings: LimitSettings, first: Shape, radius: float, enclosure_of: Callable[[str, str], Enclosure]
@@ -65,7 +65,7 @@ class Limits:
         self._widths = [(name, least, sides) for name, sides in widths.items() if (least := getattr(settings, name))]
 
     def rows(self, shape: Shape, max_motion: float) -> Rows:
-        """Those that a step can meet in which no node moves further than `max_motion`."""
+        """The rows that can become active in a step in which no node moves further than `max_motion`."""
         settings, skin = self.settings, shape.skin
         parts = [*(each.rows(shape) for each in self._barriers), *mirror_rows(shape)]
         if not skin.is_shell:
@@ -79,21 +79,22 @@ class Limits:
         return _possibly_active(parts, shape, max_motion)
 
     def barrier_rows(self, shape: Shape, max_motion: float) -> Rows:
-        """Of the design space, the growth and the shrinkage alone."""
+        """The same for the design space, the growth and the shrinkage alone."""
         return _possibly_active([each.rows(shape) for each in self._barriers], shape, max_motion)
 
     def measured(self, shape: Shape) -> list[Measured]:
         found, settings, area = [], self.settings, float(shape.areas.sum())
         for name, least, sides in self._widths:
             both = [spans(shape, side) for side in sides]
-            facets, widths = (np.concatenate([each[column] for each in both]) for column in (0, 1))
+            facets = np.concatenate([each.facets for each in both])
+            widths = np.concatenate([each.widths for each in both])
             samples = _Samples(widths, shape.areas[facets] / area, shape.centres[facets])
             found.append(_least(name, least, samples, (1 - _OF_A_WIDTH) * least, _MOST_BROKEN))
         for name, given, rows_of in self._barriers:
             rows, allowed = rows_of(shape), 0.0 if isinstance(given, str) else given
             samples = _Samples(rows.slack - allowed, rows.areas / area, rows.places)
             least = _least(name, given, samples, -allowed - _OF_THE_RADIUS * self._radius, 0.0)
-            found.append(Measured(**vars(least) | {"worst": max(0.0, -(least.worst or 0.0))}))
+            found.append(replace(least, worst=max(0.0, -(least.worst or 0.0))))
         if settings.draw_direction:
             (facets, _, sines, demands), angle = drafts(shape, self._direction, self._seat), settings.draft_angle
             angles = np.degrees(np.arcsin(sines.clip(-1, 1))) + (1 - demands) * angle
@@ -109,6 +110,7 @@ def _possibly_active(parts: list[Rows], shape: Shape, max_motion: float) -> Rows
 
 
 def _least(name: str, given: float | str, samples: _Samples, floor: float, most_broken: float) -> Measured:
+    """A limit whose samples must stay above `floor`, on all but the share `most_broken` of the surface."""
     if not len(samples.values):
         return Measured(name, given, None, None, 0.0, True)
     worst, share = samples.values.argmin(), min(1.0, float(samples.areas[samples.values < floor].sum()))
@@ -128,8 +130,9 @@ def _barriers(
 
 
 def _require_meaning(settings: LimitSettings, first: Shape) -> None:
+    """Raises SettingsError for a limit that makes no sense on this kind of model."""
     if first.skin.is_shell and (settings.minimum_thickness or settings.maximum_shrinkage is not None):
-        key, other = ("minimum_thickness", '"minimum_gap" keeps the faces of a shell apart')
+        key, other = "minimum_thickness", '"minimum_gap" keeps the faces of a shell apart'
         if not settings.minimum_thickness:
             key, other = "maximum_shrinkage", '"maximum_growth" limits how far a shell moves, to either side'
         raise SettingsError(

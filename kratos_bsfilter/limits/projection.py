@@ -1,4 +1,4 @@
-"""Moves single nodes back behind the limits that a smooth step has slightly passed."""
+"""Projects single nodes back onto the limits that a smooth step has slightly passed."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from .rows import Rows
 from .skin import Shape
 
 _SWEEPS = 20
-_DEEPEST = 0.25  # in facet sizes; mending more node by node would leave a dent, so it is left to the smooth steps
+_DEEPEST = 0.25  # in facet sizes; to project more node by node would leave a dent, so it is left to the smooth steps
 
 
 def projection(shape: Shape, rows: Rows) -> Floats:
-    """Each node takes the mean of what its broken rows ask of it, several times over."""
+    """The motion that meets the broken rows. In each sweep, a node takes the mean of what they ask of it."""
     weights, motion = abs(rows.matrix), np.zeros(shape.points.size)
     rows = rows.select(-rows.slack * weights.sum(axis=1) < _DEEPEST * (weights @ np.repeat(shape.node_sizes, 3)))
     rows = rows._replace(matrix=(rows.matrix * np.repeat(shape.skin.is_movable, 3)).tocsr())

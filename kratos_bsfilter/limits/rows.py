@@ -19,7 +19,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Ints, slopes: Floats, slack: Floats, areas: Floats, places: Floats, node_count: int) -> "Rows":
-        """`slopes` has a vector for each of a row's `nodes`."""
+        """Rows from their gradients: `slopes` has a vector for each of a row's `nodes`."""
         columns, width = 3 * nodes[:, :, None] + np.arange(3), 3 * nodes.shape[1]
         parts = slopes.ravel(), columns.ravel(), width * np.arange(len(nodes) + 1)
         matrix = sparse.csr_array(parts, shape=(len(nodes), 3 * node_count), copy=True)

@@ -15,7 +15,7 @@ class Sectors:
         self._labels = sectors(skin.facets, skin.hinges, ~creases).ravel()
 
     def normals(self, shape: Shape) -> Floats:
-        """For each facet and corner. They have Max's weights, which are exact on a sphere or a circle."""
+        """The normal at each corner of each facet, with Max's weights, which are exact on a sphere or a circle."""
         corners, skin = shape.corners, shape.skin
         squares = [np.sum((np.roll(corners, by, axis=1) - corners) ** 2, axis=2) for by in range(1, corners.shape[1])]
         weighted = (shape.areas[:, None] / np.prod(squares, axis=0))[:, :, None] * shape.normals[:, None]

@@ -19,7 +19,7 @@ from .tree import FacetTree
 
 @dataclass(frozen=True, eq=False)
 class Skin:
-    """Its facets are triangles, or lines in a plane of constant z. They name the nodes of the whole mesh."""
+    """A surface's topology. Its facets are triangles, or lines in a plane, and name the whole mesh's nodes."""
 
     facets: Ints  # facing outwards; on a shell, each patch faces one way
     lids: Ints  # the facets at mirrors and periodic sides, which are none of the whole part's
@@ -81,7 +81,7 @@ class Skin:
 
 
 class Shape:
-    """A skin at some points."""
+    """A skin with the positions of its nodes."""
 
     def __init__(self, skin: Skin, points: Floats) -> None:
         self.skin, self.points, self.corners = skin, points, points[skin.facets]
@@ -127,9 +127,7 @@ class Shape:
     @cached_property
     def hinge_angles(self) -> Floats:
         """The angle by which the surface turns at each hinge, in degrees."""
-        joints = self.skin.hinges
-        cosines = np.prod(self.normals[joints.faces], axis=1).sum(axis=1) * np.where(joints.agree, 1, -1)
-        return np.degrees(np.arccos(cosines.clip(-1, 1)))
+        return self.skin.hinges.angles(self.normals)
 
 
 def area_vectors(corners: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Crossings(NamedTuple):
 
 
 class FacetTree:
-    """`corners` has the shape (facets, 3 or 2, 3). Lines must lie in a plane of constant z."""
+    """A tree of boxes. `corners` has the shape (facets, 3 or 2, 3). Lines must lie in a plane of constant z."""
 
     def __init__(self, corners: Floats) -> None:
         self._are_lines, extent = corners.shape[1] == 2, float(np.ptp(corners, axis=(0, 1)).max())
@@ -42,7 +42,7 @@ class FacetTree:
             boxes[count : 2 * count] = np.hstack([children[..., :3].min(axis=1), children[..., 3:].max(axis=1)])
 
     def cast(self, origins: Floats, directions: Floats, max_distance: float = _UNBOUNDED) -> Crossings:
-        """Along directions of length 1, up to `max_distance`. A facet on which a ray starts does not count."""
+        """The crossings of rays with unit directions. A facet on which a ray starts does not count."""
         first, found = np.empty(len(origins), np.int64), np.zeros((len(origins), 6))
         rays = np.array(origins, order="C"), np.array(np.broadcast_to(directions, origins.shape), order="C")
         _searches.cast(

@@ -23,7 +23,7 @@ class Spans(NamedTuple):
 
 
 def spans(shape: Shape, side: float, max_width: float = 1e299) -> Spans:
-    """A ray that meets a mirror first ends at its own facet's image."""
+    """The widths under `max_width`, to one side. A ray that meets a mirror first ends at its own facet's image."""
     skin, directions = shape.skin, side * shape.normals
     hits = shape.tree.cast(shape.centres, directions, max_width)
     widths, normals, weights = hits.distances, shape.normals[hits.facets], hits.weights
@@ -43,7 +43,10 @@ def spans(shape: Shape, side: float, max_width: float = 1e299) -> Spans:
 
 
 def width_rows(shape: Shape, side: float, least: float, max_change: float, kept_share: float = 0.0) -> Rows:
-    """Each span stays as wide as `least`, and keeps a share of its present width."""
+    """Rows that keep each span as wide as `least`, and as `kept_share` of its present width.
+
+    `max_change` is the most by which one step can change a width.
+    """
     found = spans(shape, side, max(least + 2 * max_change, 2 * max_change / (1 - kept_share)))
     slack = (found.widths - np.maximum(least, kept_share * found.widths)) * found.cosines
     facets = found.facets

@@ -41,7 +41,7 @@ def _apart(boxes: Floats, a: int, b: int) -> bool:
 
 
 @kernel
-def turn(start: Floats, end: Floats, faces: Ints, normals: Floats, balls: Floats, tilt: Floats) -> None:
+def measure_faces(start: Floats, end: Floats, faces: Ints, normals: Floats, balls: Floats, tilt: Floats) -> None:
     """Each face's unit normal at the end, and the sine of the most that it turns. Its ball holds it at all times.
 
     A ball is a centre at the end, the centre's motion, and a radius.
@@ -72,7 +72,9 @@ def turn(start: Floats, end: Floats, faces: Ints, normals: Floats, balls: Floats
 
 
 @kernel
-def bend(first_at: Ints, around: Ints, normals: Floats, tilt: Floats, on_rim: Bools, bent: Floats, flat: Bools) -> None:
+def measure_nodes(
+    first_at: Ints, around: Ints, normals: Floats, tilt: Floats, on_rim: Bools, bent: Floats, flat: Bools
+) -> None:
     """The sine of the largest angle between a node's normal and its faces' at the end, or 1 from 90° on.
 
     The faces around a `flat` node show one side to one direction all through the step, so they cannot meet.
@@ -91,7 +93,7 @@ def bend(first_at: Ints, around: Ints, normals: Floats, tilt: Floats, on_rim: Bo
 
 
 @kernel
-def enclose(
+def build_tree(
     start: Floats,
     end: Floats,
     faces: Ints,
@@ -138,7 +140,7 @@ def enclose(
 
 @helper
 def _may_touch(old: tuple[Triangle, Triangle], new: tuple[Triangle, Triangle], axis: Vector, margin: float) -> bool:
-    """Tries `axis`, and then the directions in which each edge looks away from its face."""
+    """False if an axis separates two faces all through the step. It tries `axis`, and then the edges' normals."""
     for attempt in range(7):
         apart = min(_separation(old[0], old[1], axis), _separation(new[0], new[1], axis))
         if apart > 0 and apart * apart > margin * margin * dot(axis, axis):

@@ -14,7 +14,7 @@ from ..fem._vectors import Vector, cross, dot, minus, row_of
 OUTSIDE, INSIDE, NOT_FACING = 0, 1, -1
 _INTERIOR = 7
 _AT_END = 1e-3  # of an edge
-_AIM = 0.998  # A little past the distance asked for, so that a few advances reach it.
+_OVERSHOOT = 0.998  # A little past the distance asked for, so that a few advances reach it.
 _MOST_ADVANCES = 64
 Triangle = tuple[Vector, Vector, Vector]
 
@@ -58,7 +58,7 @@ def _place(corner: int, share: float) -> int:
 def _nearest(first: Triangle, second: Triangle) -> tuple[Vector, float, int, int]:
     """The direction from the first to the second, how far they lie apart along it, and the nearest places.
 
-    Faces that cross lie apart by less than nothing.
+    The distance of faces that cross is negative.
     """
     least, link, here, there = np.inf, (0.0, 0.0, 0.0), _INTERIOR, _INTERIOR
     for i in range(3):
@@ -90,7 +90,7 @@ def _nearest(first: Triangle, second: Triangle) -> tuple[Vector, float, int, int
 def _time_to(
     first: Triangle, second: Triangle, first_motion: Triangle, second_motion: Triangle, distance: float, slack: float
 ) -> float:
-    """Advances, again and again, as far as a plane between the two faces keeps them apart."""
+    """The time of impact, by conservative advancement: as far as a separating plane allows, again and again."""
     time, level = 0.0, distance
     for advance in range(_MOST_ADVANCES):
         one, two = _moved(first, time, first_motion), _moved(second, time, second_motion)
@@ -105,7 +105,7 @@ def _time_to(
         for k in range(9):
             speed = dot(minus(first_motion[k // 3], second_motion[k % 3]), axis)
             if speed > 0:
-                further = min(further, (dot(minus(two[k % 3], one[k // 3]), axis) - _AIM * level) / speed)
+                further = min(further, (dot(minus(two[k % 3], one[k // 3]), axis) - _OVERSHOOT * level) / speed)
         time += further
         if time >= 1:
             return 1.0
@@ -113,7 +113,7 @@ def _time_to(
 
 
 @kernel
-def advance(start: Floats, step: Floats, nodes: Ints, distances: Floats, slack: float, times: Floats) -> None:
+def times_of_impact(start: Floats, step: Floats, nodes: Ints, distances: Floats, slack: float, times: Floats) -> None:
     """The share of the step at which each pair, as six nodes, first comes as close as its distance, or else 1.
 
     A pair that is closer already may come to `slack` times its present distance.
@@ -148,7 +148,7 @@ def measure(points: Floats, nodes: Ints, distances: Floats, axes: Floats, places
 
 
 @kernel
-def look(
+def facing_sides(
     points: Floats,
     faces: Ints,
     normals: Floats,
@@ -161,23 +161,23 @@ def look(
     axes: Floats,
     sides: Ints,
 ) -> None:
-    """The side on which each chosen face, at its place, looks along its axis.
+    """OUTSIDE or INSIDE for each chosen face that faces along its axis at its place, or else NOT_FACING.
 
     It does so if the axis is nearly normal to it or to its rim, or if no face there runs towards the axis.
     """
     for each in prange(len(chosen)):
         face, place, axis = chosen[each], places[each], row_of(axes, each)
         outward = dot(row_of(normals, face), axis)
-        looks = outward * outward >= 1 - sine * sine
+        is_facing = outward * outward >= 1 - sine * sine
         own = _triangle(points, (faces[face, 0], faces[face, 1], faces[face, 2]))
         for k in range(3):
             if rim_edges[face, k] and not place & (1 << (k + 2) % 3):
                 along = dot(_unit(minus(own[(k + 1) % 3], own[k])), axis)
-                looks |= abs(along) <= sine and not _leans(own, k, (k + 1) % 3, axis, sine)
-        if not looks and place != _INTERIOR:
+                is_facing |= abs(along) <= sine and not _leans(own, k, (k + 1) % 3, axis, sine)
+        if not is_facing and place != _INTERIOR:
             low = faces[face, 0 if place & 1 else 1 if place & 2 else 2]
             high = faces[face, 2 if place & 4 else 1 if place & 2 else 0]
-            looks, outward = True, 0.0
+            is_facing, outward = True, 0.0
             for entry in range(first_at[low], first_at[low + 1]):
                 other, at, to = around[entry], -1, -1
                 for k in range(3):
@@ -187,11 +187,11 @@ def look(
                 corners = _triangle(points, (faces[other, 0], faces[other, 1], faces[other, 2]))
                 is_line = faces[other, 1] == faces[other, 2]
                 if not (is_line and at != to) and _leans(corners, at, to, axis, sine):
-                    looks = False
+                    is_facing = False
                     break
                 angle = 1.0
                 if at == to and not is_line:  # Weighted by angle, a node's normal tells the side at any corner.
                     u, v = minus(corners[(at + 1) % 3], corners[at]), minus(corners[(at + 2) % 3], corners[at])
                     angle = np.arccos(min(max(dot(_unit(u), _unit(v)), -1.0), 1.0))
                 outward += angle * dot(row_of(normals, other), axis)
-        sides[each] = NOT_FACING if not looks else OUTSIDE if outward > 0 else INSIDE
+        sides[each] = NOT_FACING if not is_facing else OUTSIDE if outward > 0 else INSIDE

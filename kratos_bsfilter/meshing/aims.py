@@ -24,7 +24,10 @@ class Corrected(NamedTuple):
 
 
 class Aims:
-    """Gradients have the shape of a step. Without the objective's, more motion counts as more gain."""
+    """The linearized objective and constraints of a step.
+
+    Gradients have the shape of a step. Without the objective's, more motion counts as more gain.
+    """
 
     def __init__(self, objective: Floats | None = None, constraints: Sequence[Constraint] = ()) -> None:
         self.objective = objective
@@ -38,17 +41,20 @@ class Aims:
         return np.array([np.sum(each.gradient * motion) for each in self.constraints])
 
     def allowed_by(self, step: Floats) -> Floats:
-        """The changes that `step` makes. An inequality may also use up its slack."""
+        """How far each constraint may change: as `step` changes it, or an inequality by its slack."""
         changes = self.changes(step)
         return np.where(self._is_equality, changes, np.maximum(changes, -self._values))
 
     def restored_by(self, step: Floats) -> Floats:
-        """The same, but only as far as they lead broken constraints back."""
+        """The same, but only as far as the changes restore broken constraints."""
         changes = np.clip(self.changes(step), np.minimum(-self._values, 0), np.maximum(-self._values, 0))
         return np.where(self._is_equality, changes, np.maximum(changes, -self._values))
 
     def corrected(self, motion: Floats, factor: Floats, allowed: Floats) -> Corrected | None:
-        """Adds the constraints' directions, held by `factor` too. None if the free nodes cannot meet `allowed`."""
+        """The motion plus what keeps the constraints' changes `allowed`, by an active-set method; or else None.
+
+        The correction follows the constraints' directions, which `factor` holds as it does the motion.
+        """
         result, active = Corrected(motion, self.objective), np.zeros(len(allowed), bool)
         while True:
             excess = self.changes(result.motion) - allowed
@@ -59,9 +65,10 @@ class Aims:
             if (broken & active).any():
                 return None
             active |= broken | self._is_equality
-            result = self._meeting(np.flatnonzero(active), motion, factor, allowed)
+            result = self._with_active_set(np.flatnonzero(active), motion, factor, allowed)
 
-    def _meeting(self, active: Ints, motion: Floats, factor: Floats, allowed: Floats) -> Corrected:
+    def _with_active_set(self, active: Ints, motion: Floats, factor: Floats, allowed: Floats) -> Corrected:
+        """The motion, corrected so that the `active` constraints change by exactly what is `allowed`."""
         directions = np.array([self._direction(index) for index in active.tolist()])
         directions *= factor[:, None] / np.maximum(np.abs(directions).max(axis=(1, 2), keepdims=True), 1e-300)
         gradients = np.array([self.constraints[index].gradient / self._sizes[index] for index in active])

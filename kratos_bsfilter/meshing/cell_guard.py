@@ -18,6 +18,8 @@ _HALVINGS = 10  # A cell that takes less of a step than this leaves is held stil
 
 
 class Trouble(NamedTuple):
+    """What the guard objects to in a step."""
+
     shares: Floats  # of the step, that each node can take
     obstacle: str
     is_of_cells: bool  # or else of faces that come too close
@@ -37,7 +39,7 @@ def least_useful(element_size: float, longest: float) -> float:
 
 
 class CellGuard:
-    """The cells' state at `points` is the reference."""
+    """Keeps each cell's quality above a share of what it is at `points`."""
 
     def __init__(self, points: Floats, cells: Cells, planar: bool, quality_ratio: float) -> None:
         self.cells, self._planar = cells, planar
@@ -48,6 +50,7 @@ class CellGuard:
         self._is_regular = initial > 1e-12
 
     def judge(self, points: Floats) -> Callable[[Floats], Trouble | None]:
+        """A function that tells what a step from `points` does wrong to the cells, or None."""
         up = up_directions(points, self.cells, self._planar)
         shape, jacobian = quality_and_jacobian(points, self.cells, up)
         floor = np.minimum(self._floor, shape * (1 - 1e-9 * np.sign(shape)))
@@ -55,7 +58,7 @@ class CellGuard:
         return lambda step: self._collapse(points, step, bounds)
 
     def _collapse(self, points: Floats, step: Floats, bounds: _Bounds) -> Trouble | None:
-        """Halves the step for each failing cell, until that one passes."""
+        """The trouble with a step, if any. Each failing cell's share is halved until that cell passes."""
         cells, shares, obstacle = self.cells, np.ones(len(points)), ""
         for share in 0.5 ** np.arange(_HALVINGS + 1):
             shape, jacobian = quality_and_jacobian(points + share * step, cells, bounds.up)

@@ -58,7 +58,7 @@ class Contact:
             np.minimum.at(self._least, (faces, sides), lengths)
 
     def approach(self, points: Floats, step: Floats) -> Approach | None:
-        """None if no faces meet at any time in the step, and all keep their distances at its end."""
+        """The pairs of faces that meet during the step or end too close, or None."""
         surface = self._surface
         start, motion = points.take(surface.nodes, axis=0), step.take(surface.nodes, axis=0)
         near = surface.near_pairs(start, start + motion, _TOUCHING * self._size, _TOLERANCE * self._max_gap)
@@ -78,6 +78,7 @@ class Contact:
         return Approach(surface.nodes[surface.nodes_of(pairs)], shares, obstacle)
 
     def _meeting(self, start: Floats, motion: Floats, pairs: Ints) -> tuple[Ints, Floats]:
+        """The pairs that meet during the step, and the share of it that each can take."""
         surface, is_tied = self._surface, self._is_tied[pairs].all(axis=1)
         pressed, parted = self._of_tied(start, motion, pairs[is_tied])
         pairs = np.vstack([pairs[~is_tied], parted])
@@ -86,7 +87,10 @@ class Contact:
         return np.vstack([pairs, pressed]), np.append(shares, np.zeros(len(pressed)))
 
     def _of_tied(self, start: Floats, motion: Floats, pairs: Ints) -> tuple[Ints, Ints]:
-        """Those that the step presses into each other, and those that have parted. Only solids have an inside."""
+        """Of pairs that touched at first: those that the step presses into each other, and those that have parted.
+
+        Only opposed faces of solids count.
+        """
         surface = self._surface
         normals = surface.normals[pairs]
         opposed = surface.is_solid[pairs].all(axis=1) & (np.sum(normals[:, 0] * normals[:, 1], axis=1) < -0.5)
@@ -122,6 +126,7 @@ class Contact:
         return self._least[pairs, sides[:, None]].max(axis=1)
 
     def _too_close(self, start: Floats, motion: Floats, pairs: Ints) -> tuple[Ints, Ints, Floats]:
+        """The pairs that the step brings too close, their sides, and the share of it that each can take."""
         pairs, sides, lengths = self._facing(start + motion, pairs)
         least, before = self._least_of(pairs, sides), self._surface.distances(start, pairs).lengths
         closing = lengths < np.minimum(_TOLERANCE * least, (1 - 1e-6) * before)
@@ -138,6 +143,7 @@ def touches_itself(points: Floats, cells: Cells, planar: bool) -> bool:
 
 
 def place(cells: Cells, index: int, points: Floats) -> str:
+    """A cell's name and centre, for a message."""
     block, row = cells.locate(index)
     centre = ", ".join(f"{each:.6g}" for each in points[block.nodes[row]].mean(axis=0))
     return f"{cells.name(index)} at ({centre})"

@@ -96,6 +96,7 @@ class MeshGuard:
         return lengths(first + second), np.sign(np.sum(np.cross(first, second) * axis, axis=1))
 
     def _fold(self, points: Floats, step: Floats, before: tuple[Floats, Floats]) -> Trouble | None:
+        """The trouble with a step that folds two faces of a shell onto or through each other, or None."""
         opening, side = self._folds(points + step)
         shut = opening < np.minimum(self._least_opening, before[0] - 1e-9)
         passed_through = (side * before[1] < 0) & (np.maximum(opening, before[0]) < 2**0.5)

@@ -16,7 +16,7 @@ from .ramp import Ramp
 
 _LOCAL_ROUNDS = 20  # Later ones halve the whole held step.
 # What a node keeps of its allowed share, by how often it has been in trouble in this step. So the rounds end.
-_PATIENCE = np.array([1.0, 1.0, 1.0, 0.5, 0.25, 0.0])
+_KEPT_SHARES = np.array([1.0, 1.0, 1.0, 0.5, 0.25, 0.0])
 _NO_NODES = np.zeros(0, int)
 _NEARLY_ALL = 0.999  # the highest share of a step that was held, so that it does not print as 1
 
@@ -39,6 +39,8 @@ class Step(NamedTuple):
 
 
 class Holder:
+    """Makes a safe step of a proposed one."""
+
     def __init__(self, guard: MeshGuard, node_count: int) -> None:
         self.guard, self._node_count = guard, node_count
 
@@ -77,20 +79,20 @@ class Holder:
         def ramp(ceiling: Floats) -> Floats:
             return symmetric(self._ramp.below(symmetric(ceiling), spans))
 
-        rounds = _Rounds(judge, ramp, aims(), step, trouble, self.guard.least_useful(step))
-        (held, gain), obstacle = rounds.descending(), trouble.obstacle
+        search = _HoldSearch(judge, ramp, aims(), step, trouble, self.guard.least_useful(step))
+        (held, gain), obstacle = search.descending(), trouble.obstacle
         if gain <= trouble.shares.min():  # The whole step can take no more than its worst node.
             verdict = self.guard.check(points, step)
             if verdict.share >= gain or held is None:
-                held = whole.scaled(verdict.share) if verdict.share else rounds.restoring()
+                held = whole.scaled(verdict.share) if verdict.share else search.restoring()
                 obstacle = verdict.obstacle
         troubled = np.flatnonzero(trouble.shares < 1)
         return (held or whole.scaled(0.0))._replace(
-            obstacle=obstacle, holds_cells=rounds.holds_cells, troubled=troubled
+            obstacle=obstacle, holds_cells=search.holds_cells, troubled=troubled
         )
 
 
-class _Rounds:
+class _HoldSearch:
     """Lowers the factor at the nodes in trouble until there are none. Holding some can put others in trouble."""
 
     def __init__(
@@ -117,26 +119,30 @@ class _Rounds:
         return (held, gain) if is_useful else (None, 0.0)
 
     def restoring(self) -> Step | None:
-        """Where nothing can be gained, broken constraints may still be mended."""
+        """A step that only restores broken constraints, for where nothing can be gained."""
         return self._settle(0.0, self._aims.restored_by(self._step))[0] if self._aims.constraints else None
 
     def _settle(self, weight: float, allowed: Floats) -> tuple[Step | None, Floats | None]:
+        """A safe held step and the corrected objective's gradient, or two Nones.
+
+        `weight` is 1 to take the proposed motion, and 0 for the constraints' correction alone.
+        """
         step, trouble, longest = self._step, self._trouble, lengths(self._step).max()
         factor: Floats = np.ones(len(step))
         ceiling, strikes, shortening = factor.copy(), np.zeros(len(step), int), 1.0
         for number in count():
             if number < _LOCAL_ROUNDS:
                 nodes = np.flatnonzero(trouble.shares < 1)
-                ceiling[nodes] = factor[nodes] * trouble.shares[nodes] * _PATIENCE.take(strikes[nodes], mode="clip")
+                ceiling[nodes] = factor[nodes] * trouble.shares[nodes] * _KEPT_SHARES.take(strikes[nodes], mode="clip")
                 strikes[nodes] += 1
                 factor = self._ramp(ceiling)
             else:
                 shortening /= 2
             corrected = self._aims.corrected(weight * factor[:, None] * step, factor, allowed)
-            reached = lengths(corrected.motion).max() if corrected else 0.0
-            if corrected is None or shortening * reached < self._least_useful:
+            length = lengths(corrected.motion).max() if corrected else 0.0
+            if corrected is None or shortening * length < self._least_useful:
                 break
-            scale = shortening * min(1.0, float(longest / reached))  # A correction must not lengthen the step.
+            scale = shortening * min(1.0, float(longest / length))  # A correction must not lengthen the step.
             motion = scale * corrected.motion
             if (next_trouble := self._judge(motion)) is None:
                 share = min(float(np.sqrt(np.sum(motion**2) / np.sum(step**2))), _NEARLY_ALL)

@@ -35,7 +35,7 @@ class Ramp:
     def below(self, ceiling: Floats, spans: Floats) -> Floats:
         """The highest such factor that stays at or below `ceiling`."""
         held, count = np.flatnonzero(ceiling < 1), len(ceiling)
-        # One more node leads to each held one, by the way along which a smooth step rises to its ceiling.
+        # A further node is the source. Its link to a held node is as long as a smoothstep needs to rise to the ceiling.
         head_starts = np.maximum(0.5 - np.sin(np.arcsin(1 - 2 * ceiling[held]) / 3), 0.0)
         first = np.append(self._first, self._first[-1] + len(held)).astype(np.int32)
         graph = np.append(spans, head_starts), np.append(self._to, held).astype(np.int32), first

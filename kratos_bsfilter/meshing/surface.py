@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from ..fem.elements import ELEMENTS, Element
-from ..fem.mesh import Block, Cells, spatial_order
+from ..fem.elements import Element
+from ..fem.mesh import Cells, spatial_order
 from ..fem.quality import up_directions
+from ..fem.simplices import as_cells
 from ..fem.topology import among, edges_of, orientation_signs, skin
 from . import _near_pairs, _pair_distances
 from ._pair_distances import NOT_FACING, OUTSIDE
@@ -49,7 +50,7 @@ class Surface:
             own_cells = np.concatenate([block.ids for block in skin(cells.numbered())])
             turned = up_directions(points, cells, planar)[own_cells[owners], 2] < 0
         if not is_solid.all():
-            turned[~is_solid] = orientation_signs(_as_cells(faces[~is_solid])) < 0
+            turned[~is_solid] = orientation_signs(as_cells(faces[~is_solid])) < 0
         faces[turned] = faces[turned, ::-1]
 
         order = spatial_order(points[faces].mean(axis=1), _LEAF_SIZE)
@@ -59,14 +60,15 @@ class Surface:
         own_number = np.zeros(len(points), np.int32)
         own_number[self.nodes] = np.arange(len(used))
         self._connect(own_number[faces])
-        self._plant()
+        self._allocate_tree()
 
     def _connect(self, faces: Ints) -> None:
+        """Lists the faces around each node, and marks the rims."""
         count, corners = faces.shape
         self.faces = np.ascontiguousarray(faces[:, [0, 1, -1]])
         self._around = np.argsort(faces.ravel(), kind="stable") // corners
         self._first_at = np.append(0, np.cumsum(np.bincount(faces.ravel())))
-        edges = edges_of(_as_cells(faces))
+        edges = edges_of(as_cells(faces))
         _, index, sharing = np.unique(edges.keys, return_inverse=True, return_counts=True)
         self._on_rim = np.zeros(len(self.nodes), bool)
         self._on_rim[edges.ends[sharing[index] != 2]] = True
@@ -74,7 +76,7 @@ class Surface:
         if corners == 3:
             self._rim_edges[:] = (sharing[index] == 1).reshape(3, count).T
 
-    def _plant(self) -> None:
+    def _allocate_tree(self) -> None:
         count = len(self.faces)
         leaves = 1 << ((count - 1) // _LEAF_SIZE).bit_length()
         self._leaves = np.arange(leaves + 1) * count // leaves
@@ -91,11 +93,11 @@ class Surface:
         start, end = start - start[0], end - end[0]
         faces, normals, balls, cones = self.faces, self.normals, self._balls, self._cones
         bent, flat = np.empty(len(start)), np.empty(len(start), bool)
-        _near_pairs.turn(start, end, faces, normals, balls, self._tilt)
-        _near_pairs.bend(self._first_at, self._around, normals, self._tilt, self._on_rim, bent, flat)
+        _near_pairs.measure_faces(start, end, faces, normals, balls, self._tilt)
+        _near_pairs.measure_nodes(self._first_at, self._around, normals, self._tilt, self._on_rim, bent, flat)
         rounding = float(np.finfo(np.float32).eps * (max(np.abs(start).max(), np.abs(end).max()) + max_gap))
         leaves, boxes = self._leaves, self._boxes
-        _near_pairs.enclose(
+        _near_pairs.build_tree(
             start, end, faces, normals, bent, _FACING_SINE, max_gap, margin + rounding, leaves, cones, boxes
         )
         counts = np.empty(len(self._found), np.int64)
@@ -121,12 +123,12 @@ class Surface:
         return result
 
     def sides(self, end: Floats, pairs: Ints, distances: Distances) -> Ints:
-        """Across which side each pair faces, at the end of the step that `near_pairs` has seen."""
+        """OUTSIDE, INSIDE or NOT_FACING for each pair, at the end of the step that `near_pairs` has seen."""
         faces, sides = pairs.ravel(), np.empty(pairs.size, np.int32)
         if len(pairs):
             axes = np.stack([distances.axes, -distances.axes], axis=1).reshape(-1, 3)
             mesh = self.faces, self.normals, self._rim_edges, self._first_at, self._around
-            _pair_distances.look(end, *mesh, _FACING_SINE, faces, distances.places.ravel(), axes, sides)
+            _pair_distances.facing_sides(end, *mesh, _FACING_SINE, faces, distances.places.ravel(), axes, sides)
         sides[~self.is_solid[faces] & (sides != NOT_FACING)] = OUTSIDE
         return np.where(sides[::2] == sides[1::2], sides[::2], NOT_FACING)
 
@@ -146,7 +148,7 @@ class Surface:
         nodes[joined, :3] = _opposite_edges(first, second)
         nodes = np.vstack([nodes, np.hstack([first, _opposite_edges(second, first)])])
         wanted, times = np.broadcast_to(distances, len(pairs)), np.empty(len(nodes))
-        _pair_distances.advance(start, step, nodes, np.append(wanted, wanted[joined]), slack, times)
+        _pair_distances.times_of_impact(start, step, nodes, np.append(wanted, wanted[joined]), slack, times)
         times[joined] = np.minimum(times[joined], times[len(pairs) :])
         return times[: len(pairs)]
 
@@ -157,13 +159,9 @@ def _opposite_edges(faces: Ints, others: Ints) -> Ints:
 
 
 def _split(element: Element) -> Ints:
-    """Into lines or triangles that are turned as the face is."""
+    """A face's lines or triangles, oriented as the face is."""
     simplices = element.simplices.copy()
     corners = element.regular_nodes[simplices]
     turned = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     simplices[turned] = simplices[turned, ::-1]
     return simplices
-
-
-def _as_cells(faces: Ints) -> Cells:
-    return Cells(Block(ELEMENTS["triangle3" if faces.shape[1] == 3 else "line2"], faces, np.arange(len(faces))))

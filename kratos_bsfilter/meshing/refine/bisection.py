@@ -35,7 +35,7 @@ class Bisection:
         return self._ranks[np.searchsorted(self._keys, edge_keys(block))]
 
     def pieces(self, block: Block, rows: Ints) -> list[Pieces]:
-        """Of those of these rows that have a cut edge."""
+        """The pieces of those rows of a block that have a cut edge."""
         shape, ranks = block.element, self._ranks_in(block.select(rows))
         is_cut, count, edges = self._is_cut[ranks], shape.corner_count, np.array(shape.shape.edges)
         if not len(parents := np.flatnonzero(is_cut.any(axis=1))):

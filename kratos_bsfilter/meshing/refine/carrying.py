@@ -25,7 +25,7 @@ class Refined(NamedTuple):
     interpolation: sparse.csr_array  # the old shape functions, indexed [new node, old node] by ascending ids
 
 
-class _Heirs(NamedTuple):
+class _NewEntities(NamedTuple):
     entities: Entities
     parents: Ints  # the id of the old entity that each comes from
 
@@ -35,31 +35,31 @@ def unchanged(source: Mdpa) -> Refined:
 
 
 def carried(layout: Layout, division: Division, hangs: Bools | None = None, offsets: Floats | float = 0.0) -> Refined:
-    """`hangs` marks the added nodes that must be tied, and `offsets` moves added nodes off the old cells."""
+    """The divided mesh. `hangs` marks the added nodes to be tied, and `offsets` moves them off the old cells."""
     source, weights = layout.source, division.weights
     if foreign := [each.name for each in source.blocks if each.name in ("Mesh", "CommunicatorData") and each.children]:
         raise MeshError(f'The mesh has a block "{foreign[0]}", which cannot be carried over to a finer mesh.')
     added_ids = int(source.node_ids[-1]) + 1 + np.arange(weights.shape[0])
     node_ids = np.concatenate([source.node_ids, added_ids])
     points = np.vstack([source.points, weights @ source.points + offsets])
-    heirs, sets = list(_heirs(layout, division, node_ids)), NodeSets(layout, division.homes)
+    blocks, sets = list(_new_entities(layout, division, node_ids)), NodeSets(layout, division.homes)
 
     old_data = source.data_blocks()
-    data = [each if each.kind == "Nodes" else _inherited(each, heirs) for each in old_data]
+    data = [each if each.kind == "Nodes" else _inherited(each, blocks) for each in old_data]
     for title in dict.fromkeys(each.block.title for each in old_data if each.kind == "Nodes"):
         added = added_rows([each for each in old_data if each.block.title == title], layout, weights, sets, added_ids)
         data += [added] if len(added.ids) else []
 
-    entities = [each.entities for each in heirs]
-    text = with_mesh(source, node_ids, points, entities, _parts(layout, heirs, sets, added_ids), data)
+    entities = [each.entities for each in blocks]
+    text = with_mesh(source, node_ids, points, entities, _parts(layout, blocks, sets, added_ids), data)
     text += added_ties(layout, division, node_ids, np.zeros(len(added_ids), bool) if hangs is None else hangs)
     counts = {(each.kind, each.type_name): each.nodes.shape[1] for each in entities}
     finer = mdpa.read(source.path, lambda kind, name: counts[kind, name], data=text)
     return Refined(finer, sparse.vstack([unchanged(source).interpolation, weights], format="csr"))
 
 
-def _heirs(layout: Layout, division: Division, node_ids: Ints) -> Iterator[_Heirs]:
-    """An entity's first child keeps its id, and the others get ids above all old ones."""
+def _new_entities(layout: Layout, division: Division, node_ids: Ints) -> Iterator[_NewEntities]:
+    """The divided blocks. An entity's first child keeps its id, and the others get ids above all old ones."""
     last_ids = dict.fromkeys(ENTITY_KINDS, 0)
     for old, _, _ in layout.placed:
         last_ids[old.kind] = max(last_ids[old.kind], int(old.ids.max()))
@@ -78,21 +78,24 @@ def _heirs(layout: Layout, division: Division, node_ids: Ints) -> Iterator[_Heir
         for name, table in families.items():
             table = table[np.argsort(table[:, 0])]
             properties = None if old.properties is None else old.properties[table[:, 1]]
-            yield _Heirs(Entities(old.kind, name, table[:, 0], properties, table[:, 2:]), old.ids[table[:, 1]])
+            yield _NewEntities(Entities(old.kind, name, table[:, 0], properties, table[:, 2:]), old.ids[table[:, 1]])
 
 
-def _inherited(data: Data, heirs: Sequence[_Heirs]) -> Data:
-    pairs = [(each.ids, rows_in(data.ids, parents)) for each, parents in heirs if each.kind == data.kind]
+def _inherited(data: Data, blocks: Sequence[_NewEntities]) -> Data:
+    pairs = [(each.ids, rows_in(data.ids, parents)) for each, parents in blocks if each.kind == data.kind]
     ids, rows = np.hstack([np.zeros((2, 0), int), *pairs])
     return data._replace(ids=ids[rows >= 0], choices=data.choices[rows[rows >= 0]])
 
 
-def _parts(layout: Layout, heirs: Sequence[_Heirs], sets: NodeSets, added_ids: Ints) -> dict[str, dict[str, Ints]]:
+def _parts(
+    layout: Layout, blocks: Sequence[_NewEntities], sets: NodeSets, added_ids: Ints
+) -> dict[str, dict[str, Ints]]:
+    """The members of each sub model part on the divided mesh."""
     source, none = layout.source, np.zeros(0, int)
     parts: dict[str, dict[str, Ints]] = {}
     for name in sorted(source.parts, reverse=True):  # A part's own parts come first.
         old, inner = source.parts[name], [path for path in parts if path.startswith(f"{name}.")]
-        members = [each.select(np.isin(parents, old[each.kind])) for each, parents in heirs if len(old[each.kind])]
+        members = [each.select(np.isin(parents, old[each.kind])) for each, parents in blocks if len(old[each.kind])]
         listed = layout.marked(layout.index(old["Nodes"]))
         used = np.concatenate([none, *(each.nodes.ravel() for each in members)])
         on_members = layout.marked(layout.index(used[used <= source.node_ids[-1]]))

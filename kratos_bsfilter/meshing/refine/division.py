@@ -38,7 +38,7 @@ class Division(NamedTuple):
 
 
 def divided(layout: Layout, pieces: Mapping[int, Sequence[Pieces]]) -> Division:
-    """A node is known by the weights of the old corners at it, on which all entities around it agree."""
+    """Numbers the pieces' nodes. A node's key is the old corners' weights at it, on which all entities agree."""
     count = len(layout.source.node_ids)
     code = scrambled(np.arange(count))
     # Cells come first, since a linear condition may lie on a curved face.

@@ -12,6 +12,7 @@ from ..._arrays import Bools, Ints
 from ...errors import MeshError
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
+from ...fem.simplices import touched
 from ...fem.topology import among, distinct, facets, keys_of, set_keys, skin
 from ...formats.mdpa import Entities, Mdpa, ShapeOf
 
@@ -53,7 +54,7 @@ class Layout:
         return np.searchsorted(self.source.node_ids, node_ids)
 
     def marked(self, nodes: Ints) -> Bools:
-        return np.bincount(nodes.ravel(), minlength=len(self.source.node_ids)) > 0
+        return touched(nodes, len(self.source.node_ids))
 
     @property
     def has_shells(self) -> bool:
@@ -74,11 +75,9 @@ class Layout:
         # Element3D6N is a prism, and SurfaceElement3D6N the triangle.
         names = [name, f"Line{name}", f"Surface{name}", name.replace("Pyramid", "Tetrahedra")]
         for each in names if name != entities.type_name else ():
+            sample = replace(entities, type_name=each, nodes=np.ones((1, shape.node_count), int))
             with suppress(RuntimeError, MeshError):
-                if (
-                    self._shape_of(replace(entities, type_name=each, nodes=np.ones((1, shape.node_count), int)))
-                    is shape
-                ):
+                if self._shape_of(sample) is shape:
                     return each
         raise MeshError(f"Kratos has no {entities.type_name} in the shape of a {shape.name}, which refining needs.")
 
@@ -93,9 +92,3 @@ def closure(cells: Cells) -> Ints:
     """The keys of the cells and of all their faces and edges, with repeats."""
     edges = (edge_keys(block).ravel() for block in cells)
     return np.concatenate([keys_of(cells), keys_of(facets(cells.of_dim(3))), *edges])
-
-
-def is_in(keys: Ints, others: Ints) -> Bools:
-    """As np.isin, which would first make both unique."""
-    ordered = np.sort(others)
-    return ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys if len(others) else keys != keys

@@ -14,11 +14,12 @@ from ...fem.topology import (
     equal_pairs,
     facets,
     groups,
+    is_in,
     keys_of,
     set_keys,
     touching,
 )
-from .layout import Layout, closure, edge_keys, is_in
+from .layout import Layout, closure, edge_keys
 
 SMOOTH = np.cos(np.radians(30.01))  # A circle of twelve edges is round, however its nodes are rounded.
 
@@ -39,7 +40,7 @@ class NodeSets:
         return is_in(self._homes, closure(region))
 
     def _region(self, cells: Cells, nodes: Bools) -> Cells:
-        """From volumes down to lines, each accounting for nodes that are still alone."""
+        """What a set stands for: volumes, then faces, then lines, each for the nodes that are still alone."""
         count, solids = len(nodes), cells.of_dim(3)
         is_inner = ~self._layout.surface.touched_nodes(count)
         faces, ears = self._surface_faces(nodes)

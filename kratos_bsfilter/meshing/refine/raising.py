@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...fem.elements import element_with
-from ...fem.topology import keys_of
+from ...fem.topology import is_in, keys_of
 from ...formats.mdpa import Mdpa, ShapeOf
 from .carrying import Refined, carried, unchanged
 from .division import Pieces, divided
-from .layout import Layout, is_in
+from .layout import Layout
 
 
 def raised(source: Mdpa, shape_of: ShapeOf, is_planar: bool) -> Refined:

@@ -8,8 +8,8 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ...fem.geometry import bends, integrate, unit
 from ...fem.mesh import Cells
-from ...fem.topology import edges_of, equal_pairs, groups, keys_of, orientation_signs, set_keys
-from .layout import Layout, closure, edge_keys, is_in
+from ...fem.topology import edges_of, equal_pairs, groups, is_in, keys_of, orientation_signs, set_keys
+from .layout import Layout, closure, edge_keys
 from .node_sets import SMOOTH
 
 _FLAT = np.cos(1e-4)  # allows for coordinates of six digits

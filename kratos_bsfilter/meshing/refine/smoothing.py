@@ -13,7 +13,7 @@ from ...fem.topology import groups, skin
 from .node_sets import SMOOTH
 
 _UPRIGHT = 0.6  # the sine of a face's tilt against a plane's normal
-_BACKINGS = (0.5, 0.5, 0.0, 0.0, 0.0)  # what each try leaves of the bulges of a cell that they flatten
+_BACKTRACKING = (0.5, 0.5, 0.0, 0.0, 0.0)  # what each try leaves of the offsets at a cell that they flatten
 
 
 def smoothed(points: Floats, cells: Cells, is_near: Bools, is_mirrored: Bools) -> Floats:
@@ -48,7 +48,7 @@ def smoothed(points: Floats, cells: Cells, is_near: Bools, is_mirrored: Bools) -
     lifts[moved] = np.einsum("nij,nj->ni", np.linalg.pinv(pulls[moved], 0.05, hermitian=True), targets[moved])
 
     least = quality(points, cells, cells.dim == 2) / 2
-    for share in _BACKINGS:
+    for share in _BACKTRACKING:
         is_flattened = quality(points + lifts, cells, cells.dim == 2) < least
         lifts[cells.select(is_flattened).touched_nodes(len(points))] *= share
     return points + lifts

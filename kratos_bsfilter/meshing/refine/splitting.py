@@ -7,13 +7,13 @@ import numpy as np
 from ..._arrays import Ints
 from ...errors import MeshError, listing
 from ...fem.mesh import Cells
-from ...fem.topology import among, keys_of
+from ...fem.topology import among, is_in, keys_of
 from ...formats.mdpa import Mdpa, ShapeOf
 from .bisection import Bisection
 from .carrying import Refined, carried, unchanged
 from .division import divided
 from .halving import halves
-from .layout import Layout, closure, is_in
+from .layout import Layout, closure
 from .rounding import surface_offsets
 
 _DISCRETE = re.compile("Spring|Bushing")  # Two of these in a row are half as stiff.
@@ -39,12 +39,13 @@ def split(source: Mdpa, shape_of: ShapeOf, is_planar: bool, element_ids: Ints | 
         is_listed[:] = True
 
     keys, pieces = closure(cells.select(is_listed)), {}
-    for index, (entities, shape, nodes) in enumerate(layout.placed):
-        rows = np.flatnonzero(is_in(keys_of(own := layout.placed[index].cells), keys))
+    for index, block in enumerate(layout.placed):
+        entities, shape, nodes = block
+        rows = np.flatnonzero(is_in(keys_of(block.cells), keys))
         if shape is None or not len(rows) or _DISCRETE.search(entities.type_name):
             continue
         if bisection:
-            pieces[index] = bisection.pieces(own.blocks[0], rows)
+            pieces[index] = bisection.pieces(block.cells.blocks[0], rows)
         else:
             pieces[index] = halves(shape, rows, source.points[nodes[rows, : shape.corner_count]])
     division = divided(layout, pieces)
@@ -53,7 +54,7 @@ def split(source: Mdpa, shape_of: ShapeOf, is_planar: bool, element_ids: Ints | 
 
 
 def _elements(layout: Layout, ids: Ints) -> Cells:
-    """In a mesh without elements, the ids are those of its geometries."""
+    """The elements with these ids; in a mesh without elements, the geometries."""
     kind = "Elements" if any(each.entities.kind == "Elements" for each in layout.placed) else "Geometries"
     blocks = [each for each in layout.placed if each.entities.kind == kind]
     if len(unknown := np.setdiff1d(ids, np.concatenate([each.entities.ids for each in blocks]))):

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from ..._arrays import Bools, Floats, Ints
-from ...fem.topology import skin
+from ...fem.topology import is_in, skin
 from ...formats.mdpa.writer import Constraints, constraint_block, constraints_of
 from .division import Division
-from .layout import Layout, closure, is_in
+from .layout import Layout, closure
 
 _DISPLACEMENTS = ("DISPLACEMENT_X", "DISPLACEMENT_Y", "DISPLACEMENT_Z")
 

@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from ..._arrays import Bools, Ints
 from ...errors import MeshError
 from ...fem.interpolation import nearest_simplices
-from ...fem.simplices import as_cells, directions, facets_of, find, touched
+from ...fem.simplices import directions, facets_of, find, touched, with_middles
 from ...formats.mdpa import Data, Entities
 from ...formats.mdpa.blocks import ENTITY_KINDS
 from ...formats.mdpa.writer import with_mesh
@@ -21,7 +21,7 @@ from .source_mesh import Placed, middle_nodes, rows_in, strata
 
 
 def _numbered(ids: Ints) -> Ints:
-    """Fills the zeros with the lowest numbers that are free."""
+    """The ids, with the lowest free numbers in place of the zeros."""
     ids = ids.astype(np.int64)
     is_new = ids == 0
     ids[is_new] = np.setdiff1d(np.arange(1, len(ids) + 1), ids)[: is_new.sum()]
@@ -29,6 +29,8 @@ def _numbered(ids: Ints) -> Ints:
 
 
 class Carrier:
+    """Writes the .mdpa of a new mesh."""
+
     def __init__(self, old: Meaning, new: Labelled, geometry: Geometry) -> None:
         self._old, self._geometry, self._source = old, geometry, old.source
         origins = geometry.origins
@@ -95,7 +97,7 @@ class Carrier:
         return parents, is_same
 
     def _entities(self, block: Placed) -> tuple[Entities, Ints]:
-        """New entities have the id 0. Also returns the ids of the old ones that they take after."""
+        """A block on the new mesh, with the id 0 for new entities; and the ids of their old parents."""
         ancestors: list[Ints] = [np.flatnonzero(block.places < 0)]
         nodes, stays = [self._new_index[block.nodes[ancestors[0]]]], [np.ones(len(ancestors[0]), bool)]
         for rows in strata(block.places):
@@ -131,9 +133,7 @@ class Carrier:
     def _with_middles(self, rows: Ints) -> Ints:
         if self._middles is None or not len(rows):
             return rows
-        ends, middles = self._middles
-        edges = np.array(as_cells(rows).blocks[0].element.shape.edges)
-        return np.hstack([rows, middles[find(ends, rows[:, edges].reshape(-1, 2))].reshape(len(rows), -1)])
+        return with_middles(rows, *self._middles)
 
     def _members(self, old_ids: Ints, region: Region | None) -> Bools:
         """The nodes of a set: those that have stayed, and the new ones in its region."""
@@ -152,7 +152,7 @@ class Carrier:
         return np.concatenate(nodes)
 
     def _nodal(self, index: int, data: Data) -> Data:
-        """A node takes the value of its region; or else of the nearest old node, which may be itself."""
+        """Nodal data on the new mesh. A node takes its region's value, or else the nearest old node's."""
         members, geometry = self._members(data.ids, self._old.regions[index, -1]), self._geometry
         if not members.any():
             return data

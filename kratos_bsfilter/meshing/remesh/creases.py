@@ -16,7 +16,7 @@ _ANGLE_STEP = 5.0  # The mesher sees rounded nodes, and two runs must give it th
 
 def creases(points: Floats, triangles: Ints) -> Ints:
     """Chains of edges at which the surface bends far more than at the other edges of their triangles."""
-    joints, angles = _turns(points, triangles)
+    joints, angles = _hinge_angles(points, triangles)
     first, second = joints.faces.T
     is_bent = angles > _LEAST_ANGLE
     # A triangle in a corner has two sharp edges, so only the blunt ones tell how curved the faces are.
@@ -36,7 +36,7 @@ class Features(NamedTuple):
 
 def features(points: Floats, facets: Ints, labels: Ints, is_smooth: Bools, blunt: Ints) -> Features:
     """The `blunt` ridges and all that MMG would find by itself, except between smooth facets."""
-    joints, angles = _turns(points, facets)
+    joints, angles = _hinge_angles(points, facets)
     is_rounded = is_smooth[joints.faces].all(axis=1)
     largest = angles[is_rounded].max(initial=0)
     ridge_angle = float(np.clip(_ANGLE_STEP * (np.ceil(largest / _ANGLE_STEP - 0.5) + 1), RIDGE_ANGLE, 180))
@@ -45,15 +45,14 @@ def features(points: Floats, facets: Ints, labels: Ints, is_smooth: Bools, blunt
         return Features(np.zeros((0, 2), int), joints.ends[is_sharp, 0], ridge_angle)
     # Ridges, borders between labels and the rims of interfaces form lines, whose kinks are corners.
     edges, is_plain = edges_of(facets), ~is_sharp & np.equal(*labels[joints.faces.T])
-    kinks, turns = _turns(points, edges[find(joints.ends[is_plain], edges) < 0])
+    kinks, turns = _hinge_angles(points, edges[find(joints.ends[is_plain], edges) < 0])
     corners = kinks.ends[turns > RIDGE_ANGLE, 0]
     return Features(joints.ends[is_sharp], corners[touched(facets[~is_smooth], len(points))[corners]], ridge_angle)
 
 
-def _turns(points: Floats, rows: Ints) -> tuple[Hinges, Floats]:
+def _hinge_angles(points: Floats, rows: Ints) -> tuple[Hinges, Floats]:
     """Where two triangles or lines meet, and by how many degrees they turn there."""
     if not len(rows):
         return Hinges(np.zeros((0, 2), int), np.zeros((0, 2), int), np.zeros(0, bool)), np.zeros(0)
-    joints, along = hinges(as_cells(rows)), unit(directions(points, rows))
-    cosines = np.sum(along[joints.faces[:, 0]] * along[joints.faces[:, 1]], axis=1) * np.where(joints.agree, 1, -1)
-    return joints, np.degrees(np.arccos(cosines.clip(-1, 1)))
+    joints = hinges(as_cells(rows))
+    return joints, joints.angles(unit(directions(points, rows)))

@@ -33,13 +33,13 @@ class Grade(NamedTuple):
         return f"median quality {self.median:.2f}, worst hundredth {self.hundredth:.2g}"
 
     def is_worse_than(self, old: "Grade") -> bool:
-        """A little does not count: an optimizer has not yet learnt the new mesh's weak points."""
+        """Whether it is much worse. A little does not count, since the optimizer has exploited the old mesh."""
         has_lost = self.median * self.hundredth < 0.7 * old.median * old.hundredth and self.worst < 2 * old.worst
         return has_lost or self.worst < min(old.worst / 2, 0.01) or self.hundredth < min(0.9 * old.hundredth, 0.2)
 
 
 class Distortion(NamedTuple):
-    kept: float  # the share of its first quality that the hundredth of the elements keeps which has lost most
+    kept: float  # the 1% quantile of the elements' quality over their first quality
     growth: float = 1.0  # in length, of the element that has grown most; a few large ones hide a peak of stress
 
     @classmethod
@@ -59,6 +59,7 @@ class Distortion(NamedTuple):
         return self.kept < _NOTABLE or self.growth > _NOTABLE_GROWTH
 
     def excess(self, least_kept: float, most_growth: float) -> str | None:
+        """The words for a bound that it exceeds, or None."""
         if self.kept < least_kept:
             return f"its worst hundredth keeps {max(self.kept, 0):.0%} of its first quality"
         return f"an element has grown to {self.growth:.1f} times its first size" if self.growth > most_growth else None
@@ -74,9 +75,12 @@ class Distortion(NamedTuple):
 
 
 def _spreads(points: Floats, cells: Cells) -> Floats:
+    """The variance of each cell's nodes, as its squared size."""
     return np.concatenate([sum(axis[block.nodes.T.copy()].var(axis=0) for axis in points.T) for block in cells])
 
 
 class MeshQuality(NamedTuple):
+    """A mesh's present quality, and what it has lost since it was made."""
+
     grade: Grade
     distortion: Distortion

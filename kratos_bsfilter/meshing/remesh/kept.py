@@ -54,7 +54,7 @@ def named(mesh: SourceMesh, ids: Mapping[str, Sequence[int]], frozen_parts: Sequ
 
 
 def seams(mesh: SourceMesh) -> Kept:
-    """Each patch would get nodes of its own."""
+    """The nodes at which unconnected patches meet. Each patch would else get nodes of its own."""
     nodes = touched(coincident(mesh.points, mesh.cells), len(mesh.points))
     return _lone(mesh, nodes, nodes) if nodes.any() else Kept()
 
@@ -74,7 +74,7 @@ def ends_of_lines(mesh: SourceMesh, facet_labels: Ints) -> Kept:
 
 
 def _lone(mesh: SourceMesh, nodes: Bools, lone: Bools) -> Kept:
-    """The `lone` ones of a set stay, and no new node comes between them and the rest of it."""
+    """What keeps the `lone` ones of a set of `nodes`, with no new node between them and the rest of it."""
     is_near = lone[mesh.facets].any(axis=1)
     facets = mesh.is_named & is_near & nodes[mesh.facets].all(axis=1)
     edges = edges_of(mesh.facets[is_near & (mesh.is_named | (mesh.cells.dim == 2))])
@@ -82,7 +82,7 @@ def _lone(mesh: SourceMesh, nodes: Bools, lone: Bools) -> Kept:
 
 
 def closed(mesh: SourceMesh, reasons: Iterable[Kept], on_surface: Ints) -> Kept:
-    """All of them, and what follows from them. The mesher can keep only the edges that are `on_surface`."""
+    """The union of the reasons, and what follows from them. The mesher can keep only edges `on_surface`."""
     nodes, edges, facets, cells = map(np.concatenate, zip(*(vars(each).values() for each in reasons), strict=True))
     (block,) = mesh.cells
     if not block.element.is_affine:  # A middle node stays with its edge, and inside with a cell.

@@ -13,7 +13,7 @@ SetName = str | tuple[int, int]  # a part's name; or a block of nodal data and o
 
 
 def node_sets(mesh: SourceMesh, frozen_parts: Sequence[str]) -> Iterator[tuple[SetName, Bools]]:
-    """The sets whose nodes no entities account for."""
+    """The sets of nodes that no entities account for, by name."""
     parts = mesh.source.parts
     for name, part in parts.items():
         nodes = mesh.marked(part["Nodes"])
@@ -29,7 +29,7 @@ def node_sets(mesh: SourceMesh, frozen_parts: Sequence[str]) -> Iterator[tuple[S
 
 
 def labels_of(mesh: SourceMesh, layer: str, regions: Iterable[Region], *more: Bools) -> Ints:
-    """For the "cells" or the "facets". `more` are further sets of them to tell apart."""
+    """The labels of the "cells" or the "facets". `more` are further sets of them to tell apart."""
     count = len(mesh.cells if layer == "cells" else mesh.facets)
     marks: list[Ints | Bools] = []
     for block in (each for each in mesh.placed if each.layer == layer):

@@ -49,13 +49,13 @@ class Meaning(SourceMesh):
         return self.mesh.cells if name == "cells" else self.mesh.facets
 
     def for_mesher(self) -> Labelled:
-        """Without the facets that mean nothing."""
+        """The mesh with only the facets that the mesher must know."""
         facets, named = self.mesh.facets, self.is_named
         return replace(self.mesh, facets=Layer(facets.rows[named], facets.labels[named], facets.kept[named]))
 
 
 def splitting_remedy(elements: Sequence[Element]) -> str:
-    """What to append to a message about a worn mesh. It is empty unless splitting its cells would help."""
+    """What to append to a message about a distorted mesh. It is empty unless splitting its cells would help."""
     dim = max((each.dim for each in elements), default=0)
     if not (names := sorted({each.name for each in elements if each.dim == dim and each.corner_count > dim + 1})):
         return ""
@@ -84,7 +84,7 @@ def cells_of(source: Mdpa, shape_of: ShapeOf) -> Cells:
 
 
 def meaning_of(source: Mdpa, points: Floats, moved: Bools, shape_of: ShapeOf, needs: Needs) -> Meaning:
-    """`moved` marks the nodes that have left their initial places. Faces without any are held, and stay."""
+    """The labelled old mesh. `moved` marks the nodes that have left their first places; faces without any stay."""
     cells = cells_of(source, shape_of)
     if needs.is_planar:  # Its facets must all face outwards.
         sides = up_directions(points, cells, planar=True)[:, 2]

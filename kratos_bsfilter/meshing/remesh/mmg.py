@@ -29,7 +29,7 @@ class Recipe(NamedTuple):
 
 
 def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool) -> Labelled:
-    """`sizes` are edge lengths at the nodes. Raises MeshError."""
+    """MMG's new mesh, for these edge lengths at the nodes. Raises MeshError."""
     used = np.flatnonzero(touched(mesh.cells.rows, len(mesh.points)))
     # MMG's own thresholds are absolute, and it scales only by the largest extent.
     sizes, unit = coarse(sizes), float(coarse(float(np.median(sizes[used]))))
@@ -65,7 +65,7 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
 
 
 def _with_edges(facets: Layer | None, edges: Layer) -> tuple[Layer, Ints]:
-    """MMG has one list of edges, which for a surface also holds the facets. Returns which are sharp, too."""
+    """MMG's one list of edges, which for a surface also holds the facets; and which of them are ridges."""
     if facets is None:
         return Layer(edges.rows, np.full(len(edges.rows), -1), edges.kept), edges.labels
     place = find(facets.rows, edges.rows)

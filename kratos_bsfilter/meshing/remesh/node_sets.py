@@ -20,9 +20,10 @@ class Region(NamedTuple):
 
 
 def region_of(nodes: Bools, points: Floats, cells: Ints, facets: Ints, is_outer: Bools) -> Region:
-    """Having all its nodes in the set is not enough for a simplex: so has the one that cuts a corner off.
+    """The cells and facets that a set of nodes stands for.
 
-    It must touch a node that the set surrounds, or lie flat beside such a simplex.
+    Having all its nodes in the set is not enough for a simplex: so has one that cuts a corner off. It must also touch a
+    node that the set surrounds, or lie flat beside such a simplex.
     """
     on_cells = touched(cells, len(nodes))
     if nodes[on_cells].all():

@@ -56,6 +56,8 @@ class Stage:
 
 @dataclass(frozen=True)
 class Fresh:
+    """A new mesh."""
+
     stage: Stage
     transfer: sparse.csr_array  # interpolates nodal fields from the old mesh
     grade: Grade
@@ -63,7 +65,7 @@ class Fresh:
 
 
 class Remesher:
-    """Making it raises MeshError, with the reason, for an initial mesh that cannot be remeshed."""
+    """Makes the new meshes of a run. Raises MeshError, with the reason, for a mesh that it cannot remesh."""
 
     def __init__(self, initial: mdpa.Mdpa, shape_of: mdpa.ShapeOf, needs: Needs, size: float | None = None) -> None:
         self._shape_of, self.needs = shape_of, needs
@@ -136,18 +138,18 @@ class Remesher:
         return max(found, key=lambda each: each.grade.hundredth)
 
     def _accepted(self, stage: Stage, old: Meaning, new: Labelled, before: Grade) -> Fresh:
+        """The mesher's result with all the old mesh's data. Raises MeshError if it is worse or another part."""
         points = old.points
         geometry = completed(old, new)
         grade = Grade.of(geometry.points, geometry.cells, new.is_planar)
         change = measures(geometry.points, geometry.cells).sum() / measures(points, old.cells).sum() - 1
         if abs(change) > MOST_VOLUME_CHANGE:
-            raise MeshError(
-                f"The new mesh would change the {'area' if old.cells.dim == 2 else 'volume'} by {change:.1%}."
-            )
+            measure = "area" if old.cells.dim == 2 else "volume"
+            raise MeshError(f"The new mesh would change the {measure} by {change:.1%}.")
         if grade.worst <= 0 or grade.is_worse_than(before):
             raise MeshError(f"The new mesh would be worse: {grade}, worst {grade.worst:.2g}.")
-        shapes = (geometry.points, geometry.cells), (points, old.cells)
-        if touches_itself(*shapes[0], new.is_planar) and not touches_itself(*shapes[1], new.is_planar):
+        is_touching = touches_itself(geometry.points, geometry.cells, new.is_planar)
+        if is_touching and not touches_itself(points, old.cells, new.is_planar):
             raise MeshError("Faces that are close would cross in the new mesh.")
 
         carrier = Carrier(old, new, geometry)
@@ -173,7 +175,8 @@ def _design_share(old: Meaning, sizes: Floats) -> float:
 
 def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
     """The recipes that differ on this mesh, in the order to try, each with its index."""
-    distance = np.inf if old.needs.rounds_edges else old.needs.least_distance  # Its steps mend what a mesh takes.
+    # A run that rounds edges also restores the distances that a new mesh has broken.
+    distance = np.inf if old.needs.rounds_edges else old.needs.least_distance
     finest = _OF_A_DISTANCE * distance / float(np.median(sizes[old.mesh.cells.rows]))
     finest = min(finest, _FOR_STRESS) if old.needs.has_stress else finest
     share, recipes = _design_share(old, sizes), dict[mmg.Recipe, int]()

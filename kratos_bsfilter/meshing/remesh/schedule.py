@@ -33,7 +33,7 @@ class Schedule:
         return self.refinements < _MOST_REFINEMENTS
 
     def is_due(self, number: int, mesh_quality: MeshQuality, settings: RemeshingSettings) -> bool:
-        """What the last attempt did not mend must get worse before the next."""
+        """Whether to remesh now. What the last attempt did not improve must get worse before the next."""
         assert self.mesh_quality
         (grade, distortion), (last_grade, last), least = mesh_quality, self.mesh_quality, settings.minimum_quality
         return (
@@ -45,7 +45,10 @@ class Schedule:
         )
 
     def after_jump(self, distortion: Distortion, before: Sequence[float], after: Sequence[float]) -> "Schedule":
-        """With the ratio at which the next jump should be small, if it grows with the quality that was lost."""
+        """The schedule after a new mesh has changed the responses from `before` to `after`.
+
+        Its ratio is to keep the next jump small, assuming that a jump grows with the quality that was lost.
+        """
         jump = max((abs(new / old - 1) for old, new in zip(before, after, strict=True) if old), default=0.0)
         ratio = min(1 - (1 - distortion.kept) * _WANTED_JUMP / max(jump, 1e-6), _STRICTEST_RATIO)
         # Two large jumps in a row: that rule has not sufficed.

@@ -17,13 +17,13 @@ _STEPS_PER_ELEMENT, _MOST_REFINEMENTS = 256, 8
 
 
 def coarse(values: Floats | float) -> Floats:
-    """To eight binary digits."""
+    """The values, rounded to eight binary digits."""
     mantissas, exponents = np.frexp(values)
     return np.ldexp(np.round(256 * mantissas) / 256, exponents)
 
 
 def snapped(points: Floats, cells: Ints, least_size: float) -> Floats:
-    """On a grid. It is finer at the cells whose size it would change by half."""
+    """The points on a grid, which is finer at the cells whose size it would change by half."""
     step, sizes = 2.0 ** np.floor(np.log2(least_size / _STEPS_PER_ELEMENT)), measures(points, as_cells(cells))
     steps = np.full((len(points), 1), step)
     for _ in range(_MOST_REFINEMENTS):
@@ -65,7 +65,7 @@ def _across(points: Floats, rows: Ints) -> Floats:
 
 
 def _with_true_coordinates(points: Floats, new: Labelled, old: Labelled, on_grid: Floats, rounding: float) -> Floats:
-    """Also a curved edge keeps its plane, if that is normal to an axis."""
+    """The points, with the unrounded coordinate of each plane that is normal to an axis, also on curved edges."""
     for axis in range(3):
         nodes = _in_planes(old, axis, rounding)
         if len(nodes):

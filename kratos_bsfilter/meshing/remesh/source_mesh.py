@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Bools, Floats, Ints
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
-from ...fem.simplices import as_cells, facets_of, find, touched
+from ...fem.simplices import facets_of, find, touched, with_middles
 from ...formats.mdpa import Data, Entities, Mdpa, ShapeOf
 
 
@@ -50,9 +50,7 @@ class SourceMesh:
         (block,) = self.cells
         if block.element.is_affine or not len(rows):
             return rows
-        ends, middles = middle_nodes(block)
-        edges = np.array(as_cells(rows).blocks[0].element.shape.edges)
-        return np.hstack([rows, middles[find(ends, rows[:, edges].reshape(-1, 2))].reshape(len(rows), -1)])
+        return with_middles(rows, *middle_nodes(block))
 
 
 def source_mesh(source: Mdpa, points: Floats, cells: Cells, shape_of: ShapeOf) -> SourceMesh:
