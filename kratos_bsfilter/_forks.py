@@ -26,7 +26,7 @@ _this_thread = threading.local()
 
 
 def lock_of(owner: object) -> AbstractContextManager[Any]:
-    """Kept outside its owner, which can thus be pickled. Hold those of two owners only one after the other."""
+    """The owner's lock. It is kept outside, so the owner can be pickled. Never hold two owners' locks at once."""
     if owner not in _locks:
         with _new_locks:
             _locks.setdefault(owner, threading.RLock())
@@ -34,7 +34,7 @@ def lock_of(owner: object) -> AbstractContextManager[Any]:
 
 
 def _gnu_openmp() -> ctypes.CDLL | None:
-    """None where it is not loaded. The other OpenMP libraries see to a fork themselves."""
+    """GNU's OpenMP library, or None where it is not loaded. The other ones see to a fork themselves."""
     if sys.platform != "linux":
         return None
     try:
@@ -61,7 +61,7 @@ def may_miss_threads() -> bool:
 
 
 def _end_openmp_threads() -> bool:
-    """Whether they are gone. OpenMP starts new ones at its next loop."""
+    """Ends OpenMP's threads, and returns whether they are gone. It starts new ones at its next loop."""
     library = _gnu_openmp()
     if library is None:
         return True

@@ -79,11 +79,7 @@ class FilterSettings:
         return keys + [f"{key}_settings" for key in ("plane_symmetry", "revolution") if not getattr(self, key)]
 
 
-FILTER_KEYS = (
-    *(each.name for each in fields(FilterSettings)),
-    "plane_symmetry_settings",
-    "revolution_settings",
-)
+FILTER_KEYS = (*(each.name for each in fields(FilterSettings)), "plane_symmetry_settings", "revolution_settings")
 
 
 def parse_filter_settings(given: Mapping[str, Any]) -> FilterSettings:

@@ -26,11 +26,7 @@ def mesh(size: float) -> CaseMesh:
     faces = skin_faces(solid.cells)
     solid.add_conditions("design_surface", "SurfaceCondition3D3N", faces[(outwards == 0)[faces].all(axis=1)])
     solid.add_conditions("casing", "SurfaceLoadCondition3D3N", faces[(outwards == 1)[faces].all(axis=1)])
-    for name, nodes in (
-        ("ends", along % 1 == 0),
-        ("first", around == 0),
-        ("second", around == 1),
-    ):
+    for name, nodes in (("ends", along % 1 == 0), ("first", around == 0), ("second", around == 1)):
         solid.add_nodes(name, nodes)
     return solid
 
@@ -46,9 +42,8 @@ def settings(size: float) -> files.Json:
         "sliding_regions": [{"sub_model_part_name": "casing"}, {"sub_model_part_name": "ends"}],
     }
     constraint = files.mass(type="=", reference="initial_value")
-    return files.optimization(
-        files.strain_energy(), [constraint], shape_filter, files.algorithm("gradient_projection", 30, 0.5)
-    )
+    method = files.algorithm("gradient_projection", 30, 0.5)
+    return files.optimization(files.strain_energy(), [constraint], shape_filter, method)
 
 
 def primal() -> files.Json:

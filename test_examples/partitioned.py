@@ -66,10 +66,8 @@ def optimize(comm: Any, count: int = 16, iterations: int = 30) -> tuple[float, f
         if iteration < iterations:
             descent, growth = -smoothing.inverse_map(gradients[0]), smoothing.inverse_map(gradients[1])
             square = smoothing.inner(growth, growth)
-            control = (
-                0.02 * (descent - smoothing.inner(descent, growth) / square * growth) + (1 - volume) / square * growth
-            )
-            step = smoothing.map(control)
+            projected = descent - smoothing.inner(descent, growth) / square * growth  # keeps the volume
+            step = smoothing.map(0.02 * projected + (1 - volume) / square * growth)
             smoothing.update(points := points + smoothing.safe_share(step) * step)
     return area, volume
 

@@ -26,7 +26,7 @@ class Timing(NamedTuple):
 
     @property
     def median(self) -> float:
-        """Without the first iteration, which builds what later ones reuse."""
+        """The median time of an iteration, without the first, which builds what later ones reuse."""
         return float(np.median(self.iterations[1:]))
 
 
@@ -58,7 +58,7 @@ class Contender:
         self.mapper.Map(KSO.DF1DX_MAPPED, KSO.SHAPE_UPDATE)
 
     def measure(self, iterations: int, element_size: float) -> Timing:
-        """Before each iteration, the nodes move smoothly by a tenth of an element, and the gradients are new."""
+        """Times iterations. Before each, the nodes move smoothly by a tenth of an element, and the gradients change."""
         random = np.random.default_rng(0)
         start = time.perf_counter()
         self.set_up()
@@ -71,9 +71,8 @@ class Contender:
             on_surface = model.read_points(self.surface)
             for gradient, _ in _GRADIENTS:
                 smooth = np.sin(wave_number * on_surface + random.uniform(0, 6, 3))
-                model.write_field(
-                    self.surface, gradient, 1e-4 * element_size * (smooth + random.normal(size=smooth.shape))
-                )
+                noisy = smooth + random.normal(size=smooth.shape)
+                model.write_field(self.surface, gradient, 1e-4 * element_size * noisy)
             start = time.perf_counter()
             self.iterate()
             seconds.append(time.perf_counter() - start)
@@ -141,7 +140,7 @@ class ImplicitFilter(Contender):
 
 
 def vertex_morphing(radius: float, matrix_free: bool, mesh: CaseMesh, element_size: float) -> dict[str, Any]:
-    """With a neighbour limit that just fits, so that Kratos' buffers are no larger than they must be."""
+    """Kratos' filter settings, with a neighbour limit that just fits, so that its buffers are no larger."""
     neighbours = min(len(mesh.points), round(8 * (radius / element_size) ** 2) + 50)
     return {
         "filter_function_type": "linear",

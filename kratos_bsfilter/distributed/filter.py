@@ -120,7 +120,7 @@ class Filter:
 
     @property
     def iterations(self) -> int:
-        """Of the last solve of a vector field."""
+        """The number of iterations in the last solve of a vector field."""
         return self._solvers[False].iterations if False in self._solvers else 0
 
     def map(self, control: ArrayLike) -> Floats:

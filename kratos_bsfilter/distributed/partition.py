@@ -43,6 +43,7 @@ class Partition:
             self._tie()
 
     def anywhere(self, marks: Bools) -> Bools:
+        """The nodes that any rank marks."""
         return self.nodes.reduced(np.maximum, marks.astype(np.uint8)).astype(bool)
 
     def require_same_places(self, points: Floats) -> None:
@@ -55,7 +56,7 @@ class Partition:
                 )
 
     def _require_own_cells(self) -> None:
-        cells = self.mesh.volume.select(self.mesh.volume.within(self._is_common))
+        cells = self.mesh.volume.only_within(self._is_common)
         is_repeated = Meeting(self._comm, _keys(cells, self.mesh.node_ids)).counts() > 1
         with together(self._comm):
             if is_repeated.any():
@@ -64,6 +65,7 @@ class Partition:
                 )
 
     def _split_skin(self, has_design: bool) -> None:
+        """Sorts the whole mesh's skin on this rank into design faces and others."""
         mesh, outer = self.mesh, skin(self.mesh.volume)
         meeting = Meeting(self._comm, np.append(_keys(outer, mesh.node_ids), _keys(mesh.faces, mesh.node_ids)))
         is_design = np.arange(len(outer) + len(mesh.faces)) >= len(outer)

@@ -14,7 +14,7 @@ from ..fem.topology import scrambled
 
 @contextmanager
 def together(comm: Any) -> Iterator[None]:
-    """For work without messages. If it raises on any rank, it does on all, so none waits for another."""
+    """A block without messages. If it raises on any rank, it does on all, so none waits for another."""
     failure: Exception | None = None
     try:
         yield
@@ -39,12 +39,15 @@ def agreed(comm: Any, name: str, value: Any) -> Any:
 
 
 def total(comm: Any, value: float) -> float:
-    """The same digits on all ranks."""
+    """The sum over the ranks, with the same digits on all."""
     return float(np.sum(comm.allgather(value)))
 
 
 class Meeting:
-    """Each key has a home rank, where all values of that key meet. No rank gets more than about its own share."""
+    """Combines the values that the ranks have for the same keys.
+
+    Each key has a home rank, where its values meet. No rank gets more than about its own share.
+    """
 
     def __init__(self, comm: Any, keys: Ints) -> None:
         self._comm = comm
@@ -66,14 +69,15 @@ class Meeting:
     def reduced(self, combine: np.ufunc, values: np.ndarray) -> np.ndarray:
         """For each of this rank's keys, the combination of all values that any rank has for it."""
         arrived = self._exchanged(values[self._order], self._sent, self._received)
-        combined = (
-            combine.reduceat(arrived[self._by_key], self._starts, dtype=values.dtype) if len(arrived) else arrived
-        )
+        combined = arrived
+        if len(arrived):
+            combined = combine.reduceat(arrived[self._by_key], self._starts, dtype=values.dtype)
         result = np.empty_like(values)
         result[self._order] = self._exchanged(combined[self._groups], self._received, self._sent)
         return result
 
     def counts(self) -> Ints:
+        """How often each of this rank's keys occurs on all ranks."""
         return self.reduced(np.add, np.ones(len(self._order), np.int32))
 
     def chosen(self) -> np.ndarray:
@@ -84,7 +88,7 @@ class Meeting:
 
 
 class Common:
-    """The same for nodal fields, again and again. Only the nodes that occur twice send anything."""
+    """A `Meeting` for nodal fields. Only the nodes that occur more than once send anything."""
 
     def __init__(self, comm: Any, keys: Ints) -> None:
         self.nodes = np.flatnonzero(Meeting(comm, keys).counts() > 1)

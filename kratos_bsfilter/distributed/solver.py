@@ -89,7 +89,7 @@ class Layout:
 
 @contextmanager
 def _options(given: Mapping[str, Any]) -> Iterator[None]:
-    """The filter's own options win over the command line's, and those over our defaults."""
+    """Sets PETSc's options for a block: the filter's own over the command line's, and those over our defaults."""
     database = PETSc.Options(PREFIX)
     ours = {**{key: value for key, value in _DEFAULTS.items() if not database.hasName(key)}, **given}
     before = {key: database.getString(key) for key in ours if database.hasName(key)}
@@ -125,14 +125,12 @@ class _ByComponent:
 
 
 class Solver:
-    """For one set of free components. Its multigrid is kept while it works."""
+    """Solves for one set of free components. Its multigrid is kept while it works."""
 
     def __init__(self, layout: Layout, free: Bools, settings: Mapping[str, Any], options: Mapping[str, Any]) -> None:
         self._layout, self._free, self._options = layout, free, options
-        self._limits = (
-            settings.get("tolerance", DEFAULT_TOLERANCE),
-            settings.get("max_iteration", DEFAULT_MAX_ITERATION),
-        )
+        self._tolerance = settings.get("tolerance", DEFAULT_TOLERANCE)
+        self._max_iteration = settings.get("max_iteration", DEFAULT_MAX_ITERATION)
         differences = layout.comm.allreduce((free[:, :, None] != free[:, None]).sum(axis=0))
         has_any = layout.comm.allreduce(free.sum(axis=0)) > 0
         # Each component uses the multigrid of the first one with the same mask.
@@ -150,7 +148,7 @@ class Solver:
         return self._renewal.iterations
 
     def solve(self, matrix: NodalMatrix, rhs: Floats) -> Floats:
-        """`rhs` holds this rank's shares. The solution is exactly zero where fixed."""
+        """The solution, exactly zero where fixed. `rhs` holds this rank's shares."""
         unknowns, comm = self._layout.unknowns, self._layout.comm
         rhs = unknowns.reduced(np.add, rhs * self._free)[unknowns.is_own]
         size = max(comm.allgather(np.abs(rhs).max(initial=0)))
@@ -173,9 +171,8 @@ class Solver:
         for leader in [0] if self._is_coupled else self._distinct_leaders:
             if leader not in self._operators:
                 self._operators[leader] = self._layout.matrix(3 if self._is_coupled else 1)
-            self._layout.fill(
-                self._operators[leader], matrix, self._free if self._is_coupled else self._free[:, [leader]]
-            )
+            free = self._free if self._is_coupled else self._free[:, [leader]]
+            self._layout.fill(self._operators[leader], matrix, free)
 
     def _build(self, matrix: NodalMatrix) -> None:
         for each in self._cycles.values():
@@ -194,15 +191,14 @@ class Solver:
 
     @contextmanager
     def _krylov(self, leader: int, limit: int | None) -> Iterator[Any]:
-        """It lives for one solve: PETSc would destroy a preconditioner in Python only after Python has ended."""
+        """A KSP for one solve. PETSc would else destroy its preconditioner, which is Python's, after Python's end."""
         comm, krylov = self._layout.comm, PETSc.KSP().create(self._layout.comm)
-        by_component = _ByComponent(
-            [self._cycles.get(each) for each in (self._leaders if self._is_coupled else [leader])]
-        )
+        leaders = self._leaders if self._is_coupled else [leader]
+        by_component = _ByComponent([self._cycles.get(each) for each in leaders])
         wrapper = PETSc.PC().createPython(by_component, comm)
         try:
             krylov.setOptionsPrefix(PREFIX)
-            krylov.setTolerances(rtol=self._limits[0], atol=0.0, max_it=self._limits[1])
+            krylov.setTolerances(rtol=self._tolerance, atol=0.0, max_it=self._max_iteration)
             krylov.setFromOptions()
             krylov.max_it = min(krylov.max_it, limit or krylov.max_it)
             krylov.setPC(wrapper)
@@ -234,7 +230,7 @@ class Solver:
         return solution, count
 
     def _has_converged(self, krylov: Any, x: Any, b: Any) -> bool:
-        """Some methods report success on another norm, or after a fixed number of steps: the residual decides too."""
+        """Whether the true residual is small too. Some methods report success on another norm, or in any case."""
         self._reason, size = _REASONS.get(krylov.getConvergedReason(), "unknown"), b.norm()
         residual = b.duplicate()
         krylov.getOperators()[0].mult(x, residual)

@@ -28,7 +28,7 @@ class Frame(NamedTuple):
         return cls(kind, np.array(origin, float), np.array([np.cross(y, z), y, z]))
 
     def placed(self, coordinates: Floats) -> Floats:
-        """The global points."""
+        """The global points that have these local coordinates."""
         first, second, third = coordinates.T
         if self.kind == SPHERICAL:
             first, second, third = first * np.sin(np.radians(second)), third, first * np.cos(np.radians(second))

@@ -24,7 +24,7 @@ def left_out(points: Floats, surface: Cells, faces: Cells) -> Cells:
     both = near + others
     edges = edges_of(both)
     first, second = equal_pairs(edges.keys)
-    centres = _centres(points, both)[edges.faces]
+    centres = both.centres(points)[edges.faces]
     is_smooth = _continues(points, edges.ends[first], centres[first], centres[second])
     # The surface's faces get negative numbers.
     lower, upper = np.sort([edges.faces[first], edges.faces[second]], axis=0) - len(near)
@@ -57,13 +57,9 @@ def at_small_holes(points: Floats, surface: Cells) -> Bools:
     if not (length <= 4).any():
         return marked
     middles = np.column_stack([np.bincount(loop, axis)[loop] / length for axis in points[ends].mean(axis=1).T])
-    is_smooth = _continues(points, ends, _centres(points, surface)[faces], middles)
+    is_smooth = _continues(points, ends, surface.centres(points)[faces], middles)
     marked[ends[(length <= 4) & (np.bincount(loop, is_smooth)[loop] > _LEAST_SMOOTH_BORDER * length)]] = True
     return marked
-
-
-def _centres(points: Floats, faces: Cells) -> Floats:
-    return np.vstack([points[block.corners].mean(axis=1) for block in faces])
 
 
 def _continues(points: Floats, ends: Ints, centres: Floats, other_centres: Floats) -> Bools:

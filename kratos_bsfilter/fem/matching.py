@@ -1,14 +1,12 @@
 """Finds the cells' own faces under faces that split the same surface in another way, and nodes in one place."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
 from .geometry import integrate
-from .mesh import Block, Cells, element_size
+from .mesh import Cells, element_size
 from .topology import among, distinct, edges_of, equal_pairs, groups, orientation_signs, touching
 
 # Two splits of a curved patch differ a little in area; half of a face differs by a factor of 2.
@@ -47,7 +45,8 @@ def matched(points: Floats, faces: Cells, own_faces: Cells) -> Cells:
     side[covered] = np.where(np.sum(fronts[covering] * own_normals[covered], axis=1) < 0, -1, 1)
     stays = ~is_foreign
     stays[is_foreign] = ~fits[patch]
-    return distinct(candidates.select(side > 0) + _turned(candidates.select(side < 0)) + faces.select(stays))
+    oriented = candidates.mirrored(side < 0)
+    return distinct(oriented.select(side > 0) + oriented.select(side < 0) + faces.select(stays))
 
 
 def _patches(foreign: Cells, own_faces: Cells) -> Ints:
@@ -67,15 +66,6 @@ def _incidence(cells: Cells, node_count: int, corners: bool) -> sparse.csr_array
     rows = np.repeat(np.arange(len(cells)), np.concatenate([np.full(len(each), each.shape[1]) for each in nodes]))
     columns = np.concatenate([each.ravel() for each in nodes])
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(cells), node_count))
-
-
-def _turned(faces: Cells) -> Cells:
-    def mirrored(block: Block) -> Block:
-        nodes = block.element.nodes
-        order = cKDTree(nodes).query(1 - nodes if block.element.dim == 1 else nodes[:, ::-1])[1]
-        return replace(block, nodes=block.nodes[:, order])
-
-    return Cells(*map(mirrored, faces))
 
 
 def coincident(points: Floats, cells: Cells) -> Ints:

@@ -84,41 +84,41 @@ class Cells:
         return touched
 
     def mean_of(self, nodal: Floats) -> Floats:
+        """Each cell's mean of nodal values."""
         return np.concatenate([np.zeros(0), *(nodal[block.nodes].mean(axis=1) for block in self)])
 
     def renumbered(self, new_index: Ints) -> "Cells":
         return Cells(*(replace(block, nodes=new_index[block.nodes]) for block in self))
 
     def numbered(self, first: int = 0) -> "Cells":
-        """With ids that count through all blocks."""
+        """The cells, with ids that count through all blocks."""
         return Cells(*(replace(block, ids=first + np.arange(span.start, span.stop)) for block, span in self.spans()))
 
     def mirrored(self, turned: Bools) -> "Cells":
-        """With the marked cells turned over."""
-        return Cells(
-            *(
-                replace(block, nodes=np.where(turned[span, None], block.nodes[:, block.element.mirrored], block.nodes))
-                for block, span in self.spans()
-            )
-        )
+        """The cells, with the marked ones turned over."""
+        blocks = []
+        for block, span in self.spans():
+            nodes = np.where(turned[span, None], block.nodes[:, block.element.mirrored], block.nodes)
+            blocks.append(replace(block, nodes=nodes))
+        return Cells(*blocks)
 
     def joined(self) -> "Cells":
-        """With one block for each type and noun."""
+        """The cells, in one block for each type and noun."""
         alike: dict[tuple[str, str], list[Block]] = {}
         for block in self:
             alike.setdefault((block.element.name, block.noun), []).append(block)
-        return Cells(
-            *(
-                replace(each[0], nodes=np.vstack([e.nodes for e in each]), ids=np.concatenate([e.ids for e in each]))
-                for each in alike.values()
-            )
-        )
+        blocks = []
+        for same in alike.values():
+            nodes, ids = np.vstack([each.nodes for each in same]), np.concatenate([each.ids for each in same])
+            blocks.append(replace(same[0], nodes=nodes, ids=ids))
+        return Cells(*blocks)
 
     def sorted_by_node(self) -> "Cells":
         """The same cells, in the order that walks through the nodes once."""
         return Cells(*(block.select(np.argsort(block.nodes.min(axis=1), kind="stable")) for block in self))
 
     def locate(self, index: int) -> tuple[Block, int]:
+        """The block of the cell with this index, and its row there."""
         return next((block, index - span.start) for block, span in self.spans() if index < span.stop)
 
     def name(self, index: int) -> str:

@@ -34,7 +34,10 @@ def up_directions(points: Floats, cells: Cells, planar: bool = False) -> Floats:
 
 
 def _sides(cells: Cells, areas: Floats) -> Floats | float:
-    """A cell whose nodes run the other way round is no inverted one, if its neighbours lie beside it."""
+    """The sign that each plane cell's area should have.
+
+    A cell whose nodes run the other way round is not inverted, if its neighbours lie beside it and not on it.
+    """
     if (areas >= 0).all() or (areas <= 0).all():
         return 1.0 if areas.sum() >= 0 else -1.0
     signs, patches = orientation_signs(cells), groups(len(cells), *hinges(cells).faces.T)

@@ -32,6 +32,7 @@ def set_keys(corners: Ints) -> Ints:
 
 
 def keys_of(cells: Cells, all_nodes: bool = False) -> Ints:
+    """The `set_keys` of the cells' corners, or of all their nodes."""
     keys = (set_keys(block.nodes if all_nodes else block.corners) for block in cells)
     return np.concatenate([np.zeros(0, np.uint64), *keys])
 
@@ -142,7 +143,7 @@ class Edges(NamedTuple):
 
 
 def edges_of(faces: Cells, halved: bool = False) -> Edges:
-    """With `halved`, an edge with a middle node counts as its two halves."""
+    """The faces' edges. With `halved`, an edge with a middle node counts as its two halves."""
     owners: list[Ints] = [np.zeros(0, int)]
     sides: list[Ints] = [np.zeros((0, 2), np.int32)]
     for block, span in faces.spans():

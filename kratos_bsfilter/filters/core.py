@@ -65,14 +65,13 @@ class FilterCore:
 
     def _operator(self, ordered: Mesh, support: float) -> Operator:
         settings, boundaries = self.settings, self.admissible.boundaries
-        # To the operator, a node on no face is fixed. It follows its neighbours afterwards.
-        fixed = (self.fixed | self.admissible.following[:, None])[self._order]
         if not settings.is_explicit:
+            # To the operator, a node on no face is fixed. It follows its neighbours afterwards.
+            fixed = (self.fixed | self.admissible.following[:, None])[self._order]
             return _OPERATORS[settings.filter_function_type](ordered, fixed, settings, self._restriction_of_solve)
         fixed = self.fixed[self._order]
-        copies = images_of(
-            ordered.points, boundaries.periods + mirrors(ordered.points, boundaries.sliding), MARGIN * support
-        )
+        transforms = boundaries.periods + mirrors(ordered.points, boundaries.sliding)
+        copies = images_of(ordered.points, transforms, MARGIN * support)
         return ExplicitWithImages(ordered, fixed, settings, copies) if copies else Explicit(ordered, fixed, settings)
 
     def _restriction_of_solve(self, free: Bools, scalar: bool) -> Restriction | None:
@@ -109,32 +108,37 @@ class FilterCore:
         return float(self.operator.mass.scalar.sum() / len(self._order)) if self.settings.mass_scaling else 1.0
 
     def map(self, control: ArrayLike, name: str = "The control field") -> Floats:
+        """The shape update A s."""
+
         def run(field: Floats, scalar: bool) -> Floats:
             shape = self.operator.forward(field, scalar)
             if (blend := self.admissible.blend(scalar)) is not None:
                 shape *= blend.take(self._order, axis=0)
-            if self._symmetrizer is not None:
-                shape = self._symmetrizer.apply(self._ordered_points, shape, scalar) * self.operator.free(scalar)
-            return self._admitted(shape, scalar)
+            return self._constrained(shape, scalar)
 
-        return self._through(run, control, name)
+        return self._applied(run, control, name)
 
     def conforming(self, motion: Floats) -> Floats:
         """What the fixed nodes, the symmetry and the boundaries leave of a motion that has not been filtered."""
 
         def run(field: Floats, scalar: bool) -> Floats:
-            field *= self.operator.free(scalar)
-            if self._symmetrizer is not None:
-                field = self._symmetrizer.apply(self._ordered_points, field, scalar) * self.operator.free(scalar)
-            return self._admitted(field, scalar)
+            return self._constrained(field * self.operator.free(scalar), scalar)
 
-        return self._through(run, motion, "The motion")
+        return self._applied(run, motion, "The motion")
+
+    def _constrained(self, field: Floats, scalar: bool) -> Floats:
+        """The field, made symmetric and projected onto the boundaries' conditions."""
+        if self._symmetrizer is not None:
+            field = self._symmetrizer.apply(self._ordered_points, field, scalar) * self.operator.free(scalar)
+        return self._admitted(field, scalar)
 
     def _admitted(self, field: Floats, scalar: bool, transposed: bool = False) -> Floats:
         restriction = self.admissible.restriction(scalar)
         return restriction.renumbered(self._position).apply(field, transposed) if restriction else field
 
     def inverse_map(self, gradient: ArrayLike, name: str = "The gradient") -> Floats:
+        """The control gradient M⁻¹ Aᵀ g; without mass scaling, Aᵀ g."""
+
         def run(field: Floats, scalar: bool) -> Floats:
             field = self._admitted(field, scalar, transposed=True)
             if self._symmetrizer is not None:
@@ -145,23 +149,23 @@ class FilterCore:
             mapped = self.operator.backward(field, scalar)
             return mapped if self.settings.mass_scaling else self.operator.weigh(mapped, scalar)
 
-        return self._through(run, gradient, name)
+        return self._applied(run, gradient, name)
 
     def inverse_map_density(self, density: ArrayLike, name: str = "The gradient", per_area: bool = True) -> Floats:
-        """For a gradient per area or volume, where a solver delivers one per node."""
+        """`inverse_map` of a gradient that is given per area or volume, and not per node."""
         if self.settings.mass_scaling:
             density = self.integrate(density, name, per_area)
         return self.inverse_map(density, name)
 
     def integrate(self, density: ArrayLike, name: str = "The gradient", per_area: bool = True) -> Floats:
         """The nodal values of a density on the design faces, or else on the controls' domain."""
-        return self._through(lambda field, _: self.operator.integrate(field, per_area), density, name)
+        return self._applied(lambda field, _: self.operator.integrate(field, per_area), density, name)
 
     def weigh(self, mapped_gradient: ArrayLike) -> Floats:
         """The field whose plain dot product with a control update is the change of the response."""
         if not self.settings.mass_scaling:
-            return self._through(lambda field, _: field, mapped_gradient, "The field")
-        return self._through(self.operator.weigh, mapped_gradient, "The field")
+            return self._applied(lambda field, _: field, mapped_gradient, "The field")
+        return self._applied(self.operator.weigh, mapped_gradient, "The field")
 
     def symmetric_factor(self, factor: Floats) -> Floats:
         """Lowers a nodal factor of at most 1, so that it keeps a shape update symmetric, periodic and tied."""
@@ -170,18 +174,19 @@ class FilterCore:
         return self.admissible.lowered(factor)
 
     def as_motion(self, step: ArrayLike) -> Floats:
+        """A user's step, checked and with three components."""
         field = self._checked(step, "The step")
         if field.size == len(field):
             raise FieldError(f"The step has shape {field.shape}. Pass a vector for each node.")
         return np.pad(field, ((0, 0), (0, 3 - field.shape[1])))
 
     def finished(self, points: Floats, motion: Floats) -> Floats:
-        """The step as the boundaries need it: with the way back onto curved walls, which is not linear."""
+        """The step, projected onto the boundaries' conditions. On curved walls that is not linear."""
         with lock_of(self):
             return self.admissible.finished(points, motion, float(np.mean(self.support)) / 2)
 
     def warn_of_drift(self, cure: str) -> None:
-        """Once, for a loop of the user's own."""
+        """Warns once if nodes have left a curved wall, as they can in a loop of the user's own."""
         if self._may_drift and (miss := self.admissible.largest_miss(self.points)) > _DRIFT * np.min(self.support):
             self._may_drift = False
             _log.warning(
@@ -189,26 +194,31 @@ class FilterCore:
             )
 
     def unfilter(self, shape: ArrayLike) -> Floats:
+        """The control s with A s = `shape`."""
+
         def run(field: Floats, scalar: bool) -> Floats:
             blend = self.admissible.blend(scalar)
             if blend is not None and not field[~self.operator.free(scalar)].any():  # a motion, and not coordinates
                 field = np.divide(field, blend[self._order], out=field, where=blend[self._order] > 0)
             return self.operator.invert(field, scalar)
 
-        return self._through(run, shape, "The field")
+        return self._applied(run, shape, "The field")
 
     def extend(self, surface_motion: Floats) -> Floats:
-        return self._through(lambda field, _: self._bulk.extend(field), surface_motion, "The shape update")
+        """The motion of the whole volume that goes with one of the design surface. Bulk filter only."""
+        return self._applied(lambda field, _: self._bulk.extend(field), surface_motion, "The shape update")
 
     def condense(self, gradient: Floats, name: str) -> Floats:
-        return self._through(lambda field, _: self._bulk.condense(field), gradient, name)
+        """The transpose of `extend`."""
+        return self._applied(lambda field, _: self._bulk.condense(field), gradient, name)
 
     @property
     def _bulk(self) -> BulkSurfaceHelmholtz:
         assert isinstance(self.operator, BulkSurfaceHelmholtz)
         return self.operator
 
-    def _through(self, run: Callable[[Floats, bool], Floats], given: ArrayLike, name: str) -> Floats:
+    def _applied(self, run: Callable[[Floats, bool], Floats], given: ArrayLike, name: str) -> Floats:
+        """Checks a field, and calls `run` on it as three columns in the operator's order. Returns the given shape."""
         field, count = self._checked(given, name), len(self._order)
         columns = field.reshape(count, -1).take(self._order, axis=0)
         width = columns.shape[1]

@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 def warn_of_frozen_nodes(mesh: Mesh, fixed: Sequence[Region], held: Bools) -> None:
-    """For the bulk filter, which holds all of the skin that is not among the design faces."""
+    """Warns of design nodes that the bulk filter holds only because a face beside them seems to be missing."""
     if not mesh.volume:
         return
     on_design = mesh.faces.touched_nodes(len(held))
@@ -38,7 +38,7 @@ def warn_of_frozen_nodes(mesh: Mesh, fixed: Sequence[Region], held: Bools) -> No
 
 
 def _warn_of_foreign_faces(off_skin: Mesh, fixed: Sequence[Region]) -> None:
-    """A face between two cells is in order: an interface can be designed too."""
+    """Warns of design faces that belong to no cell. One between two cells is in order, as an interface."""
     faces = off_skin.faces
     inner = facets(touching(off_skin.volume, faces.touched_nodes(len(off_skin.points))))
     is_foreign = ~among(faces, inner)
@@ -54,7 +54,7 @@ def _warn_of_foreign_faces(off_skin: Mesh, fixed: Sequence[Region]) -> None:
 
 
 def warn_of_holes(mesh: Mesh, at_holes: Bools, held: Bools) -> None:
-    """For the filters that work on the design surface alone."""
+    """Warns of free nodes at small holes, for the filters that work on the design surface alone."""
     moving = at_holes & ~held.all(axis=1)
     if moving.any():
         _log.warning(

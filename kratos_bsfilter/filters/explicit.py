@@ -1,9 +1,10 @@
-"""The explicit filters, A = D V⁻¹ W M."""
+"""The explicit filters, A = D V⁻¹ W M: the damping, the volumes V = W M 1, the kernel's weights and the mass."""
 
 import logging
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
 from scipy.spatial import cKDTree
 
 from .._arrays import Bools, Floats, Ints
@@ -20,7 +21,32 @@ WEIGHT_BUDGET = 2 * 2**30  # bytes; the weights beyond it are computed at each u
 _AUTO_LENGTH_PER_RADIUS = 1 / 5  # gives the paper's kernel at r = 5, where it was compared
 
 
-class Explicit(Operator):
+class KernelOperator(Operator):
+    """What an explicit filter is with and without copies of the model."""
+
+    def _update_mass(self) -> None:
+        """M of the faces; without any, the identity."""
+        mass = self._assembler.zeros() + (not self.mesh.faces)
+        self._assembler.add(self._points, self.mesh.faces, mass=mass)
+        self.mass = self._matrix(mass)
+
+    def invert(self, shape: Floats, scalar: bool) -> Floats:
+        """By GMRES. A kernel can erase a wavelength altogether, so the result may be inexact."""
+        free = self.free(scalar)
+
+        def apply(control: Floats) -> Floats:
+            return self.forward(control.reshape(-1, 3), scalar).ravel()
+
+        operator = LinearOperator((shape.size, shape.size), apply, dtype=float)
+        target = (shape * free).ravel()
+        control, missed = gmres(operator, target, x0=shape.ravel(), rtol=1e-8, restart=60, maxiter=1)
+        if missed:
+            error = np.linalg.norm(apply(control) - target) / np.linalg.norm(target)
+            _log.info("The kernel cannot produce this field exactly; the unfiltered field gives it to %.1e.", error)
+        return control.reshape(-1, 3)
+
+
+class Explicit(KernelOperator):
     def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings) -> None:
         super().__init__(mesh, fixed, settings)
         self._kind = _KINDS[settings.filter_function_type]
@@ -38,14 +64,8 @@ class Explicit(Operator):
         if self.settings.filter_function_type == GREEN:
             automatic = _AUTO_LENGTH_PER_RADIUS * float(np.mean(support)) / SUPPORT_PER_HELMHOLTZ
             self.reference_length = self.settings.reference_length or automatic
-        self._boxes = (
-            _heap(np.minimum, points),
-            _heap(np.maximum, points),
-            _heap(np.maximum, self._support),
-        )
-        mass = self._assembler.zeros() + (not self.mesh.faces)
-        self._assembler.add(points, self.mesh.faces, mass=mass)
-        self.mass = self._matrix(mass)
+        self._boxes = _heap(np.minimum, points), _heap(np.maximum, points), _heap(np.maximum, self._support)
+        self._update_mass()
 
         self._is_symmetric = not isinstance(support, np.ndarray)
         self._allot_store()
@@ -54,9 +74,8 @@ class Explicit(Operator):
             matrix = self.mass.to_scipy()
             masses[:, 1], masses[:, 2] = matrix.diagonal(), abs(matrix).sum(axis=1)
         volume, *to_compare = self._run(_convolution.COMPUTE, self._starts, masses).T
-        self._volume = np.where(
-            self.free(scalar=True)[:, 0] & (volume != 0), volume, 1.0
-        )  # A lone node may reach no face.
+        # A lone node may have no face within its radius.
+        self._volume = np.where(self.free(scalar=True)[:, 0] & (volume != 0), volume, 1.0)
         self._added_weights: sparse.csr_array | None = None
         if self._hats is not None:
             self._blend_in(self._hats.weights, self._hats.shares(volume, *to_compare), masses[:, 0])
@@ -126,9 +145,6 @@ class Explicit(Operator):
         if self._added_weights is not None:
             mapped += self._added_weights.T @ (self._damping(scalar) * gradient)
         return mapped
-
-    def invert(self, shape: Floats, scalar: bool) -> Floats:
-        return self._deconvolved(shape, scalar)
 
 
 def _heap(combine: np.ufunc, values: Floats) -> Floats:

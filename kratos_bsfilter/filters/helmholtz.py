@@ -3,8 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from .._arrays import Bools, Floats
+from ..errors import SolverError
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers import ConfiguredSolver
@@ -51,6 +54,16 @@ class _Helmholtz(Operator):
     def invert(self, shape: Floats, scalar: bool) -> Floats:
         # Fixed values act as boundary values, so that coordinates give a smooth control field.
         return shape + self._solve_mass(self.system_for(scalar) @ shape - self.mass @ shape, self.free(scalar))
+
+    def _solve_mass(self, rhs: Floats, free: Bools) -> Floats:
+        """M⁻¹ rhs. Scaled by its diagonal, M is well conditioned on any mesh."""
+        size = rhs.size
+        reduced = LinearOperator((size, size), lambda x: (self.mass @ x.reshape(-1, 3) * free).ravel(), dtype=float)
+        diagonal = np.where(free, self.mass.to_scipy().diagonal()[:, None], 1.0)
+        solution, failed = cg(reduced, (rhs * free).ravel(), rtol=1e-13, M=sparse.diags_array(1 / diagonal.ravel()))
+        if failed:
+            raise SolverError("The mass matrix could not be inverted. Check the mesh for degenerate cells.")
+        return solution.reshape(-1, 3)
 
 
 class SurfaceHelmholtz(_Helmholtz):

@@ -18,6 +18,8 @@ _LARGEST_BOUND = 24.0
 
 
 class HatMeans:
+    """The weights of the linear hat functions, and the share of each row of A that they replace."""
+
     def __init__(self, faces: Cells, node_count: int) -> None:
         interpolation = _from_corners(faces, node_count)
         self.weights: sparse.csr_array = sparse.csr_array(interpolation @ interpolation.T)  # in place of W

@@ -1,20 +1,14 @@
 """What the three kinds of filter have in common."""
 
-import logging
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, gmres
 
 from .._arrays import Bools, Floats
-from ..errors import SolverError
 from ..fem.assembly import Assembler
 from ..fem.mesh import Mesh
 from ..settings import FilterSettings
 from ..solvers.system import NodalMatrix, SymmetricBlocks
-
-_log = logging.getLogger(__name__)
 
 
 class Operator(ABC):
@@ -32,10 +26,10 @@ class Operator(ABC):
         self._scalar_free = np.repeat(self._free.any(axis=1, keepdims=True), 3, axis=1)
 
     def drop_preconditioners(self) -> None:  # noqa: B027
-        """After this, results do not depend on earlier shapes even in their last digits."""
+        """Forgets earlier shapes, on which results else depend in their last digits."""
 
     def free(self, scalar: bool) -> Bools:
-        """A scalar is held where all components are."""
+        """Which components can move. A scalar is held where all components are."""
         return self._scalar_free if scalar else self._free
 
     @abstractmethod
@@ -64,28 +58,3 @@ class Operator(ABC):
 
     def _matrix(self, scalar: Floats, blocks: SymmetricBlocks | None = None) -> NodalMatrix:
         return NodalMatrix(self._assembler.indptr, self._assembler.indices, scalar, blocks, self._points)
-
-    def _deconvolved(self, shape: Floats, scalar: bool) -> Floats:
-        """For an explicit filter. A kernel can erase a wavelength altogether, so it is exact only where it can be."""
-        free = self.free(scalar)
-
-        def apply(control: Floats) -> Floats:
-            return self.forward(control.reshape(-1, 3), scalar).ravel()
-
-        operator = LinearOperator((shape.size, shape.size), apply, dtype=float)
-        target = (shape * free).ravel()
-        control, missed = gmres(operator, target, x0=shape.ravel(), rtol=1e-8, restart=60, maxiter=1)
-        if missed:
-            error = np.linalg.norm(apply(control) - target) / np.linalg.norm(target)
-            _log.info("The kernel cannot produce this field exactly; the unfiltered field gives it to %.1e.", error)
-        return control.reshape(-1, 3)
-
-    def _solve_mass(self, rhs: Floats, free: Bools) -> Floats:
-        """M⁻¹ rhs. Scaled by its diagonal, M is well conditioned on any mesh."""
-        size = rhs.size
-        reduced = LinearOperator((size, size), lambda x: (self.mass @ x.reshape(-1, 3) * free).ravel(), dtype=float)
-        diagonal = np.where(free, self.mass.to_scipy().diagonal()[:, None], 1.0)
-        solution, failed = cg(reduced, (rhs * free).ravel(), rtol=1e-13, M=sparse.diags_array(1 / diagonal.ravel()))
-        if failed:
-            raise SolverError("The mass matrix could not be inverted. Check the mesh for degenerate cells.")
-        return solution.reshape(-1, 3)

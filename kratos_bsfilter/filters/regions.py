@@ -17,7 +17,7 @@ class Region(NamedTuple):
 
 
 def held_components(mesh: Mesh, fixed: Sequence[Region]) -> Bools:
-    """The `fixed` regions and, in a volume, the boundary outside the design surface.
+    """Which components are held: in the `fixed` regions and, in a volume, on the skin outside the design surface.
 
     A boundary face that lies in regions is held in their components alone.
     """

@@ -10,8 +10,8 @@ from ..topology import groups
 from .triangles import SHARP, Round, Triangles, degrees_of, is_hole, sums
 
 _RIDGE = np.radians(30)  # Coarse triangles in a bore may meet in one, but a chamfer is steeper.
-_OFF = 2e-3  # of the radius
-_FACING = 0.7
+_TOLERANCE = 2e-3  # of the radius
+_FACING = 0.7  # the least cosine between a triangle's normal and the way to the axis
 _CHUNK = 10_000
 
 
@@ -21,7 +21,7 @@ class _Cylinders(NamedTuple):
     radii: Floats
 
     def radial(self, points: Floats) -> Floats:
-        """For points that are indexed [cylinder, point]."""
+        """The vectors from the axes to points that are indexed [cylinder, point]."""
         offsets = points - self.centres[:, None]
         return offsets - (offsets @ self.axes[:, :, None]) * self.axes[:, None]
 
@@ -30,15 +30,17 @@ class _Cylinders(NamedTuple):
 
 
 def bores(surface: Triangles, is_curved: Bools, rounding: float) -> list[Round]:
+    """The bores among the curved triangles. `rounding` is that of the coordinates."""
     seeds, cylinders = _seeds(surface, is_curved, rounding)
     if not len(seeds):
         return []
-    core = _cores(surface, seeds, cylinders)
-    is_turning = lengths(sums(core, surface.normals[seeds])) < 0.97 * np.bincount(core)
-    is_coarse = np.bincount(core, surface.bends[seeds].max(axis=1) > 0.25) > 0
+    cluster = _clusters(surface, seeds, cylinders)
+    # A cluster is worth growing if its normals fan out, or if its triangles are coarse.
+    is_turning = lengths(sums(cluster, surface.normals[seeds])) < 0.97 * np.bincount(cluster)
+    is_coarse = np.bincount(cluster, surface.bends[seeds].max(axis=1) > 0.25) > 0
     wanted = np.flatnonzero(is_turning | is_coarse)
     found, is_free, was_tried = [], is_curved.copy(), np.zeros(len(is_curved), bool)
-    for rows in sorted(members_of(core, wanted), key=len, reverse=True):
+    for rows in sorted(members_of(cluster, wanted), key=len, reverse=True):
         if was_tried[seeds[rows]].mean() > 0.5:
             continue
         members = seeds[rows][is_free[seeds[rows]]]
@@ -56,7 +58,7 @@ def bores(surface: Triangles, is_curved: Bools, rounding: float) -> list[Round]:
 
 
 def _seeds(surface: Triangles, is_curved: Bools, rounding: float) -> tuple[Ints, _Cylinders]:
-    """The triangles that lie on one hollow cylinder with all within two steps of them."""
+    """The triangles that lie on one concave cylinder with all within two steps of them, and those cylinders."""
     is_open = (surface.bends > -_RIDGE) & (surface.bends < SHARP) & is_curved[surface.neighbours]
     beside = np.where(is_open, surface.neighbours, np.arange(len(is_open))[:, None])
     across = np.where(is_open, surface.across, surface.nodes)
@@ -69,7 +71,7 @@ def _seeds(surface: Triangles, is_curved: Bools, rounding: float) -> tuple[Ints,
         normals = surface.normals[beside[beside[some]].reshape(-1, 9)]
         cylinders = _fitted(points, np.linalg.eigh(normals.swapaxes(1, 2) @ normals)[1][:, :, 0])
         size = np.minimum(cylinders.radii, np.sqrt(surface.areas[some]))
-        fits = cylinders.misses(points).max(axis=1) < rounding + _OFF * size
+        fits = cylinders.misses(points).max(axis=1) < rounding + _TOLERANCE * size
         inwards = -unit(cylinders.radial(surface.centres[some, None])[:, 0])
         fits &= np.sum(inwards * surface.normals[some], axis=1) > _FACING
         found.append([each[fits] for each in (some, *cylinders)])
@@ -78,7 +80,10 @@ def _seeds(surface: Triangles, is_curved: Bools, rounding: float) -> tuple[Ints,
 
 
 def _fitted(points: Floats, axes: Floats) -> _Cylinders:
-    """Each step solves x² + y² = 2 x (a + α z) + 2 y (b + β z) + c about the last axis; the first without a tilt."""
+    """The least-squares cylinders through sets of points, starting from these axes.
+
+    Each step solves x² + y² = 2 x (a + α z) + 2 y (b + β z) + c about the last axis; the first without a tilt.
+    """
     centres = means = points.mean(axis=1)
     for step in range(6):
         first = unit(np.cross(axes, np.eye(3)[np.abs(axes).argmin(axis=1)]))
@@ -96,7 +101,7 @@ def _fitted(points: Floats, axes: Floats) -> _Cylinders:
     return _Cylinders(centres, axes, np.linalg.norm(radial, axis=2).mean(axis=1))
 
 
-def _cores(surface: Triangles, seeds: Ints, cylinders: _Cylinders) -> Ints:
+def _clusters(surface: Triangles, seeds: Ints, cylinders: _Cylinders) -> Ints:
     """Labels the seeds. Neighbours with about the same cylinder share a label."""
     place = np.full(len(surface.nodes), -1)
     place[seeds] = np.arange(len(seeds))
@@ -114,7 +119,7 @@ def _grown(surface: Triangles, front: Ints, is_free: Bools, cylinder: _Cylinders
         misses = cylinder.misses(surface.points[None, surface.nodes[front].ravel()]).reshape(-1, 3).max(axis=1)
         inwards = -unit(cylinder.radial(surface.centres[None, front])[0])
         is_facing = np.sum(inwards * surface.normals[front], axis=1) > _FACING
-        rings.append(front[is_facing & (misses < rounding + _OFF * cylinder.radii)])
+        rings.append(front[is_facing & (misses < rounding + _TOLERANCE * cylinder.radii)])
         is_free[rings[-1]] = False
         front = np.unique(surface.neighbours[rings[-1]])
         front = front[is_free[front]]
@@ -123,6 +128,7 @@ def _grown(surface: Triangles, front: Ints, is_free: Bools, cylinder: _Cylinders
 
 
 def _bore(surface: Triangles, members: Ints, cylinder: _Cylinders) -> Round | None:
+    """The bore that these triangles form, or None if they are a fillet or a band of another shape."""
     (centre,), (axis,), (radius,) = cylinder
     points = surface.points[np.unique(surface.nodes[members])]
     along, degrees = (points - centre) @ axis, degrees_of(cylinder.radial(points[None])[0], axis)

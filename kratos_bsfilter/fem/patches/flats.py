@@ -9,12 +9,12 @@ from .triangles import SHARP, Straight, Triangles, sums
 
 BY_CHANCE = 6  # So many triangles of a curved face may lie in one plane.
 _COPLANAR = np.radians(1)
-_FACETED = np.radians(35)
-_WIDER = 1.7
-_ALIKE = 1.2
+_FACETED = np.radians(35)  # the most by which the facets of a curved face turn
+_WIDER, _ALIKE = 1.7, 1.2  # ratios of widths: above the first one is wider, and below the second both are alike
 
 
 def flats(surface: Triangles, rounding: float) -> list[Straight]:
+    """The flat faces: patches of triangles in one plane, up to the `rounding` of the coordinates."""
     neighbours, areas = surface.neighbours, surface.areas
     offsets = np.abs(surface.rises)
     rows, sides = np.nonzero((np.abs(surface.bends) < _COPLANAR) & (offsets <= rounding))
@@ -36,7 +36,10 @@ def flats(surface: Triangles, rounding: float) -> list[Straight]:
 
 
 def _are_facets(surface: Triangles, patch: Ints, spreads: Floats, noise: Floats) -> Bools:
-    """A patch that goes on smoothly is a flat only if it is wider there than a cell, or than what follows it."""
+    """Which patches are only facets of a curved face.
+
+    A patch that goes on smoothly is a flat face only if it is wider there than a cell, or than what follows it.
+    """
     rows, sides = np.nonzero((patch[surface.neighbours] != patch[:, None]) & (np.abs(surface.bends) < SHARP))
     others, along, bends = surface.neighbours[rows, sides], surface.sides[rows, sides], surface.bends[rows, sides]
     own, other, length = patch[rows], patch[others], lengths(along)

@@ -3,25 +3,25 @@
 import numpy as np
 
 from ..._arrays import Floats, Ints, members_of
-from ..elements import ELEMENTS
 from ..geometry import lengths, unit
-from ..mesh import Block, Cells
+from ..simplices import as_cells
 from ..topology import equal_pairs, groups, hinges
 from .triangles import SHARP, Round, Straight, Triangles, degrees_of, is_hole, sums
 
 _ROUND = np.radians(65)  # A bolt's hole often has only six edges.
-_OFF = 0.02  # of the radius, since a hole in a curved shell is not plane
+_TOLERANCE = 0.02  # of the radius, since a hole in a curved shell is not plane
 
 
 def _joints(points: Floats, lines: Ints) -> tuple[Ints, Ints, Floats, Floats, Floats]:
     """The pairs of lines that meet, their node, the vectors from there to both far ends, and the bend."""
-    joints = hinges(Cells(Block(ELEMENTS["line2"], lines, np.arange(len(lines)))))
+    joints = hinges(as_cells(lines))
     nodes = joints.ends[:, 0]
     first, second = points[lines[joints.faces].sum(axis=2).T - nodes] - points[nodes]
     return joints.faces, nodes, first, second, np.arccos(-np.sum(unit(first) * unit(second), axis=1).clip(-1, 1))
 
 
 def straight_edges(points: Floats, lines: Ints, rounding: float) -> list[Straight]:
+    """The straight runs of `lines` that are no facets of a curve. `rounding` is that of the coordinates."""
     pairs, _, first, second, bends = _joints(points, lines)
     is_straight = (bends < np.radians(1)) & (bends * np.minimum(lengths(first), lengths(second)) <= 2 * rounding)
     run = groups(len(lines), *pairs[is_straight].T)
@@ -43,6 +43,7 @@ def straight_edges(points: Floats, lines: Ints, rounding: float) -> list[Straigh
 
 
 def round_holes(surface: Triangles, lines: Ints, rounding: float) -> list[Round]:
+    """The arcs of `lines` that bound round holes. `rounding` is that of the coordinates."""
     points = surface.points
     pairs, nodes, first, second, bends = _joints(points, lines)
     # From each node to the centre of the circle through it and its neighbours. The shell lies on the other side.
@@ -54,6 +55,7 @@ def round_holes(surface: Triangles, lines: Ints, rounding: float) -> list[Round]
     if not len(rows):
         return []
     towards = towards[rows] / (2 * lengths(normals[rows])[:, None] ** 2)
+    # Neighbouring nodes belong to one arc if their circles have about the same radius.
     one, other = equal_pairs(pairs[rows].ravel()) // 2
     agree = np.abs(np.log(lengths(towards[one]) / lengths(towards[other]))) < 0.3
     arc = groups(len(rows), one[agree], other[agree])
@@ -61,13 +63,19 @@ def round_holes(surface: Triangles, lines: Ints, rounding: float) -> list[Round]
     found = []
     for own in members_of(arc, np.flatnonzero(np.bincount(arc) > 1)):
         members = np.unique(pairs[rows[own]])
-        on = points[np.unique(lines[members])]
-        frame = np.linalg.svd(on - on.mean(axis=0), full_matrices=False)[2]
-        flat = (on - on.mean(axis=0)) @ frame[:2].T
-        middle = np.linalg.lstsq(np.column_stack([2 * flat, np.ones(len(on))]), (flat**2).sum(axis=1), rcond=None)[0]
-        radial = (flat - middle[:2]) @ frame[:2]
-        radius, degrees = float(lengths(radial).mean()), degrees_of(radial, frame[2])
-        fits = np.abs(lengths(radial) - radius).max() < rounding + _OFF * radius
+        centre, axis, radial = _fitted_circle(points[np.unique(lines[members])])
+        radius, degrees = float(lengths(radial).mean()), degrees_of(radial, axis)
+        fits = np.abs(lengths(radial) - radius).max() < rounding + _TOLERANCE * radius
         if fits and is_hole(degrees, sharp_ends[members].sum() >= 2):
-            found.append(Round(members, on.mean(axis=0) + middle[:2] @ frame[:2], frame[2], radius, 0.0, degrees))
+            found.append(Round(members, centre, axis, radius, 0.0, degrees))
     return found
+
+
+def _fitted_circle(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """The least-squares circle's centre and axis, and the vector in its plane from the centre to each point."""
+    mean = points.mean(axis=0)
+    frame = np.linalg.svd(points - mean, full_matrices=False)[2]
+    flat = (points - mean) @ frame[:2].T
+    terms = np.column_stack([2 * flat, np.ones(len(points))])
+    centre = np.linalg.lstsq(terms, (flat**2).sum(axis=1), rcond=None)[0][:2]
+    return mean + centre @ frame[:2], frame[2], (flat - centre) @ frame[:2]

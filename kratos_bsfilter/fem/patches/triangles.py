@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..elements import ELEMENTS
 from ..geometry import lengths, unit
-from ..mesh import Block, Cells
+from ..simplices import as_cells
 from ..topology import hinges
 
 SHARP = np.radians(55)  # The coarsest circle of gmsh has seven edges.
@@ -22,16 +21,18 @@ class Straight(NamedTuple):
 
 
 class Round(NamedTuple):
+    """A bore in a solid, or a round hole in a shell."""
+
     members: Ints
     centre: Floats
     axis: Floats
     radius: float
     depth: float  # 0 for a hole in a shell
-    degrees: float
+    degrees: float  # how much of the circle it fills
 
 
 class Triangles:
-    """Side `i` of a triangle lies across from its corner `i`."""
+    """Triangles with their neighbours. Side `i` of a triangle lies across from its corner `i`."""
 
     def __init__(self, points: Floats, nodes: Ints) -> None:
         self.points, self.nodes, own = points, nodes, np.arange(len(nodes))
@@ -42,7 +43,7 @@ class Triangles:
 
         self.neighbours = own[:, None].repeat(3, axis=1)  # itself, where it has no single one
         self.across = nodes.copy()  # the neighbour's far corner
-        joints = hinges(Cells(Block(ELEMENTS["triangle3"], nodes, own)))
+        joints = hinges(as_cells(nodes))
         far = (nodes[joints.faces][..., None] != joints.ends[:, None, None]).all(axis=3).argmax(axis=2)
         self.neighbours[joints.faces, far] = joints.faces[:, ::-1]
         self.across[joints.faces, far] = nodes[joints.faces, far][:, ::-1]
@@ -54,7 +55,7 @@ class Triangles:
 
 
 def sums(labels: Ints, values: Floats) -> Floats:
-    """Of the rows that share a label."""
+    """The sums of the rows that share a label."""
     columns = [np.bincount(labels, column) for column in values.reshape(len(values), -1).T]
     return np.stack(columns, axis=1, dtype=float).reshape(-1, *values.shape[1:])
 
@@ -67,5 +68,5 @@ def degrees_of(radial: Floats, axis: Floats) -> float:
 
 
 def is_hole(degrees: float, ends_sharply: bool) -> bool:
-    """A quarter is a hole in a quarter model, or else a fillet."""
+    """Whether an arc is a hole. A quarter that ends sharply is one in a quarter model; otherwise it is a fillet."""
     return degrees > (85 if ends_sharply else 170)

@@ -14,6 +14,8 @@ from .projector import Projector
 
 
 class Admissible:
+    """The motions that the boundaries admit. It keeps a projector for each kind of field."""
+
     def __init__(self, boundaries: Boundaries, fixed: Bools) -> None:
         self.boundaries, self._fixed = boundaries, fixed
         self._projectors: dict[tuple[bool, bool, bytes], Projector | None] = {}
@@ -43,11 +45,12 @@ class Admissible:
         return self._projector(np.repeat(self._fixed.all(axis=1, keepdims=True), 3, axis=1), True, True)
 
     def restriction(self, scalar: bool) -> Restriction | None:
+        """The projection of a filtered field, or None without conditions."""
         projector = self._of_scalars if scalar else self._of_motions
         return projector.at(self._points) if projector else None
 
     def for_solver(self, fixed: Bools, scalar: bool) -> Restriction | None:
-        """Of a system that holds these components."""
+        """The projection within a solve that holds these components, or None."""
         projector = self._projector(fixed, scalar, False)
         return projector.at(self._points) if projector else None
 
@@ -64,6 +67,7 @@ class Admissible:
         return np.vstack([points, *(each(points) for each in self._images)])
 
     def blend(self, scalar: bool) -> Floats | None:
+        """The blends' factor on each node and component, or None without blends."""
         if not self.boundaries.blends:
             return None
         return self._blend.max(axis=1, keepdims=True) if scalar else self._blend
@@ -77,18 +81,18 @@ class Admissible:
         return bool(self._of_motions and self._of_motions.is_curved)
 
     def finished(self, points: Floats, motion: Floats, width: float) -> Floats:
-        """A step from `points` that keeps all conditions, also curved walls, whoever has changed it."""
+        """The motion from `points`, projected so that it keeps all conditions and ends on the curved walls."""
         projector = self._of_motions
         if projector is None or not motion.any():
             return motion
         motion = projector.at(points).apply(motion.copy())
-        return motion + self.way_back(points, points + motion, width) if projector.is_curved else motion
+        return motion + self.wall_correction(points, points + motion, width) if projector.is_curved else motion
 
-    def way_back(self, points: Floats, moved: Floats, width: float) -> Floats:
+    def wall_correction(self, points: Floats, moved: Floats, width: float) -> Floats:
         """The motion that takes the nodes from `moved` onto their curved walls. Those within `width` go along."""
         if self._of_motions is None or not self.is_curved:
             return np.zeros(points.shape)
-        return self._of_motions.way_back(points, moved, width) * ~self._fixed
+        return self._of_motions.wall_correction(points, moved, width) * ~self._fixed
 
     def largest_miss(self, points: Floats) -> float:
         return self._of_motions.largest_miss(points) if self._of_motions else 0.0
@@ -98,13 +102,13 @@ class Admissible:
 
     @cached_property
     def _of_normals(self) -> Projector | None:
-        """Seams are left out, since their patches may face either way."""
+        """The projector for normals. Seams are left out, since their patches may face either way."""
         boundaries = self.boundaries
         links = Links(boundaries.links.pairs[bool(boundaries.tied_count) :])
         return Projector(links, boundaries.sliding, np.zeros_like(self._fixed)) if links or boundaries.sliding else None
 
     def whole_normals(self, normals: Floats) -> Floats:
-        """As the model with its copies has them. A face that slides along itself keeps its own."""
+        """The normals as the model with its copies has them. A face that slides along itself keeps its own."""
         if self._of_normals is None:
             return normals
         whole = self._of_normals.at(self._points).apply(normals.copy())

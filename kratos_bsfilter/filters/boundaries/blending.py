@@ -29,14 +29,14 @@ class Blend(NamedTuple):
 
 
 class Blending:
-    """Distances are the present ones, so a face that nears a region slows down."""
+    """Computes the blends' factors. Distances are the present ones, so a face that nears a region slows down."""
 
     def __init__(self, blends: Sequence[Blend], images: Callable[[Floats], Floats]) -> None:
         self._blends, self._images = [each for each in blends if each.nodes.any()], images
         self._near: dict[int, tuple[Floats, Ints]] = {}  # the nodes that were near each region at some points
 
     def factors(self, points: Floats) -> Floats:
-        """For each node and component."""
+        """The factor, from 0 to 1, on each node and component."""
         factors = np.ones(points.shape)
         for index, (nodes, components, radius, profile) in enumerate(self._blends):
             tree, max_radius = cKDTree(self._images(points[nodes])), float(np.max(radius))
@@ -44,11 +44,7 @@ class Blending:
                 is_near = tree.query(points, distance_upper_bound=(1 + _MARGIN) * max_radius)[0] < np.inf
                 self._near[index] = points, np.flatnonzero(is_near)
             near = self._near[index][1]
-            shares = (
-                tree.query(points[near], distance_upper_bound=max_radius)[0]
-                / np.broadcast_to(radius, len(points))[near]
-            )
-            factors[near] = np.minimum(
-                factors[near], np.where(components, PROFILES[profile](shares.clip(max=1))[:, None], 1)
-            )
+            distances = tree.query(points[near], distance_upper_bound=max_radius)[0]
+            shares = (distances / np.broadcast_to(radius, len(points))[near]).clip(max=1)
+            factors[near] = np.minimum(factors[near], np.where(components, PROFILES[profile](shares)[:, None], 1))
         return factors

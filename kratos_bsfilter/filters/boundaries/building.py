@@ -24,6 +24,8 @@ _log = logging.getLogger(__name__)
 
 
 class Named(NamedTuple):
+    """The regions that a user has named, as nodes of the filter's mesh."""
+
     fixed: Sequence[Region] = ()
     blends: Sequence[Blend] = ()
     periodic: Sequence[Periodic] = ()
@@ -38,7 +40,7 @@ class Built(NamedTuple):
 
 
 def build(mesh: Mesh, in_design: Bools, named: Named, settings: FilterSettings, is_first: bool = True) -> Built:
-    """Later meshes of a run have been checked, and warned of, in the first."""
+    """The filter's mesh, its held components and its boundaries. Only a run's first mesh is checked."""
     count, sides = len(mesh.points), [side for each in named.periodic for side in each[:2]]
     for side in sides if mesh.volume else ():  # A periodic side is a cut through the volume.
         mesh = replace(mesh, faces=mesh.faces.select(~mesh.faces.within(side)))
@@ -60,13 +62,13 @@ def build(mesh: Mesh, in_design: Bools, named: Named, settings: FilterSettings, 
     on_faces = [each._replace(first=each.first & ~follows, second=each.second & ~follows) for each in named.periodic]
     links = sum((periodic_links(mesh, each, is_first) for each in on_faces), ties)
     periods = [each.transform for each in named.periodic]
-    boundaries = Boundaries(
-        links, list(named.sliding), following(mesh, follows), list(named.blends), periods, int(tied.sum())
-    )
+    followers = following(mesh, follows)
+    boundaries = Boundaries(links, list(named.sliding), followers, list(named.blends), periods, int(tied.sum()))
     return Built(mesh, held, boundaries)
 
 
 def _ties(mesh: Mesh) -> Links:
+    """Pairs the nodes that lie in one place, on seams."""
     pairs = coincident(mesh.points, mesh.domain)
     if mesh.volume and pairs.size:  # Inside, near nodes are those of very thin layers.
         on_skin = skin_at(mesh.volume, np.isin(np.arange(len(mesh.points)), pairs)).touched_nodes(len(mesh.points))

@@ -9,8 +9,7 @@ from scipy.spatial import cKDTree
 from ..._arrays import Bools, Floats
 from ...fem.mesh import Mesh, spatial_order
 from ...settings import FilterSettings
-from ..explicit import Explicit
-from ..operator import Operator
+from ..explicit import Explicit, KernelOperator
 from .links import Transform
 from .walls import Plane, Sliding
 
@@ -20,7 +19,7 @@ MARGIN = 1.25  # on the radius, since the nodes move
 
 class Image(NamedTuple):
     transform: Transform
-    is_near: Bools  # the nodes whose copy comes within reach
+    is_near: Bools  # the nodes whose copy comes within the cutoff of the model
 
 
 def bounding_planes(points: Floats, sliding: Sequence[Sliding]) -> list[Plane]:
@@ -39,6 +38,7 @@ def mirrors(points: Floats, sliding: Sequence[Sliding]) -> list[Transform]:
 
 
 def images_of(points: Floats, generators: Sequence[Transform], cutoff: float) -> list[Image]:
+    """The copies that the transforms generate and that come within `cutoff` of the points."""
     if not generators:
         return []
     tree, size = cKDTree(points), np.ptp(points, axis=0).max()
@@ -55,7 +55,7 @@ def images_of(points: Floats, generators: Sequence[Transform], cutoff: float) ->
     return found[1:]
 
 
-class ExplicitWithImages(Operator):
+class ExplicitWithImages(KernelOperator):
     """An explicit kernel that also reaches the copies. They have the model's controls, turned."""
 
     def __init__(self, mesh: Mesh, fixed: Bools, settings: FilterSettings, images: Sequence[Image]) -> None:
@@ -80,9 +80,7 @@ class ExplicitWithImages(Operator):
         radii = support[self._all_sources] if isinstance(support, np.ndarray) else support
         self.explicit.update(self._copies(points)[self._order], radii)
         self._points, self.reference_length = points, self.explicit.reference_length
-        mass = self._assembler.zeros() + (not self.mesh.faces)
-        self._assembler.add(points, self.mesh.faces, mass=mass)
-        self.mass = self._matrix(mass)
+        self._update_mass()
 
     def _turns(self, scalar: bool) -> list[Floats]:
         return [np.eye(3) if scalar else each.matrix for each in self._transforms]
@@ -97,12 +95,8 @@ class ExplicitWithImages(Operator):
     def backward(self, gradient: Floats, scalar: bool) -> Floats:
         padded, result = np.zeros((len(self._order), 3)), np.zeros(gradient.shape)
         padded[self._position[: len(gradient)]] = gradient
-        parts = np.split(
-            self.explicit.backward(padded, scalar)[self._position], np.cumsum(list(map(len, self._sources)))[:-1]
-        )
+        mapped = self.explicit.backward(padded, scalar)[self._position]
+        parts = np.split(mapped, np.cumsum(list(map(len, self._sources)))[:-1])
         for turn, nodes, part in zip(self._turns(scalar), self._sources, parts, strict=True):
             result[nodes] += np.einsum("ij,ni->nj", turn, part)
         return result
-
-    def invert(self, shape: Floats, scalar: bool) -> Floats:
-        return self._deconvolved(shape, scalar)

@@ -68,7 +68,7 @@ class Links:
 
 
 def following(mesh: Mesh, nodes: Bools) -> Links:
-    """Each moves as the nearest point of the faces does."""
+    """Links by which each marked node moves as the nearest point of the faces does."""
     if not nodes.any():
         return Links()
     weights = _weights(mesh.points, mesh.faces.touched_nodes(len(nodes)), mesh.faces, mesh.points[nodes])[0]
@@ -76,7 +76,7 @@ def following(mesh: Mesh, nodes: Bools) -> Links:
 
 
 def periodic_links(mesh: Mesh, periodic: Periodic, checks: bool) -> Links:
-    """Nodes that match are paired. The other nodes of the finer side follow the faces of the coarser one."""
+    """The links between two sides. Nodes that match are paired; the finer side's others follow the coarser side."""
     first, second, transform, setting = periodic
     if not (first.any() and second.any()):
         raise SettingsError(f'A side of "{setting}" has no node that the filter moves. Name the sides of its mesh.')
@@ -94,14 +94,14 @@ def periodic_links(mesh: Mesh, periodic: Periodic, checks: bool) -> Links:
 
 
 def _side(mesh: Mesh, nodes: Bools) -> Cells:
-    """Faces of a volume, or edges of a surface."""
+    """The cells of a periodic side: faces of a volume, or edges of a surface."""
     if mesh.volume:
-        faces = skin_at(mesh.volume, nodes)
-        return faces.select(faces.within(nodes))
+        return skin_at(mesh.volume, nodes).only_within(nodes)
     return distinct(edges_at(mesh.faces.of_dim(2), nodes))
 
 
 def _weights(points: Floats, nodes: Bools, cells: Cells, targets: Floats) -> tuple[sparse.csr_array, Floats]:
+    """The matrix that interpolates from the marked nodes at `targets`, and the targets' distances from them."""
     own, distances = nearest_point_weights(points[nodes], cells.renumbered(np.cumsum(nodes) - 1), targets)
     columns = np.flatnonzero(nodes)[own.indices]
     weights = sparse.csr_array((own.data, columns, own.indptr), shape=(len(targets), len(points)))

@@ -1,6 +1,5 @@
 """The smooth surfaces on which nodes slide. They are fitted once, to the nodes as they are at first."""
 
-from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,7 +8,8 @@ from scipy.spatial import cKDTree
 from ..._arrays import Floats, Ints
 from ...fem.geometry import unit
 
-_NEIGHBOURS, _BLENDED = 16, 3
+_NEIGHBOURS = 16  # to which a node's quadric is fitted
+_BLENDED = 3  # the nearest quadrics that give a point's level
 _EXACT = 2e-5  # of a neighbourhood's size; beyond that, a paraboloid is safer
 
 
@@ -32,7 +32,7 @@ class Plane(NamedTuple):
 
 
 def plane_through(points: Floats, dim: int) -> Plane | None:
-    """If there is exactly one, up to the rounding of a mesh file. In a 2D domain it is a line."""
+    """The one plane through the points, up to the rounding of a mesh file, or None. In 2D it is a line."""
     centre = points.mean(axis=0)
     arms = (points - centre)[:, :dim]
     axes = np.linalg.eigh(np.einsum("ni,nj->ij", arms, arms))[1].T
@@ -60,7 +60,7 @@ class Curved:
             self._fit(points, frames, *_neighbourhoods(self.nodes, normals, count, tangents is None))
 
     def _fit(self, centres: Floats, frames: Floats, arms: Floats, weights: Floats) -> bool:
-        """Tells whether all quadrics meet their nodes."""
+        """Fits a quadric around each centre, or a paraboloid where that misses. Returns whether all quadrics fit."""
         self._points, self._tree, self._frames = centres, cKDTree(centres), frames
         distances = np.linalg.norm(arms, axis=2)
         self._sizes = distances.max(axis=1).clip(min=np.finfo(float).tiny)
@@ -81,9 +81,8 @@ class Curved:
         slope = [-a - 2 * xx * x - xy * y - xz * z, -b - xy * x - 2 * yy * y - yz * z, 1 - 2 * zz * z - xz * x - yz * y]
         gradients = np.einsum("ink,nkij->nkj", np.array(slope), frames)
         steepness = np.linalg.norm(gradients, axis=2)
-        shares *= np.where(np.einsum("nkj,nj->nk", gradients, gradients[:, 0]) < 0, -1, 1) / shares.sum(
-            axis=1, keepdims=True
-        )
+        signs = np.where(np.einsum("nkj,nj->nk", gradients, gradients[:, 0]) < 0, -1, 1)  # to face as the nearest
+        shares *= signs / shares.sum(axis=1, keepdims=True)
         distances = np.sum(shares * value * self._sizes[near] / steepness, axis=1)
         return distances, unit(np.einsum("nk,nkj->nj", shares / steepness, gradients))
 
@@ -101,21 +100,20 @@ def _neighbourhoods(tree: cKDTree, normals: Floats, count: int, widens: bool) ->
         if not len(narrow) or stride > 16:
             break
         stride *= 3
-        ranks = np.append(
-            1 + np.arange(count // 2), np.linspace(count, min(stride * count, len(points)), count - count // 2)
-        ).astype(int)
+        farther = np.linspace(count, min(stride * count, len(points)), count - count // 2)
+        ranks = np.append(1 + np.arange(count // 2), farther).astype(int)
         near[narrow] = tree.query(points[narrow], k=ranks.tolist())[1]
     return points[near] - points[:, None], 1.0 * (np.abs(np.einsum("nki,ni->nk", normals[near], normals)) > 0.2)
 
 
-def _monomials(x: Floats, y: Floats, z: Floats) -> Iterator[Floats]:
-    yield from (x, y, x * x, x * y, y * y, z * z, x * z, y * z)
+def _monomials(x: Floats, y: Floats, z: Floats) -> list[Floats]:
+    return [x, y, x * x, x * y, y * y, z * z, x * z, y * z]
 
 
 def _fitted(local: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:
-    """z as a sum of the first monomials, and its largest miss. What the nodes leave open stays flat."""
+    """The coefficients of z in the first `count` monomials, and the largest miss. What is left open stays flat."""
     x, y, z = np.moveaxis(local, 2, 0)
-    columns = np.stack(list(_monomials(x, y, z))[:count], axis=2) * weights[:, :, None]
+    columns = np.stack(_monomials(x, y, z)[:count], axis=2) * weights[:, :, None]
     ridge = np.diag([1e-13] * 2 + [1e-11] * 6)[:count, :count] * (1 if count == 8 else 1e4)
     normal = np.einsum("nki,nkj->nij", columns, columns) + ridge
     terms = np.linalg.solve(normal, np.einsum("nki,nk->ni", columns, z * weights)[..., None])[..., 0]
@@ -124,13 +122,14 @@ def _fitted(local: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]
 
 
 def cloud_normals(points: Floats) -> Floats:
+    """The normal at each point, from its nearest neighbours."""
     arms = points[cKDTree(points).query(points, k=range(1, 1 + min(9, len(points))))[1]]
     arms -= arms.mean(axis=1, keepdims=True)
     return np.linalg.eigh(np.einsum("nki,nkj->nij", arms, arms))[1][:, :, 0]
 
 
-def best_of(walls: list[Wall], corners: Floats) -> Ints:
-    """For faces or edges of another mesh, given as (pieces, corners, 3): the wall on which each lies."""
+def nearest_walls(walls: list[Wall], corners: Floats) -> Ints:
+    """The index of the wall on which each face or edge lies. `corners` has the shape (pieces, corners, 3)."""
     flat = corners.reshape(-1, 3)
     misses = [np.abs(wall.level(flat)[0]).reshape(len(corners), -1).max(axis=1) for wall in walls]
     for miss, wall in zip(misses, walls, strict=True):

@@ -78,7 +78,7 @@ class Fitting:
     def onto_walls(self, points: Floats) -> Floats:
         """The root's coordinates, with the nodes of curved sliding walls on these."""
         core, rows, points = self.mapper.filter.core, self.mapper.filter.rows_in_root(), points.copy()
-        points[rows] += core.admissible.way_back(points[rows], points[rows], float(np.mean(core.support)) / 2)
+        points[rows] += core.admissible.wall_correction(points[rows], points[rows], float(np.mean(core.support)) / 2)
         return points
 
     def before_moving(self) -> None:
