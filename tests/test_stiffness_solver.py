@@ -10,6 +10,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from kratos_bsfilter.errors import SolverError
 from kratos_bsfilter.solvers.stiffness import Layouts, Supported, Ties, lowest_modes
+from kratos_bsfilter.solvers.stiffness.cholesky import Cholesky, Dissection
 
 
 def solid(counts, size, order):
@@ -27,7 +28,7 @@ def solid(counts, size, order):
 
 
 def solver_of(matrix, points, corners, is_held, ties=None):
-    return Supported(matrix, is_held, ties, points, Layouts(points, corners))
+    return Supported(matrix, is_held, ties, points, Layouts(points, True, corners))
 
 
 @pytest.mark.parametrize(("counts", "order"), [((24, 6, 6), 1), ((12, 3, 3), 2)])
@@ -45,6 +46,19 @@ def test_a_thin_wall_is_factorized_once_the_multigrid_is_slow(random):
     loads, solver = random.normal(size=(len(is_held), 1)), solver_of(*parts)
     residual = (matrix @ solver.solve(loads, 1e-9) - loads)[~is_held]
     assert np.linalg.norm(residual) < 1e-3 * np.linalg.norm(loads) and solver.iterations < 10
+
+
+@pytest.mark.parametrize(("counts", "order"), [((1, 1, 1), 1), ((9, 7, 5), 1), ((10, 4, 1), 2)])
+@pytest.mark.parametrize("is_scattered", [False, True])
+def test_cholesky_solves_wherever_the_nodes_lie(counts, order, is_scattered, random):
+    matrix, points, _, _ = solid(counts, (4, 1, 1), order)
+    matrix = sparse.block_diag([matrix, matrix]) + 1e7 * sparse.eye_array(2 * matrix.shape[0])
+    matrix, points = sparse.bsr_array(matrix, blocksize=(3, 3)), np.vstack([points, points + (9, 0, 0)])
+    dissection = Dissection(matrix, random.permutation(points) if is_scattered else points)
+    loads = random.normal(size=(matrix.shape[0], 3))
+    assert meshes.relative_error(matrix @ Cholesky(matrix, dissection)(loads), loads) < 1e-9
+    with pytest.raises(np.linalg.LinAlgError):
+        Cholesky(-matrix, dissection)
 
 
 def test_ties_hold_in_the_multigrid(random):

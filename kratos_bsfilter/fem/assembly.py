@@ -64,6 +64,28 @@ class Assembler:
             geometry = points, block.nodes, self._slots[block], element.dim, *element.integration_tables
             _kernels.assemble(*geometry, per_cell[span], row_bounds, mass, laplace, dyads, places)
 
+    def add_dyads(
+        self, points: Floats, block: Block, rule: tuple[Floats, Floats], factor: float, dyads: Floats
+    ) -> None:
+        """Adds ∫ factor ∇N_a ⊗ ∇N_b on the whole pattern, by a rule of points and weights."""
+        tables = rule[1], block.element.gradients(rule[0]), _NO_BLOCKS
+        geometry = points, block.nodes, self._slots[block], block.element.dim, *map(np.ascontiguousarray, tables)
+        row_bounds = np.linspace(0, len(points), thread_count() + 1).astype(np.int32)
+        outputs = _NO_SCALARS, _NO_SCALARS, dyads, np.arange(len(dyads), dtype=np.int32)
+        _kernels.assemble(*geometry, np.full(len(block), float(factor)), row_bounds, *outputs)
+
+    def dyads_to_elasticity(self, dyads: Floats, poisson_ratio: float) -> None:
+        """In place: what `add_dyads` has added becomes ∫ factor Bᵀ C B."""
+        _kernels.dyads_to_elasticity(dyads, self.zeros(), *lame_constants(poisson_ratio), 3)
+
+    def summed(self, block: Block, by_pairs: Floats) -> Floats:
+        """Values [cell, node, node, ...], added up on the pattern."""
+        slots = self._slots[block].ravel()
+        adding = sparse.csc_array(
+            (np.ones(len(slots)), slots, np.arange(len(slots) + 1)), (len(self.indices), len(slots))
+        )
+        return (adding @ by_pairs.reshape(len(slots), -1)).reshape(-1, *by_pairs.shape[3:])
+
     def finish_elasticity(self, dyads: Floats, scalar: Floats, poisson_ratio: float, dim: int) -> None:
         """In place: `dyads` becomes ∫ k Bᵀ C B + scalar·I, and `scalar` the mean of its diagonal blocks."""
         stored = scalar.take(self.half.slots)

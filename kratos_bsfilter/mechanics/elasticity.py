@@ -7,12 +7,12 @@ indexed [cell, point, side, i, j]; a solid has one side, and a shell two.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from .._arrays import Floats, Ints
 from ..fem.assembly import lame_constants
+from ..fem.elements import Element
 from ..fem.mesh import Block
-from .sampling import Sampled, reduced_rule, scattered, stiffness_rule
+from .sampling import Rule, Sampled, reduced_rule, scattered, stiffness_rule
 
 SOLID, PLANE_STRESS, PLANE_STRAIN, SHELL = "solid", "plane stress", "plane strain", "shell"
 REDUCIBLE = ("hexahedron20", "quadrilateral8")
@@ -33,6 +33,10 @@ class Material:
         lame, shear = (self.young * each for each in lame_constants(self.poisson))
         return (2 * lame * shear / (lame + 2 * shear) if self.kind in (PLANE_STRESS, SHELL) else lame), shear
 
+    def rule(self, element: Element) -> Rule:
+        """The one that integrates the stiffness."""
+        return reduced_rule(element.dim) if self.is_reduced else stiffness_rule(element)
+
 
 def _transposed(tensors: Floats) -> Floats:
     return np.ascontiguousarray(tensors.swapaxes(-1, -2))
@@ -47,9 +51,14 @@ class Continuum:
 
     def __init__(self, points: Floats, block: Block, material: Material) -> None:
         self.material, self.sampled = material, Sampled(points, block, stiffness_rule(block.element))
-        self._stiff = Sampled(points, block, reduced_rule(block.element.dim)) if material.is_reduced else self.sampled
+        self._stiff = Sampled(points, block, material.rule(block.element)) if material.is_reduced else self.sampled
         self._lame, self._shear = material.moduli
         self._swelling = np.diag([1.0, 1.0, material.kind != PLANE_STRESS])  # the stress of a change in volume
+
+    @property
+    def inverted(self) -> Ints:
+        """The ids of the solid cells whose Jacobian is not positive where the stiffness is integrated."""
+        return self._stiff.block.ids[~(self._stiff.jacobians > 0).all(axis=1)]
 
     def _law(self, gradient: Floats) -> Floats:
         return self._shear * (gradient + gradient.swapaxes(-1, -2)) + self._lame * _trace(gradient) * self._swelling
@@ -77,16 +86,6 @@ class Continuum:
             tensors = work * np.eye(3) - turned @ self._law(virtual) - _transposed(virtual) @ stress
             slopes.append(sampled.divergence(tensors, len(state)))
         return np.array(slopes)
-
-    def stiffness(self, node_count: int, width: int) -> sparse.csr_array:
-        """Over `width` dofs to a node."""
-        sampled, size = self.sampled, node_count * width
-        weighted = sampled.gradients * sampled.weights[..., None, None]
-        dyads = np.einsum("cqai,cqbj->cabij", weighted, sampled.gradients, optimize=True)
-        blocks = self._lame * dyads + self._shear * (dyads.swapaxes(3, 4) + _trace(dyads) * np.eye(3))
-        dofs = width * sampled.block.nodes[..., None] + np.arange(3)
-        rows, columns = np.broadcast_arrays(dofs[:, :, None, :, None], dofs[:, None, :, None, :])
-        return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
 
 class Shell:

@@ -54,8 +54,8 @@ class Sampled:
         self.block, self.values = block, block.element.values(rule[0])
         local = block.element.gradients(rule[0])[..., : block.element.dim]
         self.tangents = np.tensordot(points[block.nodes], local, (1, 1)).transpose(0, 2, 3, 1)
-        duals, sizes = dual_basis(self.tangents)
-        self.gradients, self.weights = local @ duals, sizes * rule[1]
+        duals, self.jacobians = dual_basis(self.tangents)
+        self.gradients, self.weights = local @ duals, self.jacobians * np.sign(self.jacobians.real) * rule[1]
 
     def interpolated(self, nodal: Floats) -> Floats:
         return np.moveaxis(np.tensordot(nodal[self.block.nodes], self.values, (1, 1)), -1, 1)
@@ -91,7 +91,7 @@ def unit_normals(tangents: Floats) -> Floats:
 
 
 def dual_basis(tangents: Floats) -> tuple[Floats, Floats]:
-    """For one, two or three tangents as rows: their duals, and the length, area or volume that they span."""
+    """For one, two or three tangents as rows: their duals, and the length, area or signed volume that they span."""
     rows = [tangents[..., each, :] for each in range(tangents.shape[-2])]
     if len(rows) == 1:
         square = _dot(rows[0], rows[0])
@@ -99,7 +99,7 @@ def dual_basis(tangents: Floats) -> tuple[Floats, Floats]:
     frame = [*rows, unit_normals(tangents)] if len(rows) == 2 else rows
     duals = np.stack([np.cross(frame[each - 2], frame[each - 1]) for each in range(len(rows))], axis=-2)
     size = _dot(duals[..., 0, :], rows[0])
-    return duals / size[..., None, None], size * np.sign(size.real)
+    return duals / size[..., None, None], size
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -7,7 +7,8 @@ from scipy.linalg import eigh
 
 from ..._arrays import Floats
 from ...errors import SolverError
-from .multigrid import LANES, Apply
+from .factors import Apply
+from .multigrid import LANES
 
 _NEAR = 2.0  # times the lowest eigenvalue; the modes beyond it hardly count, and may be less exact
 _ERROR, _ERROR_BEYOND = 1e-11, 1e-4  # of an eigenvalue

@@ -1,38 +1,29 @@
 """A multigrid for elastic solids: from quadratic cells to their corners, and on by smoothed aggregation."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.graph import vertex_coloring
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
-from ..._arrays import Floats, Ints, row_of_each
+from ..._arrays import Bools, Floats, Ints, row_of_each
 from ...fem.mesh import spatial_order
 from ...fem.rigid import motions_at
+from ...mechanics.sampling import dual_basis
 from . import _kernels
+from .factors import Apply, lu
 
 LANES = 4  # vectors that are solved together
-Apply = Callable[[Floats], Floats]
 _COARSEST = 2500  # dofs
 _CHUNK = 256  # rows of blocks, at least
 _MOST_CHUNKS = 128
 
 
-def factorized(matrix: sparse.sparray) -> Apply:
-    """Solves by a sparse LU decomposition. Raises RuntimeError for a matrix that is exactly singular."""
-    columns = sparse.csc_array(matrix)
-    columns.eliminate_zeros()
-    return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
-
-
-def product(matrix: sparse.bsr_array, field: Floats, starts: Ints | None = None) -> Floats:
-    """With `starts`, each row counts only from that slot on."""
-    result = np.empty((matrix.shape[0], LANES), field.dtype)
-    starts = matrix.indptr[:-1] if starts is None else starts
-    _kernels.multiply(starts, matrix.indptr[1:], matrix.indices, matrix.data, field, result)
+def product(matrix: sparse.bsr_array, field: Floats) -> Floats:
+    result = np.empty((matrix.shape[0], field.shape[1]), field.dtype)
+    _kernels.multiply(matrix.indptr, matrix.indices, matrix.data, field, result)
     return result
 
 
@@ -76,16 +67,34 @@ class Layout:
         slots = _graph(matrix, np.arange(len(matrix.indices), dtype=np.int32))[self.order]
         slots = sparse.csr_array((slots.data, np.argsort(self.order)[slots.indices], slots.indptr))
         slots.sort_indices()
-        self._slots, self._pattern = slots.data, (slots.indices.astype(np.int32), slots.indptr.astype(np.int32))
-        self.diagonal = np.flatnonzero(slots.indices == row_of_each(slots.indptr)).astype(np.int32)
-        self._given = matrix.indices
+        self._slots, self._given, rows = slots.data, matrix.indices, row_of_each(slots.indptr)
+        self._pattern = slots.indices.astype(np.int32), slots.indptr.astype(np.int32)
+        self.diagonal = np.flatnonzero(slots.indices == rows)
+        self._triangles = [self._part(marked) for marked in (slots.indices < rows, slots.indices > rows)]
+
+    def _part(self, marked: Bools) -> tuple[Ints, Ints, Ints]:
+        """The slots, indices and indptr of some blocks."""
+        (indices, indptr), slots = self._pattern, np.flatnonzero(marked).astype(np.int32)
+        return slots, indices[slots], np.searchsorted(slots, indptr).astype(np.int32)
 
     def fits(self, matrix: sparse.bsr_array) -> bool:
         return np.array_equal(matrix.indices, self._given)
 
-    def ordered(self, matrix: sparse.bsr_array) -> sparse.bsr_array:
-        """A copy in this order."""
-        return sparse.bsr_array((matrix.data.take(self._slots, axis=0), *self._pattern), shape=matrix.shape)
+    def ordered(self, matrix: sparse.bsr_array, factor: float = 1.0) -> sparse.bsr_array:
+        """A multiple, in this order."""
+        return _gathered(matrix, self._slots, *self._pattern, factor, np.float64)
+
+    def triangles(self, ordered: sparse.bsr_array) -> list[sparse.bsr_array]:
+        """The blocks below the diagonal and those above it, in single precision."""
+        return [_gathered(ordered, *each, 1.0, np.float32) for each in self._triangles]
+
+
+def _gathered(
+    matrix: sparse.bsr_array, slots: Ints, indices: Ints, indptr: Ints, factor: float, precision: type
+) -> sparse.bsr_array:
+    blocks: Floats = np.empty((len(slots), 3, 3), precision)
+    _kernels.gather(matrix.data, slots, factor, blocks)
+    return sparse.bsr_array((blocks, indices, indptr), shape=matrix.shape)
 
 
 class Cycle:
@@ -102,38 +111,43 @@ class Cycle:
         motions: Floats,
         corners: sparse.csr_array | None = None,
     ) -> None:
-        self._layout, self._matrix = layout, _single(matrix)
-        self._inverses = np.linalg.inv(matrix.data[layout.diagonal]).astype(np.float32)
+        self._layout, (self._lower, self._upper) = layout, layout.triangles(matrix)
+        duals, _ = dual_basis(matrix.data[layout.diagonal])
+        self._inverses = np.ascontiguousarray(duals.swapaxes(1, 2), np.float32)
         if corners is None:
             prolongation, points, motions = _aggregated(matrix, self._inverses, points, motions)
+            coarse = _with_diagonal(prolongation.T @ (matrix @ prolongation))
         else:
             prolongation, points, motions = _to_corners(corners, points, motions)
-        coarse = _with_diagonal(prolongation.T @ (matrix @ prolongation))
+            coarse = _with_diagonal(_restricted(matrix, prolongation))
         self._solve_coarse: Apply
         if coarse.shape[0] <= _COARSEST:
-            solve = factorized(coarse)
+            solve = lu(coarse)
             self._solve_coarse = lambda rhs: np.ascontiguousarray(solve(rhs), np.float32)
         else:
             inner = Layout(coarse, points)
-            cycle = Cycle(inner.ordered(coarse), inner, points[inner.order], motions[inner.dofs])
-            self._solve_coarse = cycle.twice
+            cycle = Cycle(coarse := inner.ordered(coarse), inner, points[inner.order], motions[inner.dofs])
+            self._solve_coarse = partial(_twice, cycle, _single(coarse))
             prolongation.indices = np.argsort(inner.order).astype(prolongation.indptr.dtype)[prolongation.indices]
         self._up, self._down = _single(prolongation), _single(prolongation.T)
 
     def __call__(self, rhs: Floats) -> Floats:
-        matrix, diagonal, x = self._matrix, self._layout.diagonal, np.zeros_like(rhs)
-        rest = matrix.indices, matrix.data, self._inverses, rhs, x
-        for chunks in self._layout.forwards:  # From zero, a row sees only the earlier ones.
-            _kernels.relax(chunks, matrix.indptr[:-1], diagonal, *rest)
-        x -= product(self._up, self._solve_coarse(product(self._down, product(matrix, x, diagonal + 1))))
-        for chunks in self._layout.backwards:
-            _kernels.relax(chunks, matrix.indptr[:-1], matrix.indptr[1:], *rest)
+        """A Gauss-Seidel sweep from zero, the coarse level's correction, and a sweep back."""
+        x = np.empty_like(rhs)
+        self._substitute(self._layout.forwards, self._lower, rhs, x)
+        x -= product(self._up, self._solve_coarse(product(self._down, product(self._upper, x))))
+        self._substitute(self._layout.backwards, self._upper, rhs - product(self._lower, x), x)
         return x
 
-    def twice(self, rhs: Floats) -> Floats:
-        """A coarse level is cheap, and solving it better saves iterations on the fine one."""
-        x = self(rhs)
-        return x + self(rhs - product(self._matrix, x))
+    def _substitute(self, colours: list[Ints], triangle: sparse.bsr_array, rhs: Floats, x: Floats) -> None:
+        for chunks in colours:
+            _kernels.substitute(chunks, triangle.indptr, triangle.indices, triangle.data, self._inverses, rhs, x)
+
+
+def _twice(cycle: Cycle, matrix: sparse.bsr_array, rhs: Floats) -> Floats:
+    """A coarse level is cheap, and solving it better saves iterations on the fine one."""
+    x = cycle(rhs)
+    return x + cycle(rhs - product(matrix, x))
 
 
 def rigid_motions(points: Floats) -> Floats:
@@ -150,6 +164,19 @@ def _to_corners(corners: sparse.csr_array, points: Floats, motions: Floats) -> t
     blocks = (corners.data[:, None] * is_free[rows] * is_free[own[corners.indices]])[:, :, None] * np.eye(3)
     prolongation = sparse.bsr_array((blocks, corners.indices, corners.indptr), shape=(len(motions), 3 * len(own)))
     return prolongation, points[own], motions.reshape(-1, 3, 6)[own].reshape(-1, 6)
+
+
+def _restricted(matrix: sparse.bsr_array, prolongation: sparse.bsr_array) -> sparse.bsr_array:
+    """Pᵀ A P, for a prolongation with diagonal blocks."""
+    links = _graph(prolongation)
+    pattern = sparse.csr_array(links.T) @ _graph(matrix) @ links
+    coarse = sparse.bsr_array((np.zeros((pattern.nnz, 3, 3)), pattern.indices, pattern.indptr))
+    arrays = (
+        (e.indptr.astype(np.int32), e.indices.astype(np.int32, copy=False), e.data)
+        for e in (matrix, prolongation.T, prolongation, coarse)
+    )
+    _kernels.add_restricted(*arrays)
+    return coarse
 
 
 def _aggregated(

@@ -1,16 +1,19 @@
 """A stiffness matrix with its supports and ties."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Bools, Floats, row_of_each
+from ..._arrays import Bools, Floats, Ints, row_of_each
 from ...errors import SolverError
-from .multigrid import LANES, Apply, Cycle, Layout, bandwidth, factorized, product, rigid_motions
+from .cholesky import Cholesky, Dissection
+from .factors import Apply, lu
+from .multigrid import LANES, Cycle, Layout, bandwidth, product, rigid_motions
 
-_LARGEST_SMALL = 3000  # dofs of a solid that is factorized at once
+_LARGEST_SMALL = 3000  # dofs, up to which LU is the fastest
 _WIDEST_SECTION = 1000  # nodes across a solid that is factorized where the multigrid is slow
 _SLOW, _MOST_ITERATIONS = 200, 5000
 _MOST_TRUE_RESIDUAL = 1e-3  # Rounding leaves far less, unless the matrix is singular.
@@ -27,50 +30,65 @@ class Ties(NamedTuple):
 
 @dataclass
 class Layouts:
-    """What the multigrid keeps of a solid's mesh from one shape to the next."""
+    """What the solvers keep of a mesh from one shape to the next."""
 
-    points: Floats  # of any shape; they only order the nodes
-    corners: sparse.csr_array | None  # interpolates all nodes of quadratic cells from their corners
-    _last: Layout | None = None
+    points: Floats  # one for each row of blocks, in any shape; they only order the rows
+    is_solid: bool
+    corners: sparse.csr_array | None = None  # interpolates all nodes of quadratic cells from their corners
+    _layout: Layout | None = None
+    _dissection: Dissection | None = None
 
     def of(self, matrix: sparse.bsr_array) -> Layout:
-        if not (self._last and self._last.fits(matrix)):
-            self._last = Layout(matrix, self.points)
-        return self._last
+        if not (self._layout and self._layout.fits(matrix)):
+            self._layout = Layout(matrix, self.points)
+        return self._layout
+
+    def dissection(self, matrix: sparse.bsr_array, order: Ints | slice) -> Dissection:
+        """Of a matrix whose rows are in this order."""
+        if not (self._dissection and self._dissection.fits(matrix)):
+            self._dissection = Dissection(matrix, self.points[order])
+        return self._dissection
 
 
 class Supported:
-    """`matrix` has 3 x 3 blocks. With `layouts` it is a solid's, on nodes at `points`, and a multigrid serves."""
+    """`matrix` has 3 x 3 blocks, on nodes at `points`. A multigrid serves a large solid; the rest is factorized."""
+
+    _precondition: Apply
 
     def __init__(
-        self, matrix: sparse.bsr_array, is_held: Bools, ties: Ties | None, points: Floats, layouts: Layouts | None
+        self, matrix: sparse.bsr_array, is_held: Bools, ties: Ties | None, points: Floats, layouts: Layouts
     ) -> None:
-        self._relation = ties.relation if ties else None
+        self._relation, self._layouts = ties.relation if ties else None, layouts
         if ties:
             relation = sparse.bsr_array(ties.relation, blocksize=(3, 3))
-            # A slave's own block must stay in the pattern.
-            diagonal = sparse.bsr_array(sparse.diags_array(1.0 * ties.is_slave), blocksize=(3, 3))
-            matrix, is_held = relation.T @ matrix @ relation + diagonal, is_held | ties.is_slave
-        self._dofs: np.ndarray | slice = slice(None)
-        layout = layouts.of(matrix) if layouts and len(is_held) > _LARGEST_SMALL else None
-        if layout:
-            self._dofs, matrix = layout.dofs, layout.ordered(matrix)
-        self._is_free = (~is_held[self._dofs] & (matrix.diagonal() != 0))[:, None]
+            matrix, is_held = relation.T @ matrix @ relation, is_held | ties.is_slave
+        diagonal = matrix.diagonal()
+        is_held, self._scale = is_held | (diagonal == 0), float(np.abs(diagonal).max()) or 1.0
+        if ties:  # The product has dropped the empty blocks, and a slave's own must be in the pattern.
+            matrix = matrix + sparse.bsr_array(sparse.diags_array(1.0 * is_held), blocksize=(3, 3))
+        layout = layouts.of(matrix) if layouts.is_solid and len(is_held) > _LARGEST_SMALL else None
+        self._order, self._dofs = (layout.order, layout.dofs) if layout else (slice(None), slice(None))
+        self._is_free = ~is_held[self._dofs, None]
         # Single precision must hold it in any units.
-        self._scale = float(np.abs(matrix.diagonal()).max()) or 1.0
-        self._matrix = _eliminated(matrix / self._scale, self._is_free.reshape(-1, 3))
+        scaled = layout.ordered(matrix, 1 / self._scale) if layout else matrix / self._scale
+        self._matrix = _eliminated(scaled, self._is_free.reshape(-1, 3))
         self._is_direct, self._is_bulky = layout is None, False
-        if layouts and layout:
+        if layout:
             points, corners = points[layout.order], None if layouts.corners is None else layouts.corners[layout.order]
             cycle = Cycle(self._matrix, layout, points, rigid_motions(points) * self._is_free, corners)
-            self._precondition: Apply = lambda residual: cycle(residual.astype(np.float32))
+            self._precondition = lambda residual: cycle(residual.astype(np.float32))
         else:
             self._factorize()
         self.iterations = 0  # of the last solve
 
     def _factorize(self) -> None:
+        self._is_direct = True
+        if self._matrix.shape[0] > _LARGEST_SMALL:
+            with suppress(np.linalg.LinAlgError):  # LU also takes a matrix that rounding has left indefinite.
+                self._precondition = Cholesky(self._matrix, self._layouts.dissection(self._matrix, self._order))
+                return
         try:
-            self._precondition, self._is_direct = factorized(self._matrix), True
+            self._precondition = lu(self._matrix)
         except RuntimeError:
             raise SolverError(f"The stiffness matrix is singular. {_FIX}") from None
 
@@ -81,7 +99,7 @@ class Supported:
         result, loaded = np.zeros(loads.shape), np.flatnonzero(sizes)
         for start in range(0, len(loaded), LANES):
             columns = loaded[start : start + LANES]
-            lanes = np.resize(columns, LANES)
+            lanes = np.resize(columns, LANES) if len(columns) > 1 else columns
             solution = self._solve(np.ascontiguousarray(rhs[:, lanes] / sizes[lanes]), tolerance)
             for lane, column in enumerate(columns):
                 result[self._dofs, column] = solution[:, lane] * (sizes[column] / self._scale)
@@ -104,7 +122,7 @@ class Supported:
     def _iterate(self, rhs: Floats, tolerance: float, limit: int) -> tuple[Floats, float]:
         """Conjugate gradients. Returns the solution and its relative residual."""
         solution, direction, residual = np.zeros_like(rhs), np.zeros_like(rhs), rhs.copy()
-        previous: Floats = np.zeros(LANES)
+        previous: Floats = np.zeros(rhs.shape[1])
         squares = _dots(rhs, rhs)
         for self.iterations in range(1, 1 + limit):
             preconditioned = np.ascontiguousarray(self._precondition(residual), float)

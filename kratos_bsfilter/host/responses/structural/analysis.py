@@ -67,6 +67,12 @@ class Analysis:
                 yield name.lower().replace("_", ""), entry.get("Parameters", {})
 
     @property
+    def is_standard(self) -> bool:
+        """Whether all elements are standard, and no process has switched one off."""
+        flags = model.collected(KM.TensorAdaptors.FlagsTensorAdaptor(self.part.Elements, KM.ACTIVE))
+        return all(each.is_standard for each in self.elements) and bool(flags.all())  # One that is not set is −1.
+
+    @property
     def has_loaded(self) -> bool:
         return self._equations is not None
 

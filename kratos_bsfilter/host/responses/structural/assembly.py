@@ -1,21 +1,25 @@
 """What the load cases of one structure share: its cells and, for each shape, its matrices and their solvers."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from ...._arrays import Floats
+from ...._arrays import Floats, Ints
+from ....errors import MeshError
 from ....fem.interpolation import corner_weights
 from ....fem.mesh import Cells
 from ....fem.topology import orientation_signs
+from ....mechanics import thin_triangle
 from ....mechanics.elasticity import SHELL, Continuum, piece_of
 from ....mechanics.inertia import Inertia
+from ....mechanics.shell_slopes import Matrices, Slopes, shell_slopes
+from ....mechanics.stiffness import Stiffness
 from ....mechanics.stress import Averaging
 from ....solvers.stiffness import Layouts, Supported
 from .analysis import Analysis
 from .loading import Loading
-from .shells import ShellCopy, Slopes
+from .shells import ShellCopy
 
 
 class Frame:
@@ -31,7 +35,7 @@ class Frame:
         self.cells = Cells(*(block for block, _ in self.blocks))
         is_solid = self.continuum.dim == 3 and not shells
         corners = corner_weights(self.cells, len(self.first_points)) if is_solid else None
-        self.layouts = Layouts(self.first_points, corners) if is_solid else None
+        self.layouts = Layouts(np.repeat(self.first_points, self.width // 3, axis=0), is_solid, corners)
 
     def fits(self, analysis: Analysis) -> bool:
         return len(analysis.elements) == len(self.elements) and all(
@@ -45,8 +49,28 @@ class Frame:
         return Averaging(self.blocks, self.first_points)
 
     @cached_property
-    def shell_copies(self) -> list[ShellCopy]:
-        return [ShellCopy(each, self.first_points) for each in self.elements if each.material.kind == SHELL]
+    def standard_stiffness(self) -> Stiffness:
+        return Stiffness([(each.block, each.material) for each in self.elements], len(self.first_points), self.width)
+
+    @cached_property
+    def unsound_stiffness(self) -> Stiffness | None:
+        """Of the cells that Kratos must leave to us."""
+        blocks = [(each.block, each.material) for each in self.elements if not each.is_sound]
+        return Stiffness(blocks, len(self.first_points), self.width) if blocks else None
+
+    @cached_property
+    def shell_matrices(self) -> list[tuple[Matrices, Ints]]:
+        """Each with its cells' nodes."""
+        return [
+            (
+                partial(thin_triangle.matrices, material=each.material)
+                if each.is_standard
+                else ShellCopy(each, self.first_points),
+                each.block.nodes,
+            )
+            for each in self.elements
+            if each.material.kind == SHELL
+        ]
 
 
 class Assembly:
@@ -60,14 +84,20 @@ class Assembly:
         self._supported: list[tuple[Loading, Supported]] = []
 
     def stiffness(self, loading: Loading) -> sparse.bsr_array:
-        """The first load case that asks has Kratos assemble it."""
+        """Assembled for the first load case that asks."""
         if self._stiffness is None:
-            matrix = loading.stiffness()
-            for piece, elements in zip(self.pieces, self.frame.elements, strict=True):
-                if isinstance(piece, Continuum) and not elements.is_sound:
-                    matrix = matrix + piece.stiffness(len(self.points), self.frame.width).tobsr((3, 3))
-            self._stiffness = matrix
+            self._stiffness = self._assembled(loading)
         return self._stiffness
+
+    def _assembled(self, loading: Loading) -> sparse.bsr_array:
+        """Kratos takes over ten times as long as we do, so it assembles only models with other elements."""
+        if not loading.analysis.is_standard:
+            matrix, rest = loading.equations.stiffness(loading.analysis.only_elements), self.frame.unsound_stiffness
+            return matrix + rest.at(self.points) if rest else matrix
+        for piece in self.pieces:
+            if isinstance(piece, Continuum) and len(piece.inverted):
+                raise MeshError(f"Element {piece.inverted[0]} is inverted, so it cannot be analysed. Remesh the part.")
+        return self.frame.standard_stiffness.at(self.points)
 
     def supported(self, loading: Loading) -> Supported:
         """One for all load cases with the same supports and ties."""
@@ -86,7 +116,7 @@ class Assembly:
 
     @cached_property
     def _slopes(self) -> list[Slopes]:
-        of_shells = [each.slopes_at(self.points) for each in self.frame.shell_copies]
+        of_shells = [shell_slopes(*each, self.points) for each in self.frame.shell_matrices]
         return [each.stiffness_slopes for each in self.pieces if isinstance(each, Continuum)] + of_shells
 
     def stiffness_slopes(self, state: Floats, others: Floats) -> Floats:

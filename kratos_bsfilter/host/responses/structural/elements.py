@@ -12,7 +12,7 @@ from ....fem.elements import Element, element_with
 from ....fem.mesh import Block
 from ....mechanics.elasticity import PLANE_STRAIN, PLANE_STRESS, REDUCIBLE, SHELL, SOLID, Material
 from ...arrays import model
-from ...soundness.structure import Group, Structure
+from ...soundness.structure import Group, Structure, variable
 
 _CONTINUUM, _SHELL = (
     re.compile(r"SmallDisplacementElement[23]D\d+N"),
@@ -34,6 +34,15 @@ class Elements(NamedTuple):
     properties: Any
     block: Block
     material: Material
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether `mechanics.stiffness` gives the same matrix as Kratos."""
+        law, order = type(self.properties[KM.CONSTITUTIVE_LAW]).__name__, variable("INTEGRATION_ORDER")
+        if self.material.kind == SHELL:
+            return (self.type_name, _KINDS[law]) == ("ShellThinElement3D3N", PLANE_STRESS)
+        is_solid = self.material.kind == SOLID and self.block.element.dim == 3
+        return is_solid and self.is_sound and (self.material.is_reduced or not self.properties.Has(order))
 
     @property
     def is_sound(self) -> bool:
@@ -69,19 +78,17 @@ def blocks_by_type(groups: list[Group], noun: str) -> dict[str, Block]:
 def _material(properties: Any, type_name: str, element: Element) -> Material:
     law = type(properties[KM.CONSTITUTIVE_LAW]).__name__ if properties.Has(KM.CONSTITUTIVE_LAW) else "none"
     variables = KM.YOUNG_MODULUS, KM.POISSON_RATIO, KM.DENSITY, KM.THICKNESS
-    is_layered = properties.NumberOfSubproperties() or properties.Has(
-        KM.KratosGlobals.GetVariable("SHELL_ORTHOTROPIC_LAYERS")
-    )
+    is_layered = properties.NumberOfSubproperties() or properties.Has(variable("SHELL_ORTHOTROPIC_LAYERS"))
     if law not in _KINDS or is_layered or any(map(properties.HasAccessor, variables)):
         raise SettingsError(
             f"Our responses take one isotropic material with constant values and one of the laws {', '.join(_KINDS)}. "
             f"The {type_name} of the properties {properties.Id} has another. {OTHERWISE}"
         )
-    if properties.Has(offset := KM.KratosGlobals.GetVariable("SHELL_OFFSET")) and properties[offset]:
+    if properties.Has(offset := variable("SHELL_OFFSET")) and properties[offset]:
         raise SettingsError(f"Our responses take a shell's mesh for its mid-surface, and no SHELL_OFFSET. {OTHERWISE}")
     young, poisson, density, thickness = (properties[each] if properties.Has(each) else None for each in variables)
     kind = SHELL if _SHELL.fullmatch(type_name) else _KINDS[law]
-    order = KM.KratosGlobals.GetVariable("INTEGRATION_ORDER")
+    order = variable("INTEGRATION_ORDER")
     is_reduced = element.name in REDUCIBLE and properties.Has(order) and properties[order] == 2
     thickness = thickness if thickness and element.dim == 2 else 1.0
     return Material(kind, young or 0.0, poisson or 0.0, density or 0.0, thickness, is_reduced)

@@ -6,7 +6,6 @@ from typing import Any
 
 import KratosMultiphysics as KM
 import numpy as np
-from scipy import sparse
 
 from ...._arrays import Bools, Floats, Ints
 from ....errors import SettingsError
@@ -40,7 +39,7 @@ class Loading:
     """Arrays are states: (nodes, width)."""
 
     def __init__(self, analysis: Analysis, points: Floats) -> None:
-        self._analysis = analysis
+        self.analysis = analysis
         step = _SHIFT * np.ptp(points, axis=0).max()
         formulas = (each.get(key) for _, each in analysis.processes for key in ("value", "modulus", "direction"))
         depends_on_place = any(_COORDINATE.search(str(each)) for each in formulas)
@@ -58,21 +57,18 @@ class Loading:
         self.ties = self.equations.ties(self.is_held, analysis.ties_of_the_mesh)
 
     def _read(self, points: Floats) -> _Values:
-        self.equations, prescribed = self._analysis.load(points)
+        self.equations, prescribed = self.analysis.load(points)
         self.is_held = self.equations.held()
-        spread = _on_conditions(self._analysis, points) + _weights(self._analysis, points)
-        return _Values(spread, _at_points(self._analysis), prescribed * self.is_held)
+        spread = _on_conditions(self.analysis, points) + _weights(self.analysis, points)
+        return _Values(spread, _at_points(self.analysis), prescribed * self.is_held)
 
     def require_no_inner_loads(self) -> None:
         """Kratos' elements know of them, and the stresses here do not."""
         weight = sum(np.abs(each.nodal()).max() for each in self.spread if each.sampled.block.noun == "element")
-        if np.abs(self.equations.loads(self._analysis.only_elements)[:, :3]).max() > _ROUGHLY * weight:
+        if np.abs(self.equations.loads(self.analysis.only_elements)[:, :3]).max() > _ROUGHLY * weight:
             raise SettingsError(
                 f"Our responses take no initial strain or stress, and the analysis has one. {OTHERWISE}"
             )
-
-    def stiffness(self) -> sparse.bsr_array:
-        return self.equations.stiffness(self._analysis.only_elements)
 
     def is_held_like(self, other: "Loading") -> bool:
         if not np.array_equal(self.is_held, other.is_held):
@@ -86,12 +82,12 @@ class Loading:
         marked = np.asarray(self.concentrated.any(axis=1))
         couplings = (
             each
-            for name, settings in self._analysis.processes
+            for name, settings in self.analysis.processes
             if name == "deckprocess"
             for each in settings.get("couplings", ())
         )
         for name in (each[PART] for each in couplings if each["type"] == RIGID and PART in each):
-            marked |= self._analysis.structure.nodes_in(model.sub_model_part(self._analysis.part, name, PART))
+            marked |= self.analysis.structure.nodes_in(model.sub_model_part(self.analysis.part, name, PART))
         for load in self.spread:
             if load.sampled.block.element.dim == 1:
                 marked |= load.nodal().any(axis=1) & is_on_solid
@@ -106,9 +102,9 @@ class Loading:
                 slope += _through_values(load, [each.spread[index] for each in self._changes], moved)
         for moments in self._drilling:
             slope += moments.work_slope(motion[:, 3:])
-        for name, settings in self._analysis.processes:
+        for name, settings in self.analysis.processes:
             if "distributeloadonsurface" in name:
-                slope += _through_area(self.spread, self._analysis.model[settings["model_part_name"]], moved)
+                slope += _through_area(self.spread, self.analysis.model[settings["model_part_name"]], moved)
         for axis, change in enumerate(self._changes):
             slope[:, axis] += np.sum(change.concentrated * motion + change.prescribed * reactions, axis=1)
         return slope

@@ -12,7 +12,8 @@ from ....solvers.stiffness import lowest_modes
 from .assembly import Assembly
 from .loading import Loading
 
-_TOLERANCE, _ADJOINT_TOLERANCE = 1e-8, 1e-6
+_TOLERANCE = 1e-6  # of the residual; displacements then err by about a hundredth of that
+_IMPOSED_TOLERANCE = 1e-8  # The forces that stand for imposed displacements are far larger than real ones.
 
 
 class Solution:
@@ -44,7 +45,7 @@ class Solution:
 
     def gradients(self, by_state: Floats) -> Floats:
         """What the state adds to the gradients of some responses, given their derivatives by it."""
-        columns = self.solver.solve(by_state.reshape(len(by_state), -1).T, _ADJOINT_TOLERANCE)
+        columns = self.solver.solve(by_state.reshape(len(by_state), -1).T, _TOLERANCE)
         adjoints = columns.T.reshape(by_state.shape)
         return self._load_slopes(adjoints, by_state) - self.assembly.stiffness_slopes(self.state, adjoints)
 
@@ -97,5 +98,6 @@ def solve(solutions: Sequence[Solution]) -> None:
     for solver in dict.fromkeys(each.solver for each in solutions):
         own = [each for each in solutions if each.solver is solver]
         loads = [e.loading.loads.ravel() - (e.stiffness @ e.imposed if e.imposed.any() else 0) for e in own]
-        for each, column in zip(own, solver.solve(np.column_stack(loads), _TOLERANCE).T, strict=True):
+        tolerance = _IMPOSED_TOLERANCE if any(each.imposed.any() for each in own) else _TOLERANCE
+        for each, column in zip(own, solver.solve(np.column_stack(loads), tolerance).T, strict=True):
             each.state = (column + each.imposed).reshape(each.loading.loads.shape)
