@@ -64,7 +64,7 @@ class DeckProcess(KM.Process):
         return self._root.GetNode(int(self._structure.node_ids[number // 6])), variable(DOFS[number % 6])
 
     def _taken_ties(self) -> Iterator[Row]:
-        """Removes them from the model. As in Kratos, the terms of one slave add up."""
+        """Takes the model's master-slave constraints out of it, as rows. As in Kratos, one slave's terms add up."""
         rows: dict[int, Row] = {}
         weights, constants, places = KM.Matrix(), KM.Vector(), self._structure.node_ids.searchsorted
         for constraint in self._root.MasterSlaveConstraints:
@@ -93,7 +93,10 @@ class DeckProcess(KM.Process):
         )
 
     def _load(self, relations: Relations) -> list[tuple[NodalForces, Floats]]:
-        """Returns the forces that are tractions: those on nodes which cover faces or edges. Others act at points."""
+        """Applies the point and face loads, and returns the forces that each step must spread as tractions.
+
+        Those are the forces on nodes that cover faces or edges.
+        """
         mesh, problem = self._mesh, self._problem
         forces, dims = np.zeros((len(mesh.points), 6)), np.zeros(len(mesh.points), int)
         spreading = [each.group for each in problem.couplings if each.kind != RIGID]
@@ -106,22 +109,21 @@ class DeckProcess(KM.Process):
         for group in (mesh.groups[name] for name in spreading if name):
             sides = group.faces or group.edges
             dims = np.maximum(dims, sides.dim * sides.touched_nodes(len(dims)))
-        size, is_free = 2 if mesh.plane else 3, np.isnan(relations.prescribed)
-        points = (f"PointLoadCondition{size}D1N", "POINT_LOAD", forces[:, :3] * (dims == 0)[:, None] * is_free[:, :3])
-        for type_name, name, values in (
-            points,
-            ("PointMomentCondition3D1N", "POINT_MOMENT", forces[:, 3:] * is_free[:, 3:]),
-        ):
-            (nodes,) = np.nonzero(values.any(axis=1))
-            for condition, value in zip(
-                point_conditions(self._root, type_name, mesh.node_ids[nodes]), values[nodes].tolist(), strict=True
-            ):
-                condition.SetValue(variable(name), value)
+        at_points, size = forces * np.isnan(relations.prescribed), 2 if mesh.plane else 3
+        self._load_points(f"PointLoadCondition{size}D1N", "POINT_LOAD", at_points[:, :3] * (dims == 0)[:, None])
+        self._load_points("PointMomentCondition3D1N", "POINT_MOMENT", at_points[:, 3:])
         spread = {dim: forces[:, :3] * (dims == dim)[:, None] for dim in (1, 2)}
         return [(NodalForces(self._structure, dim), own) for dim, own in spread.items() if own.any()]
 
+    def _load_points(self, type_name: str, name: str, values: Floats) -> None:
+        """Creates a condition with this load variable at each node that has a value."""
+        (nodes,) = np.nonzero(values.any(axis=1))
+        conditions = point_conditions(self._root, type_name, self._mesh.node_ids[nodes])
+        for condition, value in zip(conditions, values[nodes].tolist(), strict=True):
+            condition.SetValue(variable(name), value)
+
     def _load_faces(self, load: FaceLoad) -> None:
-        """On a plane model's edges, the values are per length."""
+        """Stores tractions and pressures on the conditions. On a plane model's edges, they are per length."""
         traction = variable(LOADS[load.sides.dim])
         pressure = KM.POSITIVE_FACE_PRESSURE if load.sides.dim == 2 else KM.PRESSURE
         group, sides = self._mesh.groups[load.group], self._mesh.with_places(load.sides)

@@ -13,8 +13,12 @@ from .filtering.model_filter import ModelFilter
 from .geometry.body_limits import BodyLimits
 from .responses.structural.fields import Analysed
 
+START_AFRESH = 'Run without "--resume" to start again; the results so far are kept.'
+
 
 class Response(NamedTuple):
+    """What the command must know of an objective or a constraint."""
+
     name: str
     relation: str  # "minimization" or "maximization"; for a constraint "=", "<", "<=", ">" or ">="
     is_strain_energy: bool = False  # and so must be positive
@@ -47,7 +51,7 @@ class Adapter(ABC):
     terms: Sequence[Response] = ()  # of a combined objective
     root_names: list[str]  # the bodies'
     changes_only_shapes = True
-    steers_by_limits: bool  # on the geometry; else only the mesh guard keeps some
+    steers_by_limits: bool  # whether the algorithm keeps the limits on the geometry, as only ours does
     is_verified_by_default = False  # even on a sound mesh
     cure_for_distortion = "Stop earlier, or mesh final_design.stl anew with your mesher and start a new run from that."
     obstacle: str | None = None  # why only the user's own script can run the case
@@ -68,7 +72,7 @@ class Adapter(ABC):
         return [each for each in self.filters if each.root.Name == body.root.Name]
 
     def stage_of(self, body: Body) -> Stage | None:
-        """The mesh that a remeshing of ours has given the body."""
+        """The mesh that our remeshing has given the body; None while it has its initial one."""
         return None
 
     def analysed(self, body: Body) -> Analysed | None:
@@ -76,12 +80,15 @@ class Adapter(ABC):
         return None
 
     def model_of(self, analysis_file: str) -> tuple[Any, bool]:
-        """The model in which an analysis is set up, and whether its loads count. Each of ours has its own model."""
+        """The Kratos model in which an analysis is set up, and whether that analysis needs a load.
+
+        Kratos' analyses share the case's model. Each of ours has its own.
+        """
         return self.model, True
 
     @abstractmethod
     def state(self) -> State:
-        """To be asked when the listeners hear that the state has settled."""
+        """The state for a checkpoint. It is complete only when the listeners hear `state_settles`."""
 
     @abstractmethod
     def restore(self, number: int, points: Sequence[np.ndarray], state: State, has_changed: bool = False) -> str:

@@ -14,7 +14,7 @@ class EndOfRun(Exception):
 
 
 def ending_by(error: Exception) -> str:
-    """Why a run ends that a DistortionError has stopped."""
+    """The sentence that ends a run after a DistortionError."""
     return f"{error} The last design is valid; remesh it to go further."
 
 
@@ -52,11 +52,13 @@ class Outcome:
 
 
 class Listener:
+    """Hears of a run's events. Each method does nothing unless a subclass overrides it."""
+
     def iteration_starts(self, number: int) -> None:
         """Before the mesh moves."""
 
     def analysis_ends(self, values: Mapping[str, float]) -> None:
-        """The responses' values by name, also a combination's terms, before the algorithm uses them."""
+        """Gives the responses' values by name, also a combination's terms, before the algorithm uses them."""
 
     def iteration_ends(self, outcome: Outcome) -> None:
         """The host has logged the design."""
@@ -68,7 +70,7 @@ class Listener:
         """The last accepted design is final, unless `refine` is given some element ids to go on with."""
 
     def activity_changes(self, activity: str) -> None:
-        """To "analysis", "filter", "mesh update", "remeshing", "verification", "output" or "algorithm"."""
+        """The new one is "analysis", "filter", "mesh update", "remeshing", "verification", "output" or "algorithm"."""
 
 
 class Events:
@@ -79,12 +81,13 @@ class Events:
         self._activity = "algorithm"
 
     def tell(self, event: Callable[..., None], *arguments: Any) -> None:
-        """`event` is a method of Listener."""
+        """Calls `event`, a method of Listener, on each listener."""
         for listener in self.listeners:
             getattr(listener, event.__name__)(*arguments)
 
     @contextmanager
     def during(self, activity: str) -> Iterator[None]:
+        """Books the block's time on an activity."""
         outer, self._activity = self._activity, activity
         self.tell(Listener.activity_changes, activity)
         try:
@@ -94,7 +97,7 @@ class Events:
             self.tell(Listener.activity_changes, outer)
 
     def booking(self, activity: str) -> Callable[..., Any]:
-        """An `around` function that only books the time of a call."""
+        """An `around` function for `patches.wrap` that books a call's time on an activity."""
 
         def around(original: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
             with self.during(activity):

@@ -22,10 +22,8 @@ def answers(history: History) -> list[Answer]:
 def _objective(history: History) -> Answer:
     first, last = history.iterations[0].objective, history.final.objective
     change = f" {(last - first) / abs(first):+.1%}" if first else ""
-    count = len(history.iterations)
-    return Answer(
-        OPEN, f"{history.objective}{change}", [f"From {first:.6g} to {last:.6g}, in {count} analys{'ie'[count > 1]}s."]
-    )
+    count = "1 analysis" if len(history.iterations) == 1 else f"{len(history.iterations)} analyses"
+    return Answer(OPEN, f"{history.objective}{change}", [f"From {first:.6g} to {last:.6g}, in {count}."])
 
 
 def _constraints(history: History) -> Answer:
@@ -71,8 +69,6 @@ def _mesh(history: History) -> list[Answer]:
         return [Answer(BAD, "Mesh has inverted elements", details)]
     if hundredth < _POOR_QUALITY:
         return [Answer(OPEN, "Mesh has flat elements", details)]
-    return [
-        Answer(OPEN, "Mesh is distorted", details)
-        if finer_mesh.is_distorted(history)
-        else Answer(GOOD, "Mesh is sound", details)
-    ]
+    if finer_mesh.is_distorted(history):
+        return [Answer(OPEN, "Mesh is distorted", details)]
+    return [Answer(GOOD, "Mesh is sound", details)]

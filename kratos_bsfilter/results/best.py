@@ -24,12 +24,13 @@ class Best:
         return design.files if isinstance(design, Design) else design
 
     def arrays(self, present: Sequence[Design]) -> dict[str, np.ndarray]:
-        """For a checkpoint at these designs."""
+        """The best designs for a checkpoint: their coordinates if they share the `present` mesh, else their files."""
         arrays: dict[str, np.ndarray] = {}
         for body, design in enumerate(self._designs):
             if isinstance(design, Design) and design.mesh is present[body].mesh:
                 arrays[f"best {body}"] = design.points
-                arrays |= {} if design is present[body] else design.analysis_arrays(f"best {body}")
+                if design is not present[body]:
+                    arrays |= design.analysis_arrays(f"best {body}")
             else:
                 arrays |= {f"best {body}{end}": np.frombuffer(data, np.uint8) for end, data in self.files(body).items()}
         return arrays

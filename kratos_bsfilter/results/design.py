@@ -40,8 +40,11 @@ _AT_REST = 1e-6  # of the part's size
 Files = dict[str, bytes]  # by their suffixes
 
 
-class DesignMesh:
-    """All of a body's present mesh that its designs need, also once the model has another."""
+class BodyMesh:
+    """A copy of all that a body's designs need of its present mesh, also once the model has another.
+
+    `reference` has each node's place in the initial design. `by_role` marks the kept, held and loaded nodes.
+    """
 
     def __init__(
         self, body: Body, source: mdpa.Mdpa | None, reference: Floats, by_role: Sequence[Bools], smoothing: Smoothing
@@ -57,7 +60,7 @@ class DesignMesh:
 
     @cached_property
     def quadratic(self) -> Refined:
-        """Made here only after a resume, where no analysis has handed it over. Shells are never raised."""
+        """The mesh with quadratic solids. An analysis hands it over, so it is made here only after a resume."""
         return raised(self.source, shape_of, self.watched.dim == 2)
 
     @cached_property
@@ -70,7 +73,7 @@ class DesignMesh:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    mesh: DesignMesh
+    mesh: BodyMesh
     points: Floats
     is_raised: bool = False  # analysed on the quadratic mesh, which its files then hold
     load_cases: Sequence[LoadCaseFields] = ()
@@ -78,7 +81,7 @@ class Design:
 
     @property
     def node_ids(self) -> Ints:
-        """Of the analysed mesh, as are `cells`."""
+        """The node ids of the analysed mesh, which may be the quadratic one. `cells` are that mesh's too."""
         return self.mesh.quadratic.source.node_ids if self.is_raised else self.mesh.node_ids
 
     @property
@@ -93,7 +96,7 @@ class Design:
         return {e.name: Peaks.of(e, self.node_ids, self.on_analysed_nodes(self.points)) for e in self.load_cases}
 
     def analysis_arrays(self, key: str) -> dict[str, np.ndarray]:
-        """For a checkpoint."""
+        """The analysis' fields for a checkpoint, under names that start with `key`."""
         return fields.stored(key, self.load_cases) | ({f"{key} raised": np.array(True)} if self.is_raised else {})
 
     def restored(self, points: Floats, key: str, arrays: Mapping[str, np.ndarray]) -> "Design":
@@ -105,20 +108,19 @@ class Design:
 
     def smooth_surface(self) -> Surface:
         mesh = self.mesh
-        has_moved = ~mesh.is_kept & (
-            lengths(self.points - mesh.reference) > _AT_REST * np.ptp(self.points, axis=0).max()
-        )
+        at_rest = _AT_REST * np.ptp(self.points, axis=0).max()
+        has_moved = ~mesh.is_kept & (lengths(self.points - mesh.reference) > at_rest)
         return smooth_surface(self.points, mesh.watched, has_moved, mesh.smoothing)
 
     def surface_change(self) -> Floats:
         return lengths((self.points - self.mesh.reference)[self.mesh.surface_nodes])
 
     def quality(self) -> Floats:
-        """Of the watched cells."""
+        """The quality of each watched cell."""
         return quality(self.points, self.mesh.watched, self.mesh.is_planar)
 
     def surface_quality(self) -> Floats:
-        """Of each triangle's cell, or of a nearby one among the worst hundredth, which may lie inside."""
+        """For each triangle, the quality of its cell, or of a worse one nearby among the worst hundredth inside."""
         values, mesh = self.quality(), self.mesh
         shown = values[mesh.owners]
         if mesh.watched.dim == 3:
@@ -139,7 +141,7 @@ class Design:
         return files | ({".stl": stl.as_bytes(*self.smooth_surface())} if len(self.mesh.triangles) else {})
 
     def view(self, first: "Design | None" = None) -> bytes:
-        """The .vtu, also with the fields of `first` at each node's piece of material."""
+        """The .vtu. It also shows the fields of `first`, each at the same piece of material."""
         mesh, cells, points, file = self.mesh, self.cells, self.on_analysed_nodes(self.points), io.BytesIO()
         data = {"SHAPE_CHANGE": self.on_analysed_nodes(self.points - mesh.reference)} | self._load_case_data(first)
         grades = {"QUALITY": quality(points, cells, mesh.is_planar and cells.dim == 2)} if cells else {}
@@ -167,13 +169,13 @@ class Designs:
         smoothing: Smoothing = PLAIN,
     ) -> None:
         self._body, self._by_role, points = body, by_role, body.watch.points()
-        self.initial = self.last = Design(DesignMesh(body, source, points, by_role(body.root), smoothing), points)
+        self.initial = self.last = Design(BodyMesh(body, source, points, by_role(body.root), smoothing), points)
         self.is_remeshed_by_kratos = False
         self.guard = np.full(len(self.last.mesh.surface_nodes), NEVER, np.uint8)
 
     @property
     def first(self) -> Design:
-        """As it was analysed. Unlike `initial`, an algorithm may have moved it."""
+        """The first design as it was analysed. Some algorithms move `initial` before that."""
         return self.last.first or self.last
 
     def arrays(self, body: int) -> dict[str, np.ndarray]:
@@ -182,7 +184,7 @@ class Designs:
         return self.last.analysis_arrays(f"last {body}") | (first if self.first.load_cases else {})
 
     def restore(self, body: int, arrays: Mapping[str, np.ndarray]) -> None:
-        """Once the checkpoint's shape is accepted."""
+        """Takes the analyses' fields from a checkpoint. Call it once `accept` has taken the checkpoint's shape."""
         first = self.initial.restored(arrays.get(key := f"first {body}", self.initial.points), key, arrays)
         self.last = replace(self.last.restored(self.last.points, f"last {body}", arrays), first=first)
 
@@ -196,23 +198,24 @@ class Designs:
             else:
                 first, self.is_remeshed_by_kratos = self.initial.points, True
                 source, reference = None, first[cKDTree(first).query(points)[1]]
-            mesh = DesignMesh(self._body, source, reference, self._by_role(self._body.root), mesh.smoothing)
+            mesh = BodyMesh(self._body, source, reference, self._by_role(self._body.root), mesh.smoothing)
         is_raised = len(analysed.mesh.node_ids) > len(points) if analysed else before.is_raised
         if analysed and is_raised:
             mesh.quadratic = Refined(analysed.mesh, analysed.interpolation)
         load_cases = fields.kept(analysed.load_cases) if analysed else []
         self.last = Design(mesh, points, is_raised, load_cases, None if before is self.initial else self.first)
+        self._update_guard_marks(before)
+
+    def _update_guard_marks(self, before: Design) -> None:
+        """Ages the marks, carries them to a new mesh, and marks the surface nodes nearest to those just held."""
+        watch, surface = self._body.watch, self.last.surface().points
         self.guard = np.minimum(self.guard, EARLIER)
-        surface = self.last.surface().points
-        if mesh is not before.mesh:
-            is_marked = self.guard.any()
-            self.guard = (
-                self.guard[cKDTree(before.surface().points).query(surface)[1]]
-                if is_marked
-                else np.zeros(len(surface), np.uint8)
-            )
+        if not self.guard.any():
+            self.guard = np.full(len(surface), NEVER, np.uint8)
+        elif self.last.mesh is not before.mesh:
+            self.guard = self.guard[cKDTree(before.surface().points).query(surface)[1]]
         if watch.guarded.any() and len(surface):
-            self.guard[cKDTree(surface).query(points[watch.guarded])[1]] = NOW
+            self.guard[cKDTree(surface).query(self.last.points[watch.guarded])[1]] = NOW
         watch.guarded[:] = False
 
 
@@ -236,7 +239,10 @@ def frame_of(number: int, bodies: Sequence[Designs]) -> Frame | None:
 
 
 def write(stem: Path, files: Files) -> str:
-    """No file is replaced unless all are complete; one that `files` lacks is removed. Returns their names."""
+    """Writes a design's files, and returns the words that name them.
+
+    No file is replaced unless all are complete. One that `files` lacks is removed.
+    """
     with ExitStack() as stack:
         for suffix, data in files.items():
             file = stack.enter_context(replacing(stem.with_name(stem.name + suffix)))
@@ -255,4 +261,5 @@ def _written_by_kratos(body: Body) -> mdpa.Mdpa:
 
 
 def stem_of(folder: Path, design: str, body: int, root_name: str) -> Path:
+    """The path of a design's files, without a suffix. Those of further bodies have the root's name in it."""
     return folder / (f"{design}_{root_name}" if body else design)

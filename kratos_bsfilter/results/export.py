@@ -31,7 +31,7 @@ DECK, PROBLEM, MESH = "deck", "problem", "mesh"
 
 
 def export(folder: Path, target: Path, say: Callable[[str], None], content: str | None = None) -> None:
-    """Without a `content`, the file has the most that it can."""
+    """The command `export`. Without a `content`, the file gets the most that it can hold."""
     write, suffix = meshes.writer_for(target), target.suffix.lower()
     if target.exists():
         raise StorageError(f'"{target}" exists already, and "export" overwrites nothing. Name a new file.')
@@ -67,7 +67,7 @@ def _groups(mesh: GroupedMesh) -> str:
 
 
 def _as_deck(source: Path, mesh: GroupedMesh, target: Path, content: str | None) -> tuple[bytes, str]:
-    """The file, and what it has beside the cells. Where no content was asked for, a note tells why it has less."""
+    """The file, and the words for what it has beside the cells. If it has less than it might, a note tells why."""
     deck, write = source.resolve().parents[1] / meshes.deck_name(target), meshes.writer_for(target)
     if content == DECK and not deck.is_file():
         raise StorageError(
@@ -118,6 +118,7 @@ def _add_problem_of_case(mesh: GroupedMesh, source: Path) -> None:
 
 
 def _rewritten(deck: Path, old: GroupedMesh, mesh: GroupedMesh) -> bytes:
+    """The user's own deck, which was read as `old`, with the design's mesh in place of its own."""
     assert old.problem
     if lost := [each.group for each in old.problem.entries if each.group and each.group not in mesh.groups]:
         raise MeshError(f'"{deck}" is not the deck of this design, which has no group "{lost[0]}".')
@@ -134,7 +135,7 @@ def _rewritten(deck: Path, old: GroupedMesh, mesh: GroupedMesh) -> bytes:
 
 
 def _avoiding(ids: Ints, taken: Ints) -> Ints:
-    """Those that are taken move to the end."""
+    """The ids, with new ones beyond all others in place of those that are taken."""
     is_taken = np.isin(ids, taken)
     return np.where(is_taken, max(ids.max(), taken.max(initial=0)) + np.cumsum(is_taken), ids)
 
@@ -145,7 +146,10 @@ def _smoothed(mesh: GroupedMesh) -> GroupedMesh:
 
 
 def _final_design(folder: Path) -> Path:
-    """Also for the case's own folder, where earlier results stand beside the last ones as NAME.1 and so on."""
+    """The design that a path means: the file itself, or the one in a results folder or in a case's folder.
+
+    In a case's folder, earlier results stand beside the last ones as NAME.1 and so on.
+    """
     if folder.name in (f"{FINAL}.mdpa", f"{BEST}.mdpa") and folder.is_file():
         return folder
     if (folder / f"{FINAL}.mdpa").is_file():

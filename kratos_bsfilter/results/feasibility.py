@@ -2,13 +2,13 @@
 
 from .record import History, Iteration
 
-# No projection lands exactly on a bound, and an equality is always missed on one side.
+# No projection ends exactly on a bound, and an equality is always missed on one side.
 _TOLERANCES = {"=": 1e-3}
 _INEQUALITY_TOLERANCE = 1e-4
 
 
 def excess(history: History, index: int, value: float, tolerance: float | None = None) -> str | None:
-    """By how much a value breaks a constraint. The bounds are those at the end of the history."""
+    """The words for how far a value breaks a constraint; None if it does not. The bound is the history's last."""
     relation, bound = history.constraints[index][1], history.iterations[-1].references[index]
     amount = abs(value - bound) if relation == "=" else (value - bound) * (-1 if ">" in relation else 1)
     scale = size_of(history, index)
@@ -18,7 +18,7 @@ def excess(history: History, index: int, value: float, tolerance: float | None =
 
 
 def size_of(history: History, index: int) -> float:
-    """A constraint whose bound is 0 has only its values."""
+    """The scale of a constraint: its bound, or its largest value if the bound is 0."""
     values = (abs(each.constraints[index]) for each in history.iterations if each.is_accepted)
     return abs(history.iterations[-1].references[index]) or max(values)
 

@@ -13,7 +13,7 @@ _ARRAYS = LoadCaseFields._fields[1:]
 
 
 def kept(cases: Sequence[LoadCaseFields]) -> list[LoadCaseFields]:
-    """Free of the analysis' own arrays, and with names that tell them apart."""
+    """A copy of the load cases' fields, with names that tell them apart."""
     is_clear = len({each.name for each in cases}) == len(cases)
     return [
         copy.deepcopy(each)._replace(name=each.name if is_clear else f"{each.name} {number}")
@@ -24,7 +24,7 @@ def kept(cases: Sequence[LoadCaseFields]) -> list[LoadCaseFields]:
 def point_data(
     cases: Sequence[LoadCaseFields], initial: Sequence[LoadCaseFields] = (), transfer: sparse.csr_array | None = None
 ) -> dict[str, np.ndarray]:
-    """`transfer` takes the `initial` fields to these nodes, where they have others."""
+    """The arrays for a .vtu. `transfer` takes the `initial` fields to these nodes, if they are on others."""
     data: dict[str, np.ndarray] = {}
     before = {each.name: each for each in initial}
     for case in cases:

@@ -10,15 +10,15 @@ _LEAST_SPAN = 0.02  # of a response's size
 
 
 def _figure(*traces: Any) -> go.Figure:
-    """Plotly's own templates style every kind of trace, and take longer to check than all else."""
+    """A figure with a small template. Plotly's own style every kind of trace, and take long to check."""
     axis = {"gridcolor": "#ebf0f8", "zerolinecolor": "#ebf0f8", "automargin": True}
     look = {"font": {"color": "#2a3f5f"}, "hovermode": "closest", "xaxis": axis, "yaxis": axis}
     return go.Figure(traces, {"template": {"layout": look}})
 
 
-def _styled(figure: go.Figure, height: int = 270) -> go.Figure:
+def _styled(figure: go.Figure) -> go.Figure:
     return figure.update_layout(
-        height=height,
+        height=270,
         margin={"l": 60, "r": 35, "t": 25, "b": 45},
         legend={"orientation": "h", "y": 1.15},
         modebar={"orientation": "v", "remove": ["lasso", "select", "zoomin", "zoomout", "autoscale"]},
@@ -37,17 +37,16 @@ def history(numbers: Sequence[int], values: Sequence[float | None], reference: S
 
 
 def widened(figure: go.Figure, size: float) -> go.Figure:
-    """An axis that spans only the last digits would draw a steady value as a wild swing."""
+    """Gives the y axis a least span. One over only the last digits would draw a steady value as a wild swing."""
     values = [value for trace in figure.data for value in trace.y]
     low, high, least = min(values), max(values), _LEAST_SPAN * size
-    return (
-        figure
-        if high - low >= least
-        else figure.update_yaxes(range=[(low + high - least) / 2, (low + high + least) / 2])
-    )
+    if high - low >= least:
+        return figure
+    return figure.update_yaxes(range=[(low + high - least) / 2, (low + high + least) / 2])
 
 
 def marked(figure: go.Figure, remeshings: Sequence[int]) -> go.Figure:
+    """Draws a line at each iteration with a new mesh."""
     look = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"color": _GREY, "dash": "dot", "width": 1}}
     lines = [{**look, "x0": x, "x1": x, "name": "remeshed", "showlegend": x == remeshings[0]} for x in remeshings]
     return figure.update_layout(shapes=lines)

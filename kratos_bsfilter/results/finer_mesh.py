@@ -6,12 +6,12 @@ from .record import History
 
 
 def tolerance(is_stress: bool) -> float:
-    """Within which a finer mesh must confirm a response."""
+    """The relative difference within which a finer mesh must confirm a response."""
     return 0.05 if is_stress else 0.02
 
 
 def differences(history: History) -> dict[str, float]:
-    """Of the verified responses from the logged ones, relative to those."""
+    """For each verified response, the relative difference of its value on the finer mesh from the logged one."""
     assert history.verification is not None
     logged = [row.values for row in history.iterations if row.is_accepted]
     bounds = [1.0, *history.final.references]
@@ -37,7 +37,7 @@ def is_verified(history: History) -> bool:
 
 
 def broken_limits(history: History) -> list[int]:
-    """The responses that the finer mesh contradicts, and finds beyond their bounds by more than its tolerance."""
+    """The indices of the responses that the finer mesh contradicts, and finds beyond their bounds by its tolerance."""
     assert history.verification is not None
     entries = zip(history.verification.values, history.verification.tolerances or (), strict=False)
     return [
@@ -63,6 +63,7 @@ def table(history: History) -> list[tuple[str, str, str, str]]:
 
 
 def warning(history: History, cure: str) -> str | None:
+    """The warning of responses that the finer mesh does not confirm; None if it confirms all."""
     large = [
         f'"{name}" is {finer} on a finer mesh, not {logged} ({difference})'
         for name, logged, finer, difference in table(history)[1:]

@@ -16,7 +16,7 @@ _OF_THE_MESH = ("triangles", "outlines", "roles")
 
 @dataclass(frozen=True)
 class Frame:
-    """A surface. An array that is not known is empty."""
+    """The surface of one iteration. An array that is not known is empty."""
 
     number: int
     triangles: np.ndarray
@@ -36,7 +36,7 @@ class Frame:
         return cls(number, triangles.astype("<u2" if len(points) <= 65536 else "<u4"), box=box, nodes=nodes, **marks)
 
     def arrays(self, earlier: "Frame | None") -> dict[str, np.ndarray]:
-        """Without those that it has in common with the earlier one."""
+        """Its arrays by name, without those of the mesh if the earlier frame has the same."""
         own = {name: each for name, each in vars(self).items() if name != "number"}
         is_same = earlier is not None and all(np.array_equal(own[e], getattr(earlier, e)) for e in _OF_THE_MESH)
         return {name: each for name, each in own.items() if not (is_same and name in _OF_THE_MESH)}

@@ -143,7 +143,7 @@ def _fields(record: Record, index: int, when: str, peaks: Peaks | None) -> dict[
 
 
 def _viewer(record: Record) -> str:
-    """A record before format 3 has only the first and the last surface."""
+    """The 3D view. A record before format 3 has no frames, and shows only its first and last surface."""
     if not len(record.final.triangles):
         return ""
     rows, shown = record.history.iterations, list(record.frames)
@@ -176,7 +176,7 @@ def _viewer(record: Record) -> str:
 
 
 def write_results(folder: Path, record: Record) -> str:
-    """The summary and the report. Returns the lines that name them."""
+    """Writes the summary and the report. Returns the lines that name them."""
     lines = [f"summary {write_summary(folder, record.history).absolute()}"] if record.history.iterations else []
     return "\n".join([*lines, f"report  {write_report(folder, record).absolute()}"])
 

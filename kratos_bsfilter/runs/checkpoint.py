@@ -8,11 +8,10 @@ import numpy as np
 
 from .. import _archive
 from ..errors import StorageError
-from ..host.adapter import Adapter
+from ..host.adapter import START_AFRESH, Adapter
 from ..results.record import History
 
 CHECKPOINT = "checkpoint.npz"
-_START_AFRESH = 'Run without "--resume" to start again; the results so far are kept.'
 _SENSE, _CONSTRAINTS, _OTHERS = "objective's sense", "list of constraints", "list of further meshes"
 
 
@@ -53,17 +52,17 @@ class Checkpoint:
 
     @classmethod
     def load(cls, folder: Path) -> "Checkpoint":
-        content, arrays = _archive.load(folder / CHECKPOINT, "checkpoint", _START_AFRESH)
+        content, arrays = _archive.load(folder / CHECKPOINT, "checkpoint", START_AFRESH)
         try:
             checkpoint = cls(**{**content, "history": History.from_json(content["history"]), "arrays": arrays})
             if checkpoint.conditions is None:
                 checkpoint._migrate_format_1()
         except (KeyError, TypeError) as error:
-            raise StorageError(f'The checkpoint in "{folder}" is damaged: it is incomplete. {_START_AFRESH}') from error
+            raise StorageError(f'The checkpoint in "{folder}" is damaged: it is incomplete. {START_AFRESH}') from error
         return checkpoint
 
     def _migrate_format_1(self) -> None:
-        """It holds one body, and has the objective's sense only among the settings for the report."""
+        """Completes `problem`. Format 1 holds one body, and has the objective's sense only in the report's settings."""
         settings = self.history.settings
         objective = (
             settings["objectives"][0] if "objectives" in settings else settings["algorithm_settings"]["objective"]
@@ -73,26 +72,30 @@ class Checkpoint:
         self.problem |= {_SENSE: "maximization" if maximizes else "minimization", _OTHERS: []}
 
     def require_fit(self, adapter: Adapter) -> None:
+        """Raises StorageError if the checkpoint belongs to another mesh or another problem."""
         if self.mesh != adapter.bodies[0].fingerprint:
             raise StorageError(
                 "The checkpoint belongs to another mesh: the .mdpa has changed, or Kratos has remeshed it. "
-                f"{_START_AFRESH}"
+                f"{START_AFRESH}"
             )
         for key, value in problem_of(adapter).items():
-            # Format 1 has no relations for SciPy's constraints.
-            is_bare = key == _CONSTRAINTS and any(each.endswith(" ") for each in self.problem[key])
-            if _names(self.problem[key]) != _names(value) if is_bare else self.problem.get(key) != value:
+            stored = self.problem.get(key)
+            if key == _CONSTRAINTS and any(each.endswith(" ") for each in self.problem[key]):
+                fits = _names(self.problem[key]) == _names(value)  # Format 1 has no relations for SciPy's constraints.
+            else:
+                fits = stored == value
+            if not fits:
                 raise StorageError(
-                    f"The checkpoint belongs to another problem: its {key} is {self.problem.get(key)}, "
-                    f"not {value}. {_START_AFRESH}"
+                    f"The checkpoint belongs to another problem: its {key} is {stored}, not {value}. {START_AFRESH}"
                 )
 
     def changed(self, conditions: dict[str, str]) -> list[str]:
-        """The loads, supports, materials and responses that are not the checkpoint's."""
+        """The names of the loads, supports, materials and responses that differ from the checkpoint's."""
         stored = conditions if self.conditions is None else self.conditions
         return [name for name in {**stored, **conditions} if stored.get(name) != conditions.get(name)]
 
     def change_since(self, conditions: dict[str, str]) -> str | None:
+        """The warning of what has `changed`; None if nothing has."""
         if not (changed := self.changed(conditions)):
             return None
         more = f", and {len(changed) - 4} more" if len(changed) > 4 else ""

@@ -35,6 +35,7 @@ def _is_within(path: Path, folder: Path) -> bool:
 
 
 def _unused(path: Path) -> Path:
+    """The first of NAME.1, NAME.2 and so on that does not exist."""
     return next(each for number in count(1) if not (each := path.with_name(f"{path.name}.{number}")).exists())
 
 
@@ -44,14 +45,17 @@ def _move(source: Path, target: Path) -> None:
 
 
 def _prune(folders: Iterable[Path]) -> None:
-    """Removes those that are empty."""
+    """Removes those of the folders that are empty."""
     for folder in sorted(set(folders), reverse=True):
         with suppress(OSError):
             folder.rmdir()
 
 
 class ResultsFolder:
-    """Making it changes nothing."""
+    """The folder of one run. The constructor only checks that it can be used.
+
+    While it is `locked`, a run calls `make_way`, and then either a `commit_…` or `roll_back`.
+    """
 
     def __init__(self, case: Case) -> None:
         self._home = Path.cwd()
@@ -65,6 +69,10 @@ class ResultsFolder:
         self._emptied = [self._absolute(each) for each in (case.outputs.folder, *case.outputs.emptied)]
         self._require_usable(case.inputs.files)
         self.is_committed = self._has_made_way = False
+        # `make_way` finds these:
+        self._is_ours = False  # whether the earlier outputs are those of a run of the command
+        self._staying: set[Path] = set()  # the earlier outputs to which a resumed run adds
+        self._restored: set[Path] = set()  # those that it writes again in full
 
     def _absolute(self, path: Path) -> Path:
         return Path(os.path.abspath(self._home / path))
@@ -101,8 +109,8 @@ class ResultsFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The system releases the lock of a run that is killed."""
-        self._new_folders = [each for f in self._emptied for each in (f, *f.parents) if not each.exists()]
+        """Keeps other runs out, and puts back what a killed run has left waiting. Its lock has died with it."""
+        new_folders = [each for f in self._emptied for each in (f, *f.parents) if not each.exists()]
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / _LOCK, timeout=0)
         try:
@@ -118,17 +126,19 @@ class ResultsFolder:
             with suppress(OSError):  # Windows deletes no open file, and there the release does it.
                 (self.path / _LOCK).unlink()
             lock.release()
-            _prune(self._new_folders)
+            _prune(new_folders)
 
     def _files(self, *on_resume: str) -> set[Path]:
+        """Kratos' existing output files of these kinds of `Output.on_resume`."""
         return {path for each in self._kratos if each.on_resume in on_resume for path in each.files()}
 
     def _name_aside(self, path: Path) -> Path:
+        """The relative path that an output gets in a folder of earlier results."""
         inside = next((each for each in (self.path, self._home) if path.is_relative_to(each)), path.parent.parent)
         return path.relative_to(inside)
 
     def make_way(self, resumes: bool) -> None:
-        """Takes the earlier outputs out of Kratos' reach."""
+        """Moves the earlier outputs into the waiting folder, where Kratos cannot overwrite them."""
         self._is_ours = self._holds_a_run
         self._staying = self._files("adds") if resumes else set()
         self._restored = self._files("restores")
@@ -143,7 +153,7 @@ class ResultsFolder:
             shutil.copyfile(self._waiting / str(earlier.index(self.log)), self.log)
 
     def _waiting_files(self) -> list[tuple[Path, Path]]:
-        """Where each one is, and where it was."""
+        """For each waiting file, where it is now and where it was."""
         journal = self._waiting / _JOURNAL
         names = json.loads(journal.read_bytes()) if journal.exists() else []
         pairs = [(self._waiting / str(number), self._absolute(self.path / name)) for number, name in enumerate(names)]
@@ -174,19 +184,29 @@ class ResultsFolder:
         return log
 
     def commit_resumed(self, iteration: int) -> None:
+        """Moves the outputs that a resumed run starts again to until_iteration_N."""
         target = self.path / f"{_UNTIL}{iteration}"
         target = _unused(target) if target.exists() else target
         for stored, path in self._waiting_files():
-            stored.unlink() if path in self._restored else _move(stored, target / self._name_aside(path))
+            if path in self._restored:
+                stored.unlink()
+            else:
+                _move(stored, target / self._name_aside(path))
         self._finish_commit()
 
     def commit_afresh(self, overwrites: bool) -> Path | None:
-        """Returns where the earlier results now are. What only a script has written is never deleted."""
+        """Moves the earlier results aside and returns their folder, or deletes them if it `overwrites`.
+
+        What only a script has written is never deleted.
+        """
         earlier = self._waiting_files() + [(path, path) for path in self._own.files() + self._parked_files()]
         target = _unused(self.path)
         deletes = overwrites and self._is_ours
         for stored, path in earlier:
-            stored.unlink() if deletes else _move(stored, target / self._name_aside(path))
+            if deletes:
+                stored.unlink()
+            else:
+                _move(stored, target / self._name_aside(path))
         _prune(each for folder in self.path.glob(f"{_UNTIL}*") for each in (folder, *folder.rglob("*/")))
         self._finish_commit()
         return target if earlier and not deletes else None

@@ -12,6 +12,8 @@ from .terminal import Terminal
 
 
 class Stopwatch(Listener):
+    """Adds up the seconds of each activity."""
+
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
         self._activity, self._since = "set-up", time.perf_counter()
@@ -23,6 +25,8 @@ class Stopwatch(Listener):
 
 
 class Progress(Listener):
+    """Prints a row for each iteration."""
+
     def __init__(
         self, terminal: Terminal, history: History, last_iteration: int | None, compiling: CompileWatch
     ) -> None:
@@ -33,6 +37,7 @@ class Progress(Listener):
         self._times = [self._now()]
 
     def _now(self) -> float:
+        """A clock that stands still while kernels compile, for the estimate of the time left."""
         return time.perf_counter() - self._compiling.seconds
 
     def _say(self, number: str, values: list[str], change: str, quality: str, left: str, note: str = "") -> None:
@@ -45,15 +50,15 @@ class Progress(Listener):
         pace = float(np.median(np.diff(self._times[-6:])))
         number, first, last = outcome.number, self._history.iterations[0].objective, self._last
         if news := outcome.remeshed:
-            self._terminal.say("warning: " * bool(news.failure) + news.described(self._history.names))
+            self._terminal.say(("warning: " if news.failure else "") + news.described(self._history.names))
+        notes = [f"step x {outcome.step_share:.3g}"] if outcome.step_share < 1 else []
+        if not outcome.is_accepted:
+            notes.append("taken back")
         self._say(
             f"{number}" if last is None else f"{number}/{last}",
             [f"{value:.5e}" for value in outcome.values],
             f"{(outcome.values[0] - first) / abs(first):+.2%}" if first else "",
             "" if outcome.worst is None else f"{outcome.worst.quality:.3g}",
             "" if last is None else str(timedelta(seconds=round(pace * max(0, last - number)))),
-            " ".join(
-                [f"step x {outcome.step_share:.3g}"] * (outcome.step_share < 1)
-                + ["taken back"] * (not outcome.is_accepted)
-            ),
+            " ".join(notes),
         )

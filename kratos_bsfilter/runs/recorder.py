@@ -1,6 +1,6 @@
 """Keeps what a run has found: its history, its designs and its checkpoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -46,13 +46,14 @@ class Recorder(Listener):
         self._frames: list[Frame] = []
         self._changes: list[str] = []
         self._failures: set[str] = set()
-        self._has_news = False
+        self._has_news = False  # whether an iteration has ended since the run started or resumed
 
     @property
     def designs(self) -> list[Design]:
         return [each.last for each in self._bodies]
 
     def _accept(self) -> None:
+        """Takes the model's present shapes as the last designs."""
         for designs, body in zip(self._bodies, self._adapter.bodies, strict=True):
             designs.accept(self._adapter.stage_of(body), self._adapter.analysed(body))
         self.history.limits = self._case.limit_findings()  # By the run's end, the model may hold a rejected design.
@@ -86,7 +87,7 @@ class Recorder(Listener):
         history.warnings += self._changes
 
     def _resume_frames(self, last: int) -> None:
-        """They are only for the report, so a run goes on without them too."""
+        """Takes the frames up to this iteration from the record, if it can be read. Only the report needs them."""
         with suppress(StorageError):
             self._frames = [each for each in Record.load(self._folder).frames if each.number <= last]
         counts = [len(each.guard) for each in self._bodies]
@@ -141,7 +142,7 @@ class Recorder(Listener):
         return record
 
     def _store(self, name: str, save: Callable[[], None]) -> None:
-        """A full disk may be a passing one, and must not cost the run."""
+        """Saves, or warns once that it cannot. A disk may be full only for a while, and must not cost the run."""
         try:
             save()
             self._failures.discard(name)
@@ -159,35 +160,48 @@ class Recorder(Listener):
         history.status = status
         if len(values := np.concatenate([each.quality() for each in self.designs])):
             history.grade, history.cell_count = list(Grade.among(values)), len(values)
-        broken = feasibility.violations(history, history.final)
-        best = (
-            self._best.row
-            if broken and self._best.row and not feasibility.violations(history, self._best.row)
-            else None
-        )
-        if broken:
+        best = self._better_than_final()
+        history.warnings += self._final_warnings(best)
+        lines = [f"limit   {each.limit}: {each.value}{'' if each.is_met else '; not met'}" for each in history.limits]
+        lines += self._write_designs(with_best=best is not None)
+        self.record().save(self._folder)
+        return lines
+
+    def _better_than_final(self) -> Iteration | None:
+        """The best feasible iteration, if the final design breaks a constraint."""
+        history, best = self.history, self._best.row
+        is_needed = feasibility.violations(history, history.final)
+        return best if is_needed and best and not feasibility.violations(history, best) else None
+
+    def _final_warnings(self, best: Iteration | None) -> Iterator[str]:
+        history = self.history
+        if broken := feasibility.violations(history, history.final):
             advice = "No design of this run is known to meet all constraints."
             if best:
                 advice = (
                     f"{BEST} holds the best one that meets all constraints: iteration {best.number}, "
                     f"with {history.objective} {best.objective:.6g}."
                 )
-            history.warnings.append(f"The final design breaks the constraint {'; and '.join(broken)}. {advice}")
-        history.warnings += [each.breach("final") for each in history.limits if not each.is_met]
+            yield f"The final design breaks the constraint {'; and '.join(broken)}. {advice}"
+        yield from (each.breach("final") for each in history.limits if not each.is_met)
         if len(history.iterations) > 1 and len({row.objective for row in history.iterations}) == 1:
-            history.warnings.append(
+            yield (
                 f'"{history.objective}" never changed. Check that it depends on the design, and that its gradient '
                 "is not zero on the design surface."
             )
-        lines = [f"limit   {each.limit}: {each.value}{'' if each.is_met else '; not met'}" for each in history.limits]
+
+    def _write_designs(self, with_best: bool) -> list[str]:
+        """Returns the lines that name the files."""
+        lines = []
         if (first := self._bodies[0].first).load_cases:
             with replacing(path := self._folder / INITIAL_VIEW) as file:
                 file.write(first.view())
             lines.append(f"initial {path}")
         for index, body in enumerate(self._adapter.bodies):
-            final, other = (stem_of(self._folder, name, index, body.root.Name) for name in (FINAL, BEST))
+            final, best = (stem_of(self._folder, name, index, body.root.Name) for name in (FINAL, BEST))
             lines.append(f"design  {write(final, self.designs[index].files)}")
-            names = write(other, self._best.files(index) if best else {})
-            lines += [f"best    {names}"] * bool(best)
-        self.record().save(self._folder)
+            if with_best:
+                lines.append(f"best    {write(best, self._best.files(index))}")
+            else:
+                write(best, {})  # This removes the files of an earlier part of the run.
         return lines

@@ -30,6 +30,7 @@ _RESUME = 'Continue with "--resume".'
 
 
 def check_case(case: Case, terminal: Terminal) -> None:
+    """The command `check`."""
     ResultsFolder(case)
     with terminal.diverting(os.devnull), rehearsing(case):
         terminal.say("\n".join(case.summary.lines()))
@@ -57,7 +58,7 @@ class _Plausibility(Listener):
                 raise FieldError(f'The strain energy "{name}" is {value:.6g}, so {cause}. Check its analysis.')
 
 
-class _OnceUnderWay(Listener):
+class _AfterEachIteration(Listener):
     def __init__(self, action: Callable[[], None]) -> None:
         self._action = action
 
@@ -66,16 +67,18 @@ class _OnceUnderWay(Listener):
 
 
 class Run:
+    """The command `run`."""
+
     def __init__(self, case: Case, terminal: Terminal, resumes: bool, overwrites: bool, verifies: bool) -> None:
-        self._verifies = verifies
-        self._case, self._terminal, self._resumes, self._overwrites = case, terminal, resumes, overwrites
+        self._case, self._terminal = case, terminal
+        self._resumes, self._overwrites, self._verifies = resumes, overwrites, verifies
         self._folder, self._stopwatch = ResultsFolder(case), Stopwatch()
         self._checkpoint: Checkpoint | None = None
         self._has_started = False
         self._compiling = CompileWatch(lambda: terminal.say(_COMPILING))
 
     def to_its_end(self) -> None:
-        """Raises KeyboardInterrupt or a BSFilterError only after all is written."""
+        """Runs the case. It raises KeyboardInterrupt or a BSFilterError only after the results are written."""
         folder = self._folder
         with folder.locked():
             if self._resumes and (folder.path / CHECKPOINT).exists():
@@ -107,8 +110,9 @@ class Run:
     def _iterate(self, recorder: Recorder) -> None:
         adapter, terminal, self._has_started = self._case.adapter, self._terminal, True
         progress = Progress(terminal, recorder.history, adapter.last_iteration, self._compiling)
-        listeners = [self._stopwatch, _Plausibility(adapter), _OnceUnderWay(self._commit), recorder, progress]
-        listeners += [LastCheck(self._case, recorder, terminal)] * self._verifies
+        listeners = [self._stopwatch, _Plausibility(adapter), _AfterEachIteration(self._commit), recorder, progress]
+        if self._verifies:
+            listeners.append(LastCheck(self._case, recorder, terminal))
         self._stopwatch.activity_changes("algorithm")
         try:
             with patches.sparing_folders(self._folder.spares):
@@ -129,6 +133,7 @@ class Run:
         self._conclude(recorder, status, verifies=self._verifies)
 
     def _conclude(self, recorder: Recorder, status: str, says_status: bool = True, verifies: bool = False) -> None:
+        """Writes the designs and the report, and verifies the design if that is due. `status` is why the run ended."""
         history, folder, say = recorder.history, self._folder.path, self._terminal.say
         if not (self._folder.is_committed and history.iterations):
             return
@@ -141,8 +146,10 @@ class Run:
         with uninterrupted():
             files, record = recorder.conclude(status), recorder.record()
         try:
-            for line in [status] * says_status + [f"warning: {each}" for each in history.warnings]:
-                say(line)
+            if says_status:
+                say(status)
+            for warning in history.warnings:
+                say(f"warning: {warning}")
             adapter = self._case.adapter
             is_due = adapter.is_verified_by_default or any(each.settings.remeshing for each in adapter.filters)
             if verifies and (is_due or (distortion and distortion.is_notable)):
@@ -157,6 +164,7 @@ class Run:
                 say("\n".join([*files, write_results(folder, record)]))
 
     def _roll_back(self, error: BaseException) -> None:
+        """Puts the earlier results back after an error before the first iteration's end, and raises it again."""
         failed = self._has_started and isinstance(error, Exception)
         with uninterrupted():
             log = self._folder.roll_back(keeps_log=failed)
@@ -168,6 +176,7 @@ class Run:
         raise error
 
     def _commit(self) -> None:
+        """Gives the folder to this run for good. Only the first call does anything."""
         if self._folder.is_committed:
             return
         with uninterrupted():

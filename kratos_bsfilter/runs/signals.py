@@ -27,7 +27,7 @@ def terminating_as_interrupt() -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """An interrupt waits for the end of the block."""
+    """Delays an interrupt until the end of the block."""
     received: list[int] = []
     with _handled(lambda number, _: received.append(number), signal.SIGINT, signal.SIGTERM):
         yield

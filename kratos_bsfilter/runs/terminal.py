@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 class _Log(io.FileIO):
     def write(self, data: Any) -> int:
-        """A full disk costs lines of the log, and not the run."""
+        """Ignores errors, so that a full disk costs lines of the log and not the run."""
         with suppress(OSError):
             super().write(data)
         return len(data)
@@ -60,7 +60,7 @@ def _flush() -> None:
 
 
 def silence_farewell() -> None:
-    """For the end of the process, when Kratos lists the applications that it unloads."""
+    """Discards all further output. At the end of the process, Kratos lists the applications that it unloads."""
     try:
         _flush()
     finally:

@@ -37,6 +37,7 @@ class DesignMesh:
         def covers(cells: Cells) -> bool:
             return bool(cells.touched_nodes(len(in_design))[in_design].all())
 
+        # The faces are the surface's own if these cover its nodes. Else the root's conditions and elements help out.
         own = reader.conditions(surface) + reader.elements(surface)
         faces = inside(own, dim - 1)
         needs_parent = not covers(faces)
@@ -59,7 +60,7 @@ class DesignMesh:
             if dim == 2 and not bulk and not covers(faces):  # The design "surface" is the 2D domain itself.
                 faces = inside(around, 2) or faces
 
-        self.topology = model.Topology(surface, *[root] * (bulk or needs_parent))
+        self.topology = model.Topology(surface, root) if bulk or needs_parent else model.Topology(surface)
         if bulk:
             outside = faces.touched_nodes(len(in_design)) & ~volume.touched_nodes(len(in_design))
             if volume and outside.any():
@@ -81,7 +82,7 @@ class DesignMesh:
 
 
 def _at_holes(points: Floats, faces: Cells, cell_faces: Cells) -> Bools:
-    """Where the model has elements, they tell a true hole from a missing face."""
+    """The nodes at which a face seems to be missing. Elements, if there are any, tell that from a true hole."""
     if not cell_faces:
         return at_small_holes(points, faces)
     return left_out(points, faces, cell_faces).touched_nodes(len(points))

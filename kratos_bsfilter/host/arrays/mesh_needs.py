@@ -26,7 +26,7 @@ _READS_VALUES_BY_ID = re.compile(r"input_\w*process|from_json|from_csv|hdf5")
 
 
 def remesher_for(inputs: Inputs, root_name: str, size: float | None = None) -> Remesher:
-    """Raises MeshError with the reason why the case cannot have another mesh."""
+    """The remesher for a root's mesh. Raises MeshError with the reason if the case cannot have another mesh."""
     meshes = inputs.meshes_of(root_name)
     if not meshes:
         raise MeshError(f'"{root_name}" is not read from an .mdpa.')
@@ -36,7 +36,7 @@ def remesher_for(inputs: Inputs, root_name: str, size: float | None = None) -> R
 
 
 def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | None:
-    """Of a mesh of any cells, whose nodes have moved from the stage's reference."""
+    """The distortion of a stage's mesh against its reference coordinates, for cells of any type."""
     source = stage.source
     shaped = [(each, shape) for each in source.entities if len(each.ids) and (shape := shape_of(each))]
     cells = Cells(*(Block(shape, np.searchsorted(source.node_ids, each.nodes), each.ids) for each, shape in shaped))
@@ -45,7 +45,7 @@ def distortion_of(inputs: Inputs, root_name: str, stage: Stage) -> Distortion | 
 
 
 def remedy_of(inputs: Inputs, root_names: Sequence[str]) -> str:
-    """As a `MeshWatch` words it, for a case that need not be set up."""
+    """`MeshWatch.remedy` from the mesh files alone, for a case that is not set up."""
     listed = (each for name in root_names for mesh in inputs.meshes_of(name)[:1] for each in mesh.entities)
     return splitting_remedy([shape for each in listed if len(each.ids) and (shape := shape_of(each))])
 
@@ -56,7 +56,7 @@ def _is_planar(inputs: Inputs, root_name: str) -> bool:
 
 
 def read_grouped(path: Path) -> GroupedMesh:
-    """Any mesh file, with its groups."""
+    """Reads a mesh file of any format, with its groups."""
 
     def known_shape(entities: Entities) -> Element | None:
         versions.import_applications_for([(entities.kind, entities.type_name, entities.nodes.shape[1])], [])
@@ -70,7 +70,7 @@ def shape_of(entities: Entities) -> Element | None:
 
 
 def needs_of(inputs: Inputs, mesh: Mdpa, root_name: str) -> Needs:
-    """Raises MeshError where the case fits only its first mesh."""
+    """What a new mesh must keep for this case. Raises MeshError if the case fits only its first mesh."""
     design: list[str] = []
     frozen: list[str] = []
     ids: dict[str, list[int]] = {}

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 def watched_cells(part: Any, reader: model.CellReader) -> Cells:
-    """Solids and shells; a model without them is watched by its conditions."""
+    """A part's solids and shells, or its conditions if it has neither."""
     elements, dim = reader.elements(part), model.domain_dim(part)
     cells = elements.of_dim(3) + distinct(elements.of_dim(2))
     return cells or distinct((reader.conditions(part) + elements).of_dim(dim - 1))
@@ -43,7 +43,7 @@ class MeshWatch:
         self.guarded = np.zeros(len(self.first_points), bool)  # the guard marks nodes; the results take the marks
 
     def points(self) -> Floats:
-        """Also renews `cells`, as another object, if the part was remeshed."""
+        """The nodes' coordinates now. If the part was remeshed, `cells` first becomes a new object."""
         if self._topology.has_changed():
             self._read()
         return model.read_points(self._root, model.INITIAL)
@@ -55,6 +55,7 @@ class MeshWatch:
 
     @property
     def remedy(self) -> str:
+        """The advice to add to a message about a poor mesh that cannot be remeshed as it is; else ""."""
         return remedy_for([self])
 
     def worst(self) -> Worst | None:
@@ -65,12 +66,12 @@ class MeshWatch:
         return MeshQuality(Grade.of(self.points(), self.cells, self.is_planar), self.distortion() or Distortion(1.0))
 
     def distortion(self) -> Distortion | None:
-        """Against the mesh as it was made."""
+        """How far the cells have changed since the mesh was made; None without cells."""
         points = self.points()
         return Distortion.of(self.first_points, points, self.cells, self.is_planar) if self.cells else None
 
     def warn_of_distortion(self, host_can_remesh: bool) -> None:
-        """At the end of a run. A script's own has no other check of its figures."""
+        """Logs a warning of a distorted final mesh. A script's run has no other check of its figures."""
         if (distortion := self.distortion()) and (
             warning := distortion.warning(host_can_remesh and self.has_simplices, self.remedy)
         ):

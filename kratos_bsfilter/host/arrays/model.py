@@ -31,6 +31,7 @@ def to_parameters(content: Any) -> Any:
 
 
 def collected(adaptor: Any) -> np.ndarray:
+    """A copy of the values behind one of Kratos' tensor adaptors."""
     adaptor.CollectData()
     return np.array(adaptor.data)
 
@@ -46,7 +47,7 @@ def read_points(part: Any, configuration: Any = CURRENT) -> Floats:
 
 
 def write_points(part: Any, points: Floats, deformation: Floats | float = 0.0) -> None:
-    """Sets both the current and the initial configuration."""
+    """Sets the initial configuration to `points`, and the current one to those plus `deformation`."""
     for configuration, values in ((CURRENT, points + deformation), (INITIAL, points)):
         _store(_adaptors.NodePositionTensorAdaptor(part.Nodes, configuration), values)
 
@@ -76,11 +77,12 @@ def write_field(part: Any, variable: Any, values: Floats, steps_back: int = 0) -
 
 
 def tensor(container: Any, values: Floats) -> Any:
+    """A tensor adaptor with these values for the entities of a container."""
     return _adaptors.DoubleTensorAdaptor(container, KM.DoubleNDData(np.ascontiguousarray(values)), copy=False)
 
 
 def write_element_values(part: Any, variable: Any, cells: Cells, values: Floats) -> None:
-    """Elements that are not among `cells` get 0."""
+    """Stores a value for each of `cells` on its element. All other elements get 0."""
     everywhere = np.zeros(part.NumberOfElements())
     everywhere[positions(part.Elements.IdsList(), np.concatenate([block.ids for block in cells]))] = values
     _store(_adaptors.VariableTensorAdaptor(part.Elements, variable), everywhere)
@@ -133,8 +135,8 @@ def domain_dim(part: Any) -> int:
     return 2 if part.ProcessInfo.Has(KM.DOMAIN_SIZE) and part.ProcessInfo[KM.DOMAIN_SIZE] == 2 else 3
 
 
-def _connectivity(container: Any) -> Ints | None:
-    """None where the entities differ in their number of nodes."""
+def connectivity_of(container: Any) -> Ints | None:
+    """The node ids of a container's entities, one row each; None if they differ in their number of nodes."""
     adaptor = _adaptors.ConnectivityIdsTensorAdaptor(container)
     try:
         adaptor.Check()
@@ -144,7 +146,7 @@ def _connectivity(container: Any) -> Ints | None:
 
 
 def _element_of(geometry: Any, owner: str) -> Element | None:
-    """None for points and for geometries, such as NURBS, that are not made of their nodes."""
+    """Our element for a geometry; None for points and for those, such as NURBS, that their nodes do not span."""
     name = geometry.GetGeometryType().name.removeprefix("Kratos_")
     if not name.startswith(_FAMILIES):
         return None
@@ -157,7 +159,7 @@ def _element_of(geometry: Any, owner: str) -> Element | None:
 
 
 def shape_of_type(kind: str, name: str, node_count: int) -> Element | None:
-    """Of the "Elements", "Conditions" or "Geometries" that Kratos knows by this name."""
+    """Our element for the type of "Elements", "Conditions" or "Geometries" that Kratos knows by this name."""
     trial = KM.Model()
     part, ids = trial.CreateModelPart("trial"), list(range(1, node_count + 1))
     for node in ids:
@@ -196,8 +198,9 @@ class CellReader:
         return sum((self._as_one_type(group, noun) for group in by_type.values()), Cells())
 
     def _as_one_type(self, container: Any, noun: str) -> Cells:
+        """The cells, if all entities are of the first one's type. Empty if they cannot be."""
         first = next(iter(container))
-        element, node_ids = _element_of(first.GetGeometry(), f"{noun} {first.Id}"), _connectivity(container)
+        element, node_ids = _element_of(first.GetGeometry(), f"{noun} {first.Id}"), connectivity_of(container)
         if element is None or node_ids is None:
             return Cells()
         nodes, ids = positions(self.node_ids, node_ids), container.IdsList()
@@ -216,7 +219,7 @@ class CellReader:
 
 
 def fingerprint(root: Any) -> str:
-    """Of the nodes, their coordinates and all cells, whatever the layout of the file."""
+    """A digest of the nodes, their coordinates and all cells, whatever the layout of the file."""
     reader = CellReader(root)
     digest = hashlib.sha256(reader.node_ids.astype("<i8").tobytes())
     digest.update((read_points(root, INITIAL) + 0.0).astype("<f8").tobytes())  # −0 is 0
@@ -245,12 +248,12 @@ class Topology:
             ):
                 yield container.IdsList()
                 if len(container):
-                    connectivity = _connectivity(container)
+                    connectivity = connectivity_of(container)
                     if connectivity is None:  # Kratos gives none for mixed types; the valences stand in.
                         connectivity = np.array(count_per_node(part.GetRootModelPart()).data)
                     yield connectivity
 
 
 def write_mdpa(root: Any, stem: Path) -> None:
-    """Kratos' writer rounds the coordinates, and drops the data blocks."""
+    """Writes the mesh with Kratos' writer, which rounds the coordinates and drops the data blocks."""
     KM.ModelPartIO(str(stem), KM.IO.WRITE | KM.IO.MESH_ONLY | KM.IO.SKIP_TIMER).WriteModelPart(root)

@@ -40,10 +40,13 @@ from .settings import PROCESS, problem_of
 
 
 def add_problem(mesh: GroupedMesh, source: Mdpa, analyses: Analyses) -> None:
-    """To the mesh that was read from the source. Raises BSFilterError for a case that is more than a deck can say."""
+    """Gives `mesh`, which was read from `source`, the problem that the analyses pose.
+
+    Raises BSFilterError for a case that is more than a deck can say.
+    """
     problem, rests = Problem(), []
     for file, settings in analyses.items():
-        plain, own = _apart(settings, mesh)
+        plain, own = _split_off_deck_process(settings, mesh)
         with closing(Analysis(plain, source)) as analysis:
             if not np.array_equal(source.node_ids, mesh.node_ids) or len(analysis.part.Elements) != len(mesh.cells):
                 raise MeshError("It has more than one kind of body.")
@@ -73,8 +76,11 @@ def add_problem(mesh: GroupedMesh, source: Mdpa, analyses: Analyses) -> None:
         case.supports = next(e.supports for e in problem.cases if _are_alike(case.supports, e.supports, *keys))
 
 
-def _apart(settings: Mapping[str, Any], mesh: GroupedMesh) -> tuple[dict[str, Any], dict[str, Any]]:
-    """An analysis without what a deck says better than ties and point loads do; and the settings of that."""
+def _split_off_deck_process(settings: Mapping[str, Any], mesh: GroupedMesh) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The analysis with only the face loads left in its `deck_process`, and that process' other settings.
+
+    A deck says these better than the ties and point loads that the process would make of them.
+    """
     processes, rest = {}, dict[str, Any]()
     for key, entries in settings.get("processes", {}).items():
         processes[key] = list(entries)
@@ -113,29 +119,34 @@ def _are_alike(first: Sequence[Entry], second: Sequence[Entry], *keys: str) -> b
 
 
 def _sections(mesh: GroupedMesh, analysis: Analysis) -> list[Section]:
-    """Also tells the mesh whether it is plane."""
+    """A section for each group of elements. It also sets `mesh.plane`."""
     sections = []
     for each in analysis.elements:
         material, ids = each.material, each.block.ids
         mesh.plane = {PLANE_STRESS: grouped.PLANE_STRESS, PLANE_STRAIN: grouped.PLANE_STRAIN}.get(material.kind)
         own = (name for name, group in mesh.groups.items() if np.array_equal(np.sort(mesh.cell_ids[group.cells]), ids))
         thickness = material.thickness if mesh.cells.dim == 2 else None
-        values: dict[str, Any] = {
-            "young": material.young,
-            "poisson": material.poisson,
-            "density": material.density or None,
-        }
-        sections.append(Section(name=next(own, "section"), element_ids=ids, thickness=thickness, **values))
+        sections.append(
+            Section(
+                name=next(own, "section"),
+                element_ids=ids,
+                thickness=thickness,
+                young=material.young,
+                poisson=material.poisson,
+                density=material.density or None,
+            )
+        )
     return sections
 
 
-def _six(state: np.ndarray) -> np.ndarray:
+def _six_wide(state: np.ndarray) -> np.ndarray:
+    """A [node, component] array, padded with zeros to all six components."""
     return np.pad(state, ((0, 0), (0, 6 - state.shape[1])))
 
 
 def _supports(mesh: GroupedMesh, analysis: Analysis, loading: Loading) -> Iterator[Support]:
-    """One for each part that processes hold, and some for the rest."""
-    held, values, structure = _six(loading.is_held) & mesh.dofs, _six(loading.prescribed), analysis.structure
+    """A support for each part that processes hold and each pattern of components, and more for the other dofs."""
+    held, values, structure = _six_wide(loading.is_held) & mesh.dofs, _six_wide(loading.prescribed), analysis.structure
     parts: dict[str, np.ndarray] = {}
     for each in Processes(analysis.part, analysis.settings).supports:
         name = plain_name(each.part.FullName().partition(".")[2])
@@ -148,8 +159,8 @@ def _supports(mesh: GroupedMesh, analysis: Analysis, loading: Loading) -> Iterat
 
 
 def _loads(mesh: GroupedMesh, loading: Loading) -> Iterator[Load]:
-    """Even pressures and gravity stay what they are. All else becomes forces at the nodes."""
-    nodal, on_cells = _six(loading.concentrated), [e for e in loading.spread if e.sampled.block.noun == "element"]
+    """The loads as a deck's entries. Even pressures and gravity stay what they are; all else becomes nodal forces."""
+    nodal, on_cells = _six_wide(loading.concentrated), [e for e in loading.spread if e.sampled.block.noun == "element"]
     accelerations = np.unique(np.vstack([np.zeros((0, 3)), *map(_accelerations, on_cells)]), axis=0)
     if is_gravity := len(accelerations) == 1 and sum(len(each.on_cells) for each in on_cells) == len(mesh.cells):
         yield Weight(name="weight", element_ids=None, values=accelerations[0])

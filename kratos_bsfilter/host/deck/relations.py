@@ -57,7 +57,7 @@ class Relations:
         return np.where(ids > 0, self._mesh.places(ids), len(self._mesh.points) + self._references.searchsorted(ids))
 
     def _terms(self, ids: Ints, components: Ints) -> list[Row]:
-        """Of nodes' own components, by the global ones."""
+        """For each node and component in the node's own axes, its row in the global dofs."""
         nodes, places = np.unique(ids, return_inverse=True)
         directions, starts = axes_of(self._mesh, self._problem, nodes)[places, components], 6 * self._indices(ids)
         pairs = zip(starts.tolist(), directions.tolist(), strict=True)
@@ -69,7 +69,7 @@ class Relations:
             yield substituted(dict(zip(own.tolist(), equations.coefficients[own].tolist(), strict=True)), terms)
 
     def _support_rows(self, used: set[int]) -> list[Row]:
-        """Those along a global axis are prescribed at once."""
+        """The supports' equations. A support along a global axis needs none, and goes into `prescribed`."""
         held: dict[tuple[int, int], tuple[Row, float]] = {}
         for support in self._problem.cases[0].supports:
             for component in np.flatnonzero(support.held).tolist():
@@ -86,7 +86,7 @@ class Relations:
         return rows
 
     def forces(self, load: NodalLoad) -> Floats:
-        """On the mesh's own dofs, indexed [node, component]."""
+        """A nodal load on the mesh's own dofs, as [node, component]. Couplings pass on that of a reference point."""
         forces, size = np.zeros(len(self._is_own)), np.abs(load.values * self._units).max(initial=0)
         forces.reshape(-1, 6)[self._indices(load.node_ids)] = load.values
         for number in np.flatnonzero(forces * ~self._is_own).tolist():

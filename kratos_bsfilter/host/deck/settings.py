@@ -46,7 +46,7 @@ _BY_AREA = "area"
 
 
 def to_json(problem: Problem) -> Json:
-    """Of a problem with one load case, whose loads have the factor 1."""
+    """The settings for a problem with one load case, whose loads have the factor 1."""
     (case,) = problem.cases
     loads = [load for _, load in case.loads]
     entries = problem.systems, case.supports, problem.couplings, case.equations
@@ -62,7 +62,7 @@ def to_json(problem: Problem) -> Json:
 
 
 def _entry_json(entry: Entry) -> Json:
-    """What is alike on all nodes of its part names none of them, and so needs none of them to stay."""
+    """The settings of an entry. One that is alike on all nodes of its part lists none, so remeshing need keep none."""
     assert isinstance(entry, OnNodes | FaceLoad)
     rows, found = slice(1 if is_alike(entry) else None), dict[str, Any]({PART: entry.group})
     if isinstance(entry, OnNodes):
@@ -92,7 +92,7 @@ def part_names(settings: Mapping[str, Any]) -> set[str]:
 
 
 def problem_of(settings: Mapping[str, Any], mesh: GroupedMesh) -> Problem:
-    """On the present mesh, which has a group for each of the `part_names`."""
+    """The problem that the settings pose on the present mesh, which must have a group for each of the `part_names`."""
     section(PROCESS, settings, ("model_part_name", "help", "reference_points", *_KEYS))
     problem, found = Problem(), {}
     try:

@@ -13,7 +13,7 @@ from ..soundness.structure import Structure
 
 
 def view_of(structure: Structure, part_names: Iterable[str]) -> GroupedMesh:
-    """The faces and edges of a group are its part's conditions, with their ids."""
+    """The structure with a group for each named part. A group's faces and edges are its conditions, with their ids."""
     cells = Cells(*blocks_by_type(structure.elements, "element").values())
     sides, groups = Cells(*blocks_by_type(structure.conditions, "condition").values()), {}
     for name in part_names:

@@ -23,7 +23,7 @@ _RESULTS = (
 
 
 class AdaptiveRadius:
-    """The copy gives Kratos the conditions that it needs, whatever the design surface lists."""
+    """Gives the radius at each node. It works on a copy, which has the oriented conditions that Kratos needs."""
 
     def __init__(self, mesh: Mesh, settings: Mapping[str, Any]) -> None:
         if mesh.faces.dim != 2:

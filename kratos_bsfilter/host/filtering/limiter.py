@@ -40,7 +40,7 @@ class Limiter(Listener):
             each.guard_corners()
 
     def stand_back(self) -> None:
-        """For an algorithm whose steps keep the gap and the thickness: it then catches only what those miss."""
+        """Guards only a share of the least gap and thickness, for an algorithm that keeps these limits itself."""
         self._distance_share = _BACKSTOP
         if any(each.limits.minimum_gap or each.limits.minimum_thickness for each in self._settings):
             self.renew()
@@ -60,7 +60,7 @@ class Limiter(Listener):
             self._holder = Holder(guard, len(points))
 
     def limit(self, proposed: Floats, aims: Callable[[], Aims] | None = Aims) -> Step:
-        """What the mesh can take of a step on all nodes of the root. Without `aims`, a share of the whole."""
+        """What the mesh can take of a step on all nodes of the root. With `aims=None` it is shortened as a whole."""
         step = Step(proposed, np.ones(len(proposed)))
         if self.is_on and np.any(proposed):
             points = self._watch.points()
@@ -75,14 +75,14 @@ class Limiter(Listener):
         return step
 
     def finished(self, motion: Floats) -> Floats:
-        """A step on all nodes of the root, as it is taken: it keeps the filters' periodic sides, seams and walls."""
+        """A step on all nodes of the root, corrected to keep the filters' periodic sides, seams and walls."""
         for each in (each for each in self._filters if each.core.admissible.has_conditions):
             rows, motion = each.rows_in_root(), motion.copy()
             motion[rows] = each.core.finished(self._watch.points()[rows], motion[rows])
         return motion
 
     def _widths(self, node_count: int) -> Floats:
-        """Half the filter's radius. Where no filter reaches, half the least one."""
+        """Half the filter's radius at each node, or half the least radius where no filter has the node."""
         radii = np.full(node_count, min(np.min(each.core.support) for each in self._filters))
         for each in self._filters:
             rows = each.rows_in_root()
@@ -90,6 +90,7 @@ class Limiter(Listener):
         return radii / 2
 
     def _symmetric(self, factor: Floats) -> Floats:
+        """The nodes' shares of a step, made equal at nodes that a symmetry ties together."""
         factor = factor.copy()
         for each in self._filters:
             rows = each.rows_in_root()

@@ -90,7 +90,7 @@ class MapperSettings:
 
     @property
     def rounds_edges(self) -> bool:
-        """Under "quasi_newton". A rounded edge flattens its cells, which only a new mesh can mend."""
+        """Whether "quasi_newton" rounds edges. That flattens their cells, so it needs remeshing."""
         return self.remeshing is not None and not self.limits.keep_edges
 
     def log_keys_without_effect(self) -> None:
@@ -143,8 +143,10 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
         raise SettingsError(f'The mesh guard keeps "{kept[0]}", and "mesh_guard" is false. Remove one of the two.')
     ratio = given.get("mesh_guard_quality_ratio", DEFAULT_QUALITY_RATIO)
     idle = [*foreign_keys, *settings.keys_without_effect()]
-    idle += [] if adaptive else ["adaptive_filter_settings"]
-    idle += [] if guard else ["mesh_guard_quality_ratio"]
+    if not adaptive:
+        idle.append("adaptive_filter_settings")
+    if not guard:
+        idle.append("mesh_guard_quality_ratio")
     return MapperSettings(
         filter=settings,
         radius=None if adaptive else positive("filter_radius", radius, ' or "adaptive"'),
@@ -181,6 +183,7 @@ def parse_mapper_settings(given: Mapping[str, Any], foreign_keys: tuple[str, ...
 
 
 def _regions(given: Mapping[str, Any], key: str, *more_keys: str) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+    """The place in the settings, the part's name and the entry, for each entry of a list of regions."""
     for index, entry in enumerate(items(key, given.get(key, []))):
         region = section(path := f"{key}[{index}]", entry, (_PART, *more_keys))
         yield path, text(f"{path}.{_PART}", region.get(_PART)), region

@@ -26,7 +26,10 @@ _log = logging.getLogger(__name__)
 
 
 class ModelFilter:
-    """`controls` is the part that the fields live on: the root for the bulk filter, else the surface."""
+    """A `FilterCore` on a model part. Fields live on `controls`: the root for the bulk filter, else the surface.
+
+    `damped` are the regions that the host's damping or mesh solver holds.
+    """
 
     design: DesignMesh
 
@@ -61,6 +64,7 @@ class ModelFilter:
         return model.positions(self.root.Nodes.IdsList(), self.controls.Nodes.IdsList())
 
     def update(self) -> None:
+        """Follows the nodes to their present places, or builds the filter anew if the mesh is another."""
         if self._core is None or self.design.topology.has_changed():
             self._build()
         else:

@@ -37,6 +37,7 @@ class NamedBoundaries:
         return nodes
 
     def on(self, mesh: Mesh, support: Floats | float) -> Named:
+        """The fixed, blended, periodic and sliding regions on this mesh. `support` is the filter's radius."""
         fixed = [Region(self.nodes_of(mesh, each.name, each.setting), each.components) for each in self._held]
         blends = [
             Blend(*region, support if each.blend_radius is None else each.blend_radius, each.blend_profile)
@@ -52,11 +53,8 @@ class NamedBoundaries:
 
     def _sliding(self, mesh: Mesh) -> list[Sliding]:
         root, reader, dim = self._root, model.CellReader(self._root), model.domain_dim(self._root)
-        points, elements, conditions = (
-            model.read_points(root, self._configuration),
-            reader.elements(root),
-            reader.conditions(root),
-        )
+        points = model.read_points(root, self._configuration)
+        elements, conditions = reader.elements(root), reader.conditions(root)
         design = mesh.faces.renumbered(model.positions(reader.node_ids, mesh.node_ids))
         rows, found = model.positions(mesh.node_ids, reader.node_ids), []
         for name, normal, setting in self._settings.sliding_regions:
@@ -67,5 +65,6 @@ class NamedBoundaries:
                 for wall, own in sliding_of(
                     around, nodes, np.array(normal) if normal else None, setting, self._walls[setting]
                 ):
-                    found += [Sliding(wall, rows[own][rows[own] >= 0])] * bool((rows[own] >= 0).any())
+                    if len(controlled := rows[own][rows[own] >= 0]):
+                        found.append(Sliding(wall, controlled))
         return found

@@ -26,11 +26,11 @@ from ..seams.patches import Original
 from . import attach, checks, controls, responses
 from .algorithm.interface import limits_of
 from .algorithm.loop import QuasiNewtonRun
-from .run import Run
+from .run import OptimizationRun
 from .scipy_run import SciPyRun
 
 _STRAIN_ENERGY = "linear_strain_energy_response_function"
-_OUT_OF_REACH = 10**6  # iterations
+_UNLIMITED = 10**6  # iterations
 
 
 class OptimizationAdapter(Adapter):
@@ -53,7 +53,7 @@ class OptimizationAdapter(Adapter):
         for each in method.get("constraints", []):  # Kratos takes an integer here for neither a number nor a word.
             if type(each.get("scaled_ref_value")) is int:
                 each["scaled_ref_value"] = float(each["scaled_ref_value"])
-        self.last_iteration = self._take_limit(max_iterations)
+        self.last_iteration = self._set_limit(max_iterations)
 
         named = [name.partition(".")[0] for _, name in checks.named_parts(content, "controls")]
         self.root_names = list(dict.fromkeys(named))
@@ -61,14 +61,14 @@ class OptimizationAdapter(Adapter):
         self.model = KM.Model()
         self._fingerprints: dict[str, str] = {}
         self._analysis: Any = None
-        self._run: Run | None = None
+        self._run: OptimizationRun | None = None
         self._is_finalized = False
 
     def _response(self, expression: str, relation: str) -> Response:
         return Response(expression, relation, self._types.get(expression.strip("() ")) == _STRAIN_ENERGY)
 
-    def _take_limit(self, wanted: int | None) -> int | None:
-        """The run ends itself at the limit; the algorithm only must not stop before it."""
+    def _set_limit(self, wanted: int | None) -> int | None:
+        """Returns the number of the last iteration, and changes the settings so that the algorithm gets that far."""
         method = self._method
         if self.algorithm_name in ALGORITHM_TYPES:  # It counts analyses, of which the first has the number 0.
             method["max_iterations"] = wanted or limits_of(method)[0]
@@ -78,7 +78,7 @@ class OptimizationAdapter(Adapter):
             if method["SciPy_settings"]["method"].lower() == "tnc":  # It has no limit on its iterations.
                 return wanted
             if wanted is not None:  # Some methods count rejected steps too.
-                options["maxiter"] = _OUT_OF_REACH
+                options["maxiter"] = _UNLIMITED
                 return wanted
             return integer("options.maxiter", options["maxiter"], 0) if "maxiter" in options else None
         if self.algorithm_name.startswith("algorithm_") or "conv_settings" in method.get("settings", {}):
@@ -123,7 +123,7 @@ class OptimizationAdapter(Adapter):
         self.step_bound = ("init_step", search["init_step"]) if search.get("gradient_scaling") == "inf_norm" else None
 
     def _name_files(self, names: dict[str, str]) -> None:
-        """Kratos knows an analysis by its name, but its settings mostly stand in an included file."""
+        """Adds to each analysis' name for messages the file from which its settings are included."""
         for entry in json_files.find([self._path] if self._path else []):
             if entry.key == "@include_json" and entry.trail[0] == "analyses":
                 name = self._content["analyses"][entry.trail[1]].get("name")
@@ -153,20 +153,21 @@ class OptimizationAdapter(Adapter):
         return [self.model[name] for name in roots if self.model.HasModelPart(name)]
 
     @property
-    def _started(self) -> Run:
+    def _started(self) -> OptimizationRun:
         assert self._run is not None
         return self._run
 
-    def _steering(self) -> str:
-        """A digest of the settings on which the algorithm's memory rests."""
+    def _settings_digest(self) -> str:
+        """A digest of the settings on which the algorithm's memory rests. The limit on iterations is not among them."""
         method = copy.deepcopy(self._method)
         method.pop("max_iterations", None)
+        method.get("settings", {}).pop("max_iterations", None)
         method.get("settings", {}).get("conv_settings", {}).pop("max_iter", None)
         return hashlib.sha256(json.dumps([method, self._content["controls"]], sort_keys=True).encode()).hexdigest()
 
     def state(self) -> State:
         values, arrays = self._started.state()
-        return State({**values, "steering": self._steering()}, arrays)
+        return State({**values, "steering": self._settings_digest()}, arrays)
 
     def restore(self, number: int, points: Sequence[np.ndarray], state: State, has_changed: bool = False) -> str:
         run = self._started
@@ -174,10 +175,10 @@ class OptimizationAdapter(Adapter):
         if isinstance(run, SciPyRun):
             return "These start afresh: what SciPy has learnt of the curvature, and the step numbers in Kratos' output."
         if isinstance(run, QuasiNewtonRun):
-            is_same = not has_changed and state.values.get("steering") == self._steering()
+            is_same = not has_changed and state.values.get("steering") == self._settings_digest()
             return "" if is_same and run.recall(state) else "What the method has learnt starts afresh."
         # After a change, such as a shorter step, the old momentum would bring the old trouble back.
-        if state.values.get("steering") == self._steering() and run.recall(state):
+        if state.values.get("steering") == self._settings_digest() and run.recall(state):
             return "Only Kratos' own output files start afresh."
         return "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output."
 

@@ -8,7 +8,7 @@ from ..arrays import model
 from ..seams import patches
 from ..seams.patches import Original
 from . import controls
-from .run import Run
+from .run import OptimizationRun
 from .scipy_run import SciPyRun
 from .stepping_run import SteppingRun
 
@@ -20,7 +20,7 @@ _RUNS = {
 
 
 def install() -> None:
-    """Called for the first of our filters, which the host makes before its algorithm."""
+    """Routes the algorithms' `Initialize` through us. Our filters call it, as the host makes them before those."""
     patches.install("descent", _initialize)
     patches.install("projection", _initialize)
     patches.install("scipy", _initialize_external)
@@ -28,10 +28,12 @@ def install() -> None:
         patches.install("nlopt", _initialize_external)
 
 
-def run_of(algorithm: Any, method: Mapping[str, Any]) -> Run:
-    """Of an initialized algorithm, whose settings are `method`."""
+def run_of(algorithm: Any, method: Mapping[str, Any]) -> OptimizationRun:
+    """The run of an initialized algorithm, whose settings are `method`. The first call makes it."""
     if not hasattr(algorithm, "bsfilter_run"):
-        kind = next((_RUNS[each.__name__] for each in type(algorithm).__mro__ if each.__name__ in _RUNS), Run)
+        kind = next(
+            (_RUNS[each.__name__] for each in type(algorithm).__mro__ if each.__name__ in _RUNS), OptimizationRun
+        )
         algorithm.bsfilter_run = kind(algorithm, method)
     return algorithm.bsfilter_run
 

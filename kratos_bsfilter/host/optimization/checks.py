@@ -111,7 +111,10 @@ def warn_of_ignored_constraints(method: Mapping[str, Any]) -> None:
 
 
 def explain(error: Exception, content: Mapping[str, Any], kratos_model: Any) -> None:
-    """Raises a SettingsError if Kratos has failed on a name that does not exist. An unused entry may have one."""
+    """Raises a SettingsError if Kratos has failed on a name that does not exist.
+
+    Such names cannot be refused beforehand, since an entry that is not used may have one.
+    """
 
     def is_blamed(name: str) -> bool:
         return any(f'"{word}"' in str(error) for word in (name, *name.split(".")))
@@ -142,7 +145,7 @@ def _references(content: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
 
 
 def require_startable(problem: Any) -> None:
-    """Of a problem that is set up: what the host looks at only in its first iteration."""
+    """Checks, in a problem that is set up, what the host would look at only in its first iteration."""
     for policy in problem.GetListOfExecutionPolicies():
         if hasattr(policy, "analysis_full_module"):
             _require_analysis_type(policy)

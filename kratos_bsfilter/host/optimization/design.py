@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import StorageError
+from ..adapter import START_AFRESH
 from ..arrays import model
 from ..seams import patches
 from .controls import has_our_filter, is_shape, moves_mesh
@@ -19,7 +20,6 @@ _FIELDS = {
     "SimpControl": ("control_phi", "simp_physical_phi"),
     "ExternalResponseFunctionControl": ("control_phi_field", "physical_phi_field"),
 }
-_START_AGAIN = 'Run without "--resume" to start again; the results so far are kept.'
 
 
 def _fields_of(control: Any) -> dict[str, Any]:
@@ -36,7 +36,10 @@ def _key(control: Any, name: str) -> str:
 
 
 def sharpness(controls: Sequence[Any]) -> Arrays:
-    """To be taken before the controls are updated: a projection sharpens only after it has made the design."""
+    """The state of the controls' adaptive projections.
+
+    Take it before the controls are updated: a projection sharpens only after it has made the design.
+    """
     return {
         _key(control, name): np.array([each.beta, each.beta_computed_step])
         for control in controls
@@ -45,6 +48,7 @@ def sharpness(controls: Sequence[Any]) -> Arrays:
 
 
 def fields(controls: Sequence[Any]) -> Arrays:
+    """A copy of each control's fields, by the keys of a checkpoint."""
     arrays = {_key(each, name): np.array(field.data) for each in controls for name, field in _fields_of(each).items()}
     for control in filter(has_our_filter, filter(moves_mesh, controls)):
         ours = control.filter.bsfilter
@@ -61,27 +65,29 @@ def _fits(control: Any, arrays: Mapping[str, np.ndarray]) -> bool:
 
 
 def require_fit(controls: Sequence[Any], arrays: Mapping[str, np.ndarray]) -> None:
-    """Shape controls may come and go, since the coordinates hold all that they have done."""
+    """Raises StorageError if a control has no stored field. A shape control needs none: the coordinates suffice."""
     for control in controls:
         if not is_shape(control) and not _fits(control, arrays):
             raise StorageError(
-                f'The checkpoint has no field that fits the control "{control.GetName()}". {_START_AGAIN}'
+                f'The checkpoint has no field that fits the control "{control.GetName()}". {START_AFRESH}'
             )
 
 
 def require_same_controls(stored: Sequence[str], controls: Sequence[Any]) -> None:
     if lost := sorted(set(stored) - set(lasting_controls(controls))):
-        raise StorageError(f'The stored design needs the control "{lost[0]}", which the case has lost. {_START_AGAIN}')
+        raise StorageError(f'The stored design needs the control "{lost[0]}", which the case has lost. {START_AFRESH}')
 
 
 def lasting_controls(controls: Sequence[Any]) -> list[str]:
-    """The names of those without which a stored design cannot be made again."""
+    """The names of the controls without which a stored design cannot be made again."""
     return [each.GetName() for each in controls if not is_shape(each)]
 
 
 def put_back(
     controls: Sequence[Any], arrays: Mapping[str, np.ndarray], roots: Sequence[Any], points: Sequence[np.ndarray]
 ) -> None:
+    """Gives the controls their `fields` and the roots their coordinates, and updates the filters to these."""
+
     def write_points() -> None:
         for root, each in zip(roots, points, strict=True):
             model.write_points(root, each)

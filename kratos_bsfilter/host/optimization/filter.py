@@ -103,7 +103,7 @@ class ShapeFilter(Filter):
 
 
 def _transferred(values: Floats, from_ids: Any, to_ids: Any) -> Floats:
-    """Zero on the nodes that have no value."""
+    """Nodal values in the order of `to_ids`, with zero on the nodes that have none."""
     if np.array_equal(from_ids, to_ids):
         return values
     return np.concatenate([values, np.zeros_like(values[:1])])[kratos_model.positions(from_ids, to_ids)]

@@ -40,13 +40,13 @@ class BodyGuard:
         self._held: Floats | None = None
 
     def judge(self, updates: Mapping[Any, Floats], slopes: Callable[[], list[Slope]]) -> Step:
-        """`updates` has each control's. `slopes` gives the objective's, and then the constraints'."""
+        """What the guard allows of the controls' `updates`. `slopes` gives the objective's, then the constraints'."""
         self._planned, self._held = {}, None
         self._proposed = self._motions(updates) if self.limiter.is_on else {}
         return self.limiter.limit(self._sum(self._proposed), lambda: self._aims(*slopes()))
 
     def plan(self, step: Step) -> None:
-        """The controls take this step at their next update."""
+        """Divides a judged step among the controls, which take it at their next update."""
         if step.share == 1:
             self._planned = {each: motion for each, motion in self._proposed.items() if has_mesh_solver(each)}
         elif self._proposed:
@@ -94,7 +94,7 @@ class BodyGuard:
         return Aims(
             self._gradient(objective),
             [
-                Constraint(each.excess, each.is_equality, self._gradient(each), partial(self._pull, each))
+                Constraint(each.excess, each.is_equality, self._gradient(each), partial(self._direction, each))
                 for each in constraints
             ],
         )
@@ -107,15 +107,15 @@ class BodyGuard:
                 gradient[self._rows(field.GetContainer())] = field.data
         return slope.sign * gradient
 
-    def _pull(self, slope: Slope) -> Floats:
-        """A short step, since a trial moves the mesh."""
+    def _direction(self, slope: Slope) -> Floats:
+        """The motion along a response's mapped gradient. It is kept short, since a trial moves the mesh."""
         largest = max(np.abs(slope.mapped[each]).max() for each in self.controls)
         scale = 1e-3 * np.abs(self._sum(self._proposed)).max() / (largest or 1.0)
         return self._sum(self._motions({each: scale * slope.mapped[each] for each in self.controls}))
 
 
 def body_guards(controls: Sequence[Any], watch_of: Callable[[Any], MeshWatch]) -> list[BodyGuard]:
-    """One for each root that a filter of ours moves."""
+    """A guard for each root that one of our filters moves."""
     by_root: dict[str, list[Any]] = {}
     for control in filter(moves_mesh, controls):
         by_root.setdefault(control.model_part.GetRootModelPart().Name, []).append(control)

@@ -32,7 +32,7 @@ def _numbers(owner: Any) -> dict[str, Any]:
 
 
 def capture(algorithm: Any, problem: Any) -> State:
-    """To be called once the host has advanced its step, and before it computes anything."""
+    """The algorithm's memory. Call it once the host has advanced its step, and before it computes anything."""
     data, depth = problem.GetProblemDataContainer(), algorithm.GetMinimumBufferSize()
     values = {
         "step": problem.GetStep(),

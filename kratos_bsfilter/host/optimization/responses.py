@@ -52,7 +52,7 @@ def _boundaries(name: str, entry: Mapping[str, Any]) -> list[tuple[str, float | 
 
 
 def routines(algorithm: Any) -> list[Any]:
-    """The objective's, then the constraints'. The host's own list keeps only one for each response."""
+    """The objective's routine, then the constraints'. The host's own list keeps only one for each response."""
     held = vars(algorithm).values()
     constraints = [each for value in held if isinstance(value, list) for each in value]
     return list(dict.fromkeys(each for each in (*held, *constraints) if isinstance(each, ResponseRoutine)))
@@ -65,7 +65,7 @@ def _operands(response: Any) -> Iterator[Any]:
 
 
 def forget_gradients(routine: Any, problem: Any) -> None:
-    """The host stores the gradients of an expression's operands, and would use those of the first design for ever."""
+    """Deletes the stored gradients of an expression's operands. The host would use the first design's for ever."""
     for operand in _operands(routine.GetReponse()):
         stored = ComponentDataView("evaluated_responses", problem).GetUnBufferedData()
         for variable in routine.GetRequiredPhysicalGradients():

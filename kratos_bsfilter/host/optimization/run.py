@@ -22,8 +22,11 @@ from .stock_responses import StockResponses
 _log = logging.getLogger(__name__)
 
 
-class Run:
-    """As it is, it serves any algorithm that calls its `Output` once in each iteration. These count from 0."""
+class OptimizationRun:
+    """The base of all runs. It suffices for an algorithm that calls its `Output` once in each iteration.
+
+    Iterations count from 0.
+    """
 
     def __init__(self, algorithm: Any, method: Mapping[str, Any]) -> None:
         self.algorithm, self.events = algorithm, Events()
@@ -127,7 +130,10 @@ class Run:
         self._tell(Listener.state_settles, self.number)
 
     def _go_on(self) -> None:
-        """Called before the host advances its step, which drops data that its output processes need to finalize."""
+        """Starts the next iteration, or raises EndOfRun.
+
+        It must come before the host advances its step, which drops data that the output processes need to finalize.
+        """
         if self.end_reason is None and self.last_iteration is not None and self.number >= self.last_iteration:
             self.end_reason = f"The run reached its limit of {self.last_iteration} iterations."
         if not getattr(self.algorithm, "converged", False):
@@ -135,7 +141,7 @@ class Run:
             self._start_iteration()
 
     def _tell(self, event: Callable[..., None], *arguments: Any) -> None:
-        """A listener's wish to end the run waits until the iteration is complete."""
+        """Tells the listeners. If one raises EndOfRun, the run ends only once the iteration is complete."""
         try:
             self.events.tell(event, *arguments)
         except EndOfRun as end:
@@ -153,7 +159,7 @@ class Run:
         return responses.term_values(self.routines[0], self.problem)
 
     def _end_analysis(self, values: Sequence[float], terms: Mapping[str, float]) -> None:
-        """`values` are those of the routines."""
+        """Tells the listeners the `values` of the routines, and the objective's `terms`."""
         named = {self._objective: values[0], **{each.expression: values[each.place] for each in self._bounds}}
         self._tell(Listener.analysis_ends, {**terms, **named})
 
@@ -183,11 +189,11 @@ class Run:
         return State(values, self._design())
 
     def _design(self) -> design.Arrays:
-        """None here: an unknown algorithm keeps its own copy of the control fields, out of our reach."""
+        """The controls' fields, for a checkpoint. Empty here, since an unknown algorithm keeps its own copy."""
         return {}
 
     def restore(self, number: int, roots: Sequence[Any], points: Sequence[np.ndarray], state: State) -> None:
-        """The iteration is analysed again, so that its step follows today's settings and passes the guard."""
+        """Goes back to the stored design. It is analysed again, so that its step follows today's settings."""
         design.require_same_controls(state.values.get("controls", ()), self.controls)
         design.require_fit(self.controls, state.arrays)
         self.number = number
@@ -199,5 +205,5 @@ class Run:
             self._data_of(routine).GetUnBufferedData().SetValue("initial_value", value, overwrite=True)
 
     def recall(self, state: State) -> bool:
-        """Gives the algorithm its memory back, where that can be done."""
+        """Gives the algorithm its memory back, after `restore`. Returns whether that could be done."""
         return False

@@ -20,11 +20,13 @@ from ..seams.patches import Original
 from . import design
 from .controls import moves_mesh
 from .guard import keeping_points
-from .run import Run
+from .run import OptimizationRun
 
 
 @dataclass
 class _Trial:
+    """A design that SciPy has had analysed, for the control vector `x`."""
+
     x: Floats
     arrays: design.Arrays
     points: list[Floats]
@@ -33,7 +35,7 @@ class _Trial:
     minimized: float | None = None  # the objective as SciPy has seen it
 
 
-class SciPyRun(Run):
+class SciPyRun(OptimizationRun):
     def __init__(self, algorithm: Any, method: Mapping[str, Any]) -> None:
         super().__init__(algorithm, method)
         # SLSQP calls back at the first trial of a line search, and asks for gradients at what it accepts.
@@ -109,7 +111,7 @@ class SciPyRun(Run):
             self._report(self._analysed(x))
 
     def _accept_result(self, result: Any) -> None:
-        """TNC ends by analysing its best control field again, which gives another design."""
+        """Reports SciPy's final design. TNC ends by analysing its best controls again, which gives another one."""
         last = self._trials[-1]
         assert self._accepted is not None
         if np.array_equal(last.x, result.x) and last.minimized == result.fun != self._accepted.minimized:
@@ -118,6 +120,7 @@ class SciPyRun(Run):
             self._accept(result.x)
 
     def _report(self, trial: _Trial) -> None:
+        """Shows an accepted design to the listeners, as one iteration."""
         self._accepted = trial
         if self._uses_gradients:  # The other methods may come back to any earlier design.
             del self._trials[:-1]
@@ -137,13 +140,13 @@ class SciPyRun(Run):
         return self._analyse(x)
 
     def _analyse(self, x: Floats) -> _Trial:
-        """The host does not repeat what it has just computed for this control field."""
+        """Completes the trial for these controls. The host does not repeat what it has just computed for them."""
         for routine in self.routines:
             routine.CalculateStandardizedValue(x, False)
         return self._trials[-1]
 
     def _return_to_accepted(self) -> None:
-        """The host's output processes write once more as they finalize."""
+        """Puts the accepted design back, since the host's output processes write once more as they finalize."""
         assert self._accepted is not None
         if self._accepted is not self._trials[-1]:
             design.put_back(self.controls, self._accepted.arrays, self._roots, self._accepted.points)

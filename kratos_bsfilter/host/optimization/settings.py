@@ -43,7 +43,7 @@ def _radius(block: Mapping[str, Any]) -> Any:
 
 
 def _names_another_solver(block: Mapping[str, Any]) -> bool:
-    """implicit_filter takes any of Kratos' solvers. They all give the same field as ours."""
+    """Whether the block names a valid solver other than AMGCL. It is ignored: all give the same field as ours."""
     settings = section(_SOLVER, block.get(_SOLVER, {}))
     if str(settings.get("solver_type", "amgcl")).lower() == "amgcl":
         return False
@@ -62,7 +62,7 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
     given = {**block, "filter_function_type": block["filter_type"], "filter_radius": _radius(block)}
     if flag("node_cloud_mesh", block.get("node_cloud_mesh", False)):
         given.setdefault("mass_scaling", False)  # On a cloud, explicit_filter does not divide gradients by areas.
-    idle = ["filter_function_type"] * ("filter_function_type" in block)
+    idle = ["filter_function_type"] if "filter_function_type" in block else []
     if _names_another_solver(block):
         del given[_SOLVER]
         idle.append(_SOLVER)
@@ -74,7 +74,8 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
         )
 
     boundary = section(_BOUNDARY, block.get(_BOUNDARY, {}))
-    idle = ["damping_type"] * ("damping_type" in boundary) + idle
+    if "damping_type" in boundary:
+        idle.insert(0, "damping_type")
     profile = None
     if "damped_model_part_settings" in boundary or any(key in boundary for key in _DAMPING_KEYS):
         section(_BOUNDARY, boundary, (*_DAMPING_KEYS, "damped_model_part_settings"))

@@ -14,12 +14,12 @@ from ..seams.patches import Original
 from . import design, memory
 from .controls import has_our_filter
 from .guard import Slope, body_guards
-from .run import Run
+from .run import OptimizationRun
 
 _MODULES_WITH_PRODUCTS = ("projection_numpy", "newer_relaxed_numpy", "line_search_numpy")
 
 
-class SteppingRun(Run):
+class SteppingRun(OptimizationRun):
     def __init__(self, algorithm: Any, method: Mapping[str, Any]) -> None:
         super().__init__(algorithm, method)
         self._empty = {control: control.GetEmptyField() for control in self.controls}
@@ -35,11 +35,13 @@ class SteppingRun(Run):
 
     def _iterate(self, solve: Original) -> Any:
         with ExitStack() as stack:
-            for key in _MODULES_WITH_PRODUCTS if any(map(has_our_filter, self.controls)) else ():
-                stack.enter_context(
-                    patches.passing(key, lambda numpy: patches.Overlay(numpy, dot=self._dot, inner=self._dot))
-                )
+            if any(map(has_our_filter, self.controls)):
+                for key in _MODULES_WITH_PRODUCTS:
+                    stack.enter_context(patches.passing(key, self._with_weighted_products))
             return solve()
+
+    def _with_weighted_products(self, numpy: Any) -> patches.Overlay:
+        return patches.Overlay(numpy, dot=self._dot, inner=self._dot)
 
     def _remember(self, original: Original) -> None:
         self._memory, self._sharpness = memory.capture(self.algorithm, self.problem), design.sharpness(self.controls)
@@ -55,6 +57,7 @@ class SteppingRun(Run):
         super()._move_mesh(control, partial(guard.move, control, original) if guard else original, shape_update)
 
     def _limit_update(self, original: Original, alpha: Any) -> Any:
+        """Lets the guards judge the control update, and scales it and the momentum to what they allow."""
         result = original(alpha)
         update = self.algorithm.algorithm_data.GetBufferedData()["control_field_update"]
         parts = self._split(update.data)
@@ -73,13 +76,13 @@ class SteppingRun(Run):
         if self._share < 1:
             scale = np.repeat(list(scales.values()), np.diff(self._ends, prepend=0))
             momentum = getattr(self.algorithm, "prev_update", None)
-            for field in [update] + [momentum] * (momentum is not None and momentum is not update):
+            for field in [update] if momentum is None or momentum is update else [update, momentum]:
                 field.data[:] *= scale.reshape(field.data.shape)
                 memory.store(field)
         return result
 
     def _slopes(self) -> list[Slope]:
-        """The objective's, and those of the constraints that the host takes for active."""
+        """The slopes of the objective, and of the constraints in the host's active set."""
         objective, initial = self.routines[0], self._initial_values()
         slopes = [Slope(objective, self._objective_sign, 0.0, False, self._split(self._mapped[objective].data))]
         for bound in self._bounds:

@@ -9,8 +9,8 @@ import numpy as np
 from ..._arrays import Ints
 from .. import soundness
 from ..arrays import model
-from ..responses.stock.analyses import Analyses, Analysis
-from ..responses.stock.faults import NEWER_ENERGY, NEWER_MASS, Response, held_by, warn_of_faults
+from ..responses.stock.analyses import StockAnalyses, StockAnalysis
+from ..responses.stock.faults import NEWER_ENERGY, NEWER_MASS, StockResponse, held_by, warn_of_faults
 from .controls import has_our_filter, moves_mesh
 
 _KINDS = {"LinearStrainEnergyResponseFunction": NEWER_ENERGY, "MassResponseFunction": NEWER_MASS}
@@ -23,11 +23,12 @@ class StockResponses:
             policy = each.GetExecutionPolicy() if hasattr(each, "GetExecutionPolicy") else each
             if soundness.is_structural(settings := _settings_of(policy)):
                 self._policies[each.GetName()], whole = each, policy.model
-                found[each.GetName()] = Analysis(f'"{each.GetName()}"', settings)
-        self.analyses = Analyses(whole, found)
+                found[each.GetName()] = StockAnalysis(f'"{each.GetName()}"', settings)
+        self.analyses = StockAnalyses(whole, found)
         self._responses = [each for each in problem.GetListOfResponses() if type(each).__name__ in _KINDS]
 
     def wraps(self) -> Iterator[tuple[Any, str, Callable[..., Any]]]:
+        """The owner, the name and the `around` function of each method that the run must wrap."""
         for key in self._policies:
             yield self._policies[key], "Execute", partial(self.analyses.use, key)
             for each in self._responses:  # The host may have solved another load case since it asked for the value.
@@ -39,12 +40,12 @@ class StockResponses:
             if each.model_part is not None:  # or else the algorithm does not use it
                 root = each.model_part.GetRootModelPart()
                 own = [c for c in controls if moves_mesh(c) and c.model_part.GetRootModelPart().Name == root.Name]
-                response = Response(each.GetName(), _KINDS[type(each).__name__], _analysis_of(each), {})
+                response = StockResponse(each.GetName(), _KINDS[type(each).__name__], _analysis_of(each), {})
                 warn_of_faults([response], self.analyses, root, np.concatenate([np.zeros(0, int), *map(_moving, own)]))
 
 
 def _settings_of(policy: Any) -> dict[str, Any]:
-    """Empty for a user's own kind of policy."""
+    """The settings of an execution policy's analysis; empty for a user's own kind of policy."""
     if hasattr(policy, "analysis_settings"):
         return dict(model.to_json(policy.analysis_settings))
     is_known = type(policy).__name__ in ("KratosAnalysisExecutionPolicy", "SteppingAnalysisExecutionPolicy")

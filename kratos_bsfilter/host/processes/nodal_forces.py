@@ -22,7 +22,7 @@ def load_conditions(structure: Structure) -> list[Group]:
 
 
 def shares_matrix(points: Floats, dim: int, blocks: list[Ints]) -> sparse.csr_array:
-    """It takes a nodal load per area, length or point to nodal forces."""
+    """The matrix that takes a nodal load per area, length or point to nodal forces. `blocks` are the conditions'."""
     if dim:
         return mass_matrix(points, Cells(*(Block(element_with(dim, e.shape[1]), e, e[:, 0]) for e in blocks)))
     return sparse.csr_array(
@@ -31,7 +31,10 @@ def shares_matrix(points: Floats, dim: int, blocks: list[Ints]) -> sparse.csr_ar
 
 
 class NodalForces:
-    """Every load condition at a node reads its value, so the values must give the forces through all of them."""
+    """Applies nodal forces through the load conditions of one dimension.
+
+    Every such condition at a node reads the node's value, so the values are solved for over all of them.
+    """
 
     def __init__(self, structure: Structure, dim: int) -> None:
         self._root, self._dim = structure.root, dim
@@ -39,7 +42,7 @@ class NodalForces:
         self._added: Floats | float = 0.0
 
     def apply(self, points: Floats, forces: Floats) -> None:
-        """In place of the last ones. They must act on nodes of such conditions."""
+        """Replaces the forces of the last call. They must act on nodes of such conditions."""
         matrix, values = shares_matrix(points, self._dim, self._readers), np.zeros_like(forces)
         (nodes,) = np.nonzero(matrix.diagonal())
         values[nodes] = splu(matrix[nodes][:, nodes].tocsc()).solve(forces[nodes])
@@ -49,7 +52,7 @@ class NodalForces:
 
 
 def point_conditions(root: Any, type_name: str, node_ids: Ints) -> list[Any]:
-    """New ones, in no sub model part."""
+    """Creates a condition on each of these nodes, in no sub model part."""
     first, properties = 1 + int(root.Conditions.IdsList().max(initial=0)), next(iter(root.Properties))
     return [
         root.CreateNewCondition(type_name, e, [node], properties) for e, node in enumerate(node_ids.tolist(), first)

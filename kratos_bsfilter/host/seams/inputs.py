@@ -25,13 +25,13 @@ class Block(NamedTuple):
 
 
 def mdpa_path(input_filename: str) -> Path:
-    """Kratos adds the extension. A user who has written it too means the same file."""
+    """The file that an "input_filename" means. Kratos adds the extension, but a user may have written it too."""
     path = Path(f"{input_filename}.mdpa")
     return Path(input_filename) if input_filename.endswith(".mdpa") and not path.exists() else path
 
 
 def _with_home(value: Any) -> Any:
-    """Kratos takes ~ for a folder of that name."""
+    """The settings with ~ expanded. Kratos would take it for a folder of that name."""
     if isinstance(value, dict):
         return {key: _with_home(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -40,7 +40,7 @@ def _with_home(value: Any) -> Any:
 
 
 def _blocks(value: Any, key: str, parent: dict[str, Any], file: Path) -> Iterator[Block]:
-    """All objects, but those that are switched off."""
+    """All JSON objects in a value, except those that are switched off."""
     if isinstance(value, list):
         for entry in value:
             yield from _blocks(entry, key, parent, file)
@@ -53,7 +53,10 @@ def _blocks(value: Any, key: str, parent: dict[str, Any], file: Path) -> Iterato
 
 
 class Inputs:
-    """The working folder must be the case's. `content` is the main file's; Kratos gets it after `stage`."""
+    """The JSON, mesh and STL files of a case. The working folder must be the case's.
+
+    `content` is the main file's. Kratos gets it after `stage`.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self._folder = path, Path.cwd()
@@ -67,16 +70,17 @@ class Inputs:
 
     @classmethod
     def of(cls, content: dict[str, Any]) -> "Inputs":
-        """For settings that a script has read itself."""
+        """The inputs of settings that a script has read itself."""
         inputs = cls(Path("the settings"))
         inputs.documents[inputs.path] = inputs.content = copy.deepcopy(content)
         inputs.read_other_files()
         return inputs
 
     def with_mesh(self, root_name: str, mesh: mdpa.Mdpa) -> "Inputs":
-        """A copy in which all that read the root's mesh to analyse it read this one. It must not be staged yet."""
+        """A copy in which the optimization and its analyses read this mesh for the root. Call it before `stage`."""
         twin = copy.deepcopy(self, {id(each): each for each in self.meshes.values()})
-        replaced, name = self.meshes_of(root_name), f"{self.meshes_of(root_name)[0].path.stem}, remeshed"
+        replaced = self.meshes_of(root_name)
+        name = f"{replaced[0].path.stem}, remeshed"
         twin.meshes[mdpa_path(name)] = mesh
         for block in twin._mesh_blocks:
             if _owner(block) and twin.meshes[mdpa_path(block.content["input_filename"])] in replaced:
@@ -123,7 +127,7 @@ class Inputs:
         self._mesh_blocks.append(block)
 
     def _add_adjoint_mesh(self, response: Block) -> None:
-        """An adjoint analysis reads a mesh of its own, also where its primal analysis reads none."""
+        """Adds the mesh that an automatic adjoint analysis reads, also where its primal analysis reads none."""
         primal = Path(str(response.content.get("primal_settings")))
         for block in self.blocks:
             if block.file == primal and block.content.get("input_type") == "use_input_model_part":
@@ -165,7 +169,10 @@ class Inputs:
         return list({id(mesh := self.meshes[mdpa_path(name)]): mesh for name in names}.values())
 
     def stage(self, folder: Path) -> None:
-        """Makes the inputs independent of the working folder, of their encoding, and of edits from now on."""
+        """Copies into `folder` what Kratos must read, and points the settings there.
+
+        That makes the inputs independent of the working folder, of their encoding, and of later edits.
+        """
 
         def place(written: str, path: Path) -> str:
             target = folder / str(len(self._staged)) / path.name
@@ -195,7 +202,7 @@ class Inputs:
             Path(name).write_text(json.dumps(self.documents[path], indent=1), encoding="ascii")
 
     def staged_name(self, path: Path) -> str:
-        """Under which Kratos gets one of the JSON files."""
+        """The name under which Kratos gets one of the JSON files."""
         return next((staged for staged, written in self._staged.items() if written == str(path)), str(path))
 
     def as_written(self, value: Any) -> Any:

@@ -55,7 +55,7 @@ _added_modules: set[str] = set()
 
 
 def require(owner: Any, name: str) -> Any:
-    """An attribute of Kratos that is not part of its documented interface."""
+    """Gets an attribute that is not part of Kratos' documented interface. Raises VersionError if it is gone."""
     if not hasattr(owner, name):
         place = getattr(owner, "__name__", type(owner).__name__)
         raise VersionError(f"This Kratos has no {place}.{name}, which kratos-bsfilter needs. Install Kratos 10.4.4.")
@@ -79,6 +79,7 @@ def _through(original: Any, around: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def install(key: str, around: Callable[..., Any]) -> None:
+    """Routes an attribute of `LASTING` through `around`, until `undo`."""
     if key not in _originals:
         owner, name = locate(LASTING[key])
         _originals[key] = getattr(owner, name)
@@ -86,7 +87,7 @@ def install(key: str, around: Callable[..., Any]) -> None:
 
 
 def add_module(package: str, name: str, factory: Callable[..., Any]) -> None:
-    """OptimizationApplication finds a filter or an algorithm by importing a module of its name."""
+    """Adds a module with this `Factory`, since OptimizationApplication imports filters and algorithms by name."""
     module = ModuleType(f"{_NEWER}.{package}.{name}")
     vars(module)["Factory"] = factory
     if sys.modules.setdefault(module.__name__, module) is module:
@@ -103,6 +104,7 @@ def undo() -> None:
 
 @contextmanager
 def swapped(owner: Any, name: str, value: Any) -> Iterator[None]:
+    """Gives an attribute another value during the block."""
     original = require(owner, name)
     setattr(owner, name, value)
     try:

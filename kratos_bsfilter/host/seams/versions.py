@@ -31,7 +31,7 @@ def require_application(name: str, purpose: str) -> None:
 
 @cache
 def _import_all_applications() -> None:
-    """A script imports those that its mesh and materials need. The command tries all, once a name is unknown."""
+    """Imports every installed application, for a name that is unknown. A script would import those it needs."""
     for module in pkgutil.iter_modules(KM.__path__):
         if module.ispkg and module.name.endswith("Application"):
             with suppress(Exception):  # A broken application that the case may not need.
@@ -51,7 +51,10 @@ def is_law(name: str) -> bool:
 
 
 def import_applications_for(entities: Iterable[tuple[str, str, int]], laws: Iterable[str]) -> None:
-    """`entities` are the kind, the type's name and the number of nodes of each block in the meshes."""
+    """Imports all applications if Kratos does not know one of these types or constitutive laws yet.
+
+    `entities` are the kind, the type's name and the number of nodes of each block in the meshes.
+    """
     if not all(map(is_law, laws)) or not all(_is_registered(*each) for each in entities):
         _import_all_applications()
 

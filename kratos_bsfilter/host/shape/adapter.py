@@ -16,6 +16,7 @@ from ...meshing.remesh.remesher import Stage
 from ..adapter import Adapter, Body, Response, State
 from ..arrays import model
 from ..events import EndOfRun, Listener, Outcome
+from ..method.settings import NAME as QUASI_NEWTON
 from ..responses.structural.fields import Analysed
 from ..responses.structural.response import StructuralResponse
 from ..responses.structural.settings import ENERGY, RESPONSE_TYPES, STRESS
@@ -26,7 +27,7 @@ from . import checks
 from . import settings as shape_settings
 from . import state as shape_state
 from .remeshing.log import REMESHING_LOG
-from .responses import counts_nodes, leaves, response_functions, response_type
+from .responses import all_leaves, counts_nodes, leaves, response_functions, response_type
 from .run import QUALITY_LOG, ShapeRun
 
 COMBINATION_LOG = "response_combination.csv"
@@ -36,6 +37,7 @@ _OPPOSITE = {"minimization": "maximization", "maximization": "minimization"}
 
 
 def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
+    """The response of an entry in the settings. A negative "scaling_factor" turns its relation round."""
     relation, factor = entry.get("type", default_relation), entry.get("scaling_factor", 1)
     if isinstance(factor, int | float) and factor < 0:
         relation = _OPPOSITE.get(relation) or relation.translate(str.maketrans("<>", "><"))
@@ -43,7 +45,7 @@ def _response(entry: Mapping[str, Any], default_relation: str) -> Response:
     return Response(entry["identifier"], relation, is_energy, not any(map(counts_nodes, leaves([entry]))), is_stress)
 
 
-class _Limit(Listener):
+class _IterationLimit(Listener):
     """Ends the run at its limit, and remembers whether the last steps were whole ones."""
 
     def __init__(self, last: int) -> None:
@@ -65,25 +67,25 @@ class ShapeAdapter(Adapter):
         self._given = given = checks.validated(content["optimization_settings"])
         method = given["optimization_algorithm"]
         self.algorithm_name = method["name"]
-        self.steers_by_limits = self.algorithm_name == "quasi_newton"
+        self.steers_by_limits = is_quasi_newton = self.algorithm_name == QUASI_NEWTON
         self._limit_key = "max_total_iterations" if self.algorithm_name == "bead_optimization" else "max_iterations"
         if max_iterations is not None:
             method[self._limit_key] = max_iterations
         self.objective = _response(given["objectives"][0], "minimization")
         self.constraints = [_response(each, "<") for each in given["constraints"]]
         self.terms = [_response(each, "minimization") for each in leaves(given["objectives"])]
-        for each in leaves([*given["objectives"], *given["constraints"]]):
+        for each in all_leaves(given):
             if response_type(each) is None:
                 self.obstacle = (
                     f'The response "{each["identifier"]}" has an external analyzer, which only your own script can '
                     "supply. Run that script with: import KratosMultiphysics.BSFilterApplication"
                 )
-        self.is_verified_by_default = self.algorithm_name == "quasi_newton" or any(
-            response_type(each) in RESPONSE_TYPES for each in leaves([*given["objectives"], *given["constraints"]])
+        self.is_verified_by_default = is_quasi_newton or any(
+            response_type(each) in RESPONSE_TYPES for each in all_leaves(given)
         )
         self.root_names = [given["model_settings"]["model_part_name"]]
         block = shape_settings.filter_block(given)
-        if block.get("remeshing", self.algorithm_name == "quasi_newton"):
+        if block.get("remeshing", is_quasi_newton):
             self.cure_for_distortion = (
                 'On tetrahedra or triangles, resume with more iterations, raise "quality_ratio" in "remeshing", or '
                 f'lower its "element_size". On other cells: {self.cure_for_distortion.lower()}'
@@ -115,7 +117,8 @@ class ShapeAdapter(Adapter):
         self.last_iteration = int(self.settings["optimization_algorithm"][self._limit_key])
         log = Path(algorithm.data_logger.ValueLogger.complete_log_file_name)
         self._logs = [log, log.with_name(QUALITY_LOG), log.with_name(REMESHING_LOG)]
-        self._logs += [Path(COMBINATION_LOG)] * self.settings["objectives"][0]["is_combined"]
+        if self.settings["objectives"][0]["is_combined"]:
+            self._logs.append(Path(COMBINATION_LOG))
 
     @property
     def _shape_run(self) -> ShapeRun:
@@ -123,6 +126,7 @@ class ShapeAdapter(Adapter):
         return self._run
 
     def _after_import(self, original: Original) -> None:
+        """Runs once the mesh is read, and before any analysis can change it."""
         checks.require_known_parts(self._given, self._shape_run.root)
         self._fingerprint = model.fingerprint(self._shape_run.root)
         original()
@@ -156,7 +160,7 @@ class ShapeAdapter(Adapter):
         return f"These start afresh: {afresh}." if afresh else ""
 
     def run(self, listeners: Sequence[Listener]) -> str:
-        run, limit = self._shape_run, _Limit(self.last_iteration)
+        run, limit = self._shape_run, _IterationLimit(self.last_iteration)
         algorithm = run.algorithm
         # The last iteration's state settles only as the host's loop takes one more turn, which `limit` ends.
         algorithm.algorithm_settings[self._limit_key].SetInt(self.last_iteration + 1)

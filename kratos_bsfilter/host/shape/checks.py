@@ -28,6 +28,7 @@ _MAY_SKIP_NORMALIZING = ("steepest_descent", "penalized_projection")
 
 
 def validated(given: Any) -> dict[str, Any]:
+    """The block "optimization_settings", checked as far as that needs no mesh."""
     settings = dict(section("optimization_settings", given, _BLOCKS))
     for key in _BLOCKS:
         (items if key in ("objectives", "constraints") else section)(key, settings.get(key))
@@ -75,7 +76,7 @@ def _check_responses(name: str, responses: Any) -> None:
 
 
 def require_known_parts(settings: Mapping[str, Any], root: Any) -> None:
-    """Once the mesh is read."""
+    """Raises for a sub model part or an output variable that does not exist. The mesh must be read."""
     model_settings, key = settings["model_settings"], "design_surface_sub_model_part_name"
     surface = model.sub_model_part(root, text(key, model_settings.get(key)), key)
     if surface.NumberOfNodes() == 0:
@@ -101,7 +102,10 @@ def _logged_variables(settings: Mapping[str, Any]) -> list[str]:
 
 
 def require_logged_variables(settings: Mapping[str, Any], root: Any) -> None:
-    """Once the analyses have added theirs. Kratos would notice only after the first of them."""
+    """Raises for an output variable that the nodes lack, which Kratos notices only after an analysis.
+
+    Call it once the analyses have added their variables.
+    """
     for name in _logged_variables(settings):
         if not root.HasNodalSolutionStepVariable(KM.KratosGlobals.GetVariable(name)):
             raise SettingsError(f'"nodal_results" lists "{name}", which this case does not compute. Remove it.')

@@ -32,6 +32,7 @@ _MORPHING_MAPPERS = {
 def create_mapper(
     original: Callable[..., Any], origin_model_part: Any, destination_model_part: Any, mapper_settings: Any
 ) -> Any:
+    """Our mapper if the settings name one of our filters, else Kratos' own."""
     block = model.to_json(mapper_settings)
     if not shape_settings.is_ours(block):
         return original(origin_model_part, destination_model_part, mapper_settings)
@@ -60,6 +61,7 @@ def create_algorithm(
     communicator: Any,
     model_part_controller: Any,
 ) -> Any:
+    """The algorithm, which may be "quasi_newton". With one of our filters it gets a `ShapeRun`."""
     content = model.to_json(optimization_settings)
     is_ours = shape_settings.is_ours(shape_settings.filter_block(content))
     if content["optimization_algorithm"].get("name") == NAME:
@@ -79,6 +81,7 @@ def create_algorithm(
 
 
 def construct_optimizer(original: Callable[..., None], optimizer: Any, /, *arguments: Any, **keywords: Any) -> None:
+    """Checks our filter's settings first. With the bulk filter, it keeps Kratos from making a mesh solver."""
     parameters = arguments[1] if len(arguments) > 1 else keywords["optimization_settings"]
     content = model.to_json(parameters)
     is_ours = shape_settings.is_ours(shape_settings.filter_block(content))
@@ -86,7 +89,7 @@ def construct_optimizer(original: Callable[..., None], optimizer: Any, /, *argum
     motion = content.get("model_settings", {}).get("mesh_motion", {})
     if not is_bulk or motion.get("apply_mesh_solver") is not True:
         original(optimizer, *arguments, **keywords)
-        if motion.get("apply_mesh_solver"):  # For remeshing: Kratos adds keys to them that it then refuses.
+        if motion.get("apply_mesh_solver"):  # Remeshing needs them as given: Kratos adds keys that it then refuses.
             optimizer.model_part_controller.bsfilter_mesh_motion = motion
         return
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
-from .responses import DENSITIES, leaves, response_type
+from .responses import DENSITIES, all_leaves, leaves, response_type
 
 Gradient = Mapping[int, Sequence[float]]
 
@@ -15,13 +15,14 @@ Gradient = Mapping[int, Sequence[float]]
 class Gradients:
     def __init__(self, settings: Mapping[str, Any], shape_filter: ModelFilter) -> None:
         self._filter = shape_filter
-        responses = leaves([*settings["objectives"], *settings["constraints"]])
+        responses = all_leaves(settings)
         self._densities = {each["identifier"] for each in responses if response_type(each) in DENSITIES}
         self._terms = {
             each["identifier"] for each in leaves([each for each in settings["objectives"] if each["is_combined"]])
         }
 
     def nodal(self, identifier: str, gradient: Gradient) -> Gradient:
+        """A reported gradient as the filter needs it: integrated if it is a density, and on all nodes if need be."""
         if identifier in self._densities and self._filter.settings.filter.mass_scaling:
             gradient = self._integrated(identifier, gradient)
         # Kratos adds a combination's terms on the nodes of the first, and fails on an empty gradient.
@@ -31,7 +32,7 @@ class Gradients:
         return gradient
 
     def _integrated(self, identifier: str, gradient: Gradient) -> Gradient:
-        """Scaled so that it predicts the same change as the reported one, for a motion along that."""
+        """A density as a nodal gradient, scaled to predict the same change as the density for a motion along it."""
         core = self._filter.core
         rows = model.positions(np.fromiter(gradient, int, len(gradient)), core.mesh.node_ids)
         density = np.array([*map(list, gradient.values()), [0.0] * 3])[rows] * self._filter.design.in_design[:, None]

@@ -1,4 +1,4 @@
-"""What the conditions of Kratos' mesh solver mean to the bulk filter, which stands in for it."""
+"""The regions that Kratos' damping and mesh solver hold, and that the filter must know of."""
 
 import logging
 import re
@@ -12,7 +12,7 @@ _FIXES = re.compile(r"(fix|assign)_(vector|scalar)_variable_process")
 
 
 def sliding_walls(model_settings: Mapping[str, Any]) -> tuple[NamedRegion, ...]:
-    """The parts that the conditions hold in only some components."""
+    """The parts that the mesh solver's conditions hold in only some components. The bulk filter stands in for it."""
     motion, held = model_settings.get("mesh_motion", {}), dict[str, tuple[bool, ...]]()
     for entry in _entries(motion) if motion.get("apply_mesh_solver") else ():
         module = str(entry.get("python_module") or re.sub(r"\B([A-Z])", r"_\1", entry.get("name", "")).lower())

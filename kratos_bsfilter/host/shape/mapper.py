@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 def _is_density(variable: Any) -> bool:
-    """The bead penalty is not integrated, and the heat map has divided its gradients by nodal area."""
+    """Whether a gradient is one per area, as the bead penalty's and those that the heat map has weighted are."""
     name = variable.Name()
     return name == "DPDALPHA" or name.endswith("_WEIGHTED")
 
@@ -62,6 +62,7 @@ class Mapper:
             self.write(origin_variable, mapped * core.mean_weight if self.keeps_nodal_scale else mapped)
 
     def _require_kept_limits(self) -> None:
+        """Outside an optimizer, refuses the limits on the geometry, or warns once that they have no effect."""
         if self.is_in_a_run or self._has_told_of_limits:
             return
         limits = self.filter.settings.limits
@@ -71,7 +72,7 @@ class Mapper:
         self._has_told_of_limits = True
 
     def _surface_filter(self) -> ModelFilter:
-        """A density on the surface keeps its size and its unit only in a filter on the surface."""
+        """The filter for densities on the surface. The bulk filter would change their size and their unit."""
         settings = self.filter.settings
         if not settings.filter.is_bulk:
             return self.filter

@@ -19,10 +19,13 @@ _PLANNED = "planned motion"
 
 
 def capture(run: ShapeRun) -> dict[str, Floats]:
-    """What the nodal variables do not hold of it."""
-    applied = run.fitting.applied if isinstance(run.fitting, Bead) else {}
-    planned = {_PLANNED: run.fitting.planned} if run.fitting and run.fitting.planned is not None else {}
-    return planned | {f"applied {name}": heights for name, heights in applied.items()}
+    """The parts of the step that no nodal variable holds."""
+    fitting, arrays = run.fitting, {}
+    if fitting and fitting.planned is not None:
+        arrays[_PLANNED] = fitting.planned
+    if isinstance(fitting, Bead):
+        arrays |= {f"applied {name}": heights for name, heights in fitting.applied.items()}
+    return arrays
 
 
 def step_length(method: Mapping[str, Any]) -> float:
@@ -30,7 +33,7 @@ def step_length(method: Mapping[str, Any]) -> float:
 
 
 def review(run: ShapeRun, state: State, share: float) -> None:
-    """The stored step is yet to be taken, and may be the one that broke the run. Today's settings judge it."""
+    """Scales the stored step by `share` and lets the guard judge it again, since it may have broken the run."""
     fitting, root = run.fitting, run.root
     if isinstance(fitting, Bead):  # The guard sees a bead's step as it is taken.
         for variable in BEAD_HEIGHTS:
@@ -54,7 +57,10 @@ def review(run: ShapeRun, state: State, share: float) -> None:
 
 
 def _guard(fitting: Fitting, update: Floats, planned: Floats | None) -> None:
-    """Changes `update` in place. The gradients are gone, so only a share of the whole keeps the constraints."""
+    """Cuts `update` in place to what the guard allows.
+
+    The gradients are gone, so a case with constraints can only shorten the step as a whole.
+    """
     rows = fitting.mapper.filter.rows_in_root()
     proposed = fitting.mesh_motion(update[rows]) if planned is None else planned
     step = fitting.hold_mesh(proposed, None if fitting.constraints else Aims)
@@ -62,5 +68,5 @@ def _guard(fitting: Fitting, update: Floats, planned: Floats | None) -> None:
 
 
 def _with_interior(shape_filter: ModelFilter, step: Floats) -> Floats:
-    """A surface filter's step, where the user has since changed to the bulk filter."""
+    """A step for the bulk filter. One that a surface filter has made before the resume gets an interior."""
     return step if step[~shape_filter.design.in_design].any() else shape_filter.core.extend(step)

@@ -1,4 +1,4 @@
-"""What Kratos' responses carry from one iteration to the next."""
+"""A case's responses: their entries in the settings, and what Kratos' objects for them remember between iterations."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -18,8 +18,13 @@ def leaves(responses: Sequence[Mapping[str, Any]]) -> Iterator[Mapping[str, Any]
             yield response
 
 
+def all_leaves(settings: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The `leaves` of the objectives and the constraints in "optimization_settings"."""
+    return list(leaves([*settings["objectives"], *settings["constraints"]]))
+
+
 def response_type(response: Mapping[str, Any]) -> str | None:
-    """None for a response of an external analyzer."""
+    """The "response_type" of an entry; None for a response of an external analyzer."""
     return response.get("response_settings", {}).get("response_type") if response.get("analyzer") == "kratos" else None
 
 
@@ -30,11 +35,12 @@ def counts_nodes(response: Mapping[str, Any]) -> bool:
 
 
 def response_functions(algorithm: Any) -> dict[str, Any]:
+    """The internal analyzer's own dict of response objects, by identifier."""
     return getattr(algorithm.analyzer.internal_analyzer, "response_functions", {})
 
 
 def _accumulating(algorithm: Any) -> dict[str, Any]:
-    """Such as surface_normal_shape_change, whose value is a sum over the iterations."""
+    """The responses whose value is a sum over the iterations, such as surface_normal_shape_change."""
     return {
         name: response
         for name, response in response_functions(algorithm).items()
@@ -43,7 +49,7 @@ def _accumulating(algorithm: Any) -> dict[str, Any]:
 
 
 def _analyses(algorithm: Any) -> Iterator[tuple[str, Any]]:
-    """Each has a clock of its own, on which a load may depend."""
+    """The analyses behind the responses, by name. Each has a clock of its own, on which a load may depend."""
     for name, response in response_functions(algorithm).items():
         for kind in ("primal_analysis", "adjoint_analysis"):
             if hasattr(analysis := getattr(response, kind, None), "time"):
@@ -51,6 +57,7 @@ def _analyses(algorithm: Any) -> Iterator[tuple[str, Any]]:
 
 
 def capture_memory(algorithm: Any) -> dict[str, Any]:
+    """The responses' sums and the analyses' clocks, as JSON can hold them."""
     return {
         "sums": {name: response.value for name, response in _accumulating(algorithm).items()},
         "clocks": {name: (analysis.time, analysis.end_time) for name, analysis in _analyses(algorithm)},

@@ -30,7 +30,7 @@ from ..seams.patches import Original
 from . import settings as shape_settings
 from .algorithm.loop import AlgorithmQuasiNewton
 from .fitting.base import Fitting
-from .fitting.stock_algorithms import FITS, Fit
+from .fitting.stock_algorithms import FITTINGS, StockFitting
 from .gradients import Gradient, Gradients
 from .held_regions import damping_regions, sliding_walls
 from .remeshing.attempts import Remeshing
@@ -44,6 +44,8 @@ damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions",
 
 
 class QualityLog(Listener):
+    """Writes the worst cell of each iteration to a table."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / QUALITY_LOG
 
@@ -65,7 +67,8 @@ class ShapeRun:
         self.fitting: Fitting | None = None  # None with one of Kratos' own filters
         self.done = 0  # the last complete iteration
         self.stop_reason: str | None = None
-        self._offset = self._lag = 0
+        # In a resumed run, what to add to the numbers that the algorithm gives: to its loop's, and to all later ones.
+        self._loop_offset = self._log_offset = 0
         self._wrapped: list[Any] = []
         self._wrap(
             algorithm,
@@ -80,11 +83,15 @@ class ShapeRun:
             patches.wrap(owner, name, around)
 
     def go_on_after(self, number: int, is_exact: bool) -> None:
-        """An algorithm that does not resume exactly counts from 1 again, while its logs and analyses count on."""
-        self.done = self._offset = number
-        self._lag = 0 if is_exact else number
+        """Resumes after this iteration.
+
+        Unless that `is_exact`, the algorithm counts from 1 again, while its logs and analyses count on.
+        """
+        self.done = self._loop_offset = number
+        self._log_offset = 0 if is_exact else number
 
     def _initialize(self, original: Original) -> None:
+        """Initializes the algorithm, makes the run's other parts from it, and wraps what its loop calls."""
         algorithm, booking = self.algorithm, self.events.booking
         settings = model.to_json(algorithm.optimization_settings)
         held, block = damping_regions(settings["model_settings"]), shape_settings.filter_block(settings)
@@ -117,24 +124,25 @@ class ShapeRun:
         self._wrap(algorithm.analyzer, AnalyzeDesignAndReportToCommunicator=self._analyze)
         self._wrap(
             algorithm.data_logger,
-            LogSensitivityHeatmap=lambda original, iteration, mapper: original(iteration + self._lag, mapper),
+            LogSensitivityHeatmap=lambda original, iteration, mapper: original(iteration + self._log_offset, mapper),
             LogCurrentValues=self._log_values,
             LogCurrentDesign=self._end_iteration,
             GetValues=self._logged_values,
         )
 
     def _fit(self, settings: Mapping[str, Any]) -> None:
-        kind = FITS.get(settings["optimization_algorithm"]["name"], Fit)
+        """Fits the algorithm to our mapper."""
+        kind = FITTINGS.get(settings["optimization_algorithm"]["name"], StockFitting)
         self.fitting = fitting = kind(self.algorithm, settings, self.watch)
         self._gradients = Gradients(settings, fitting.mapper.filter)
         self.events.listeners += [fitting.limiter, QualityLog(Path(settings["output"]["output_directory"]))]
-        as_filter = partial(partial, self.events.booking("filter"))
+        as_filter = self.events.booking("filter")
         self._wrap(
             self.controller,
-            ComputeUnitSurfaceNormals=as_filter(fitting.compute_normals),
-            ProjectNodalVariableOnUnitSurfaceNormals=as_filter(fitting.project_on_normals),
-            DampNodalSensitivityVariableIfSpecified=as_filter(fitting.damp_gradient),
-            DampNodalUpdateVariableIfSpecified=as_filter(fitting.damp_update),
+            ComputeUnitSurfaceNormals=partial(as_filter, fitting.compute_normals),
+            ProjectNodalVariableOnUnitSurfaceNormals=partial(as_filter, fitting.project_on_normals),
+            DampNodalSensitivityVariableIfSpecified=partial(as_filter, fitting.damp_gradient),
+            DampNodalUpdateVariableIfSpecified=partial(as_filter, fitting.damp_update),
         )
         self._wrap(self.algorithm.communicator, reportGradient=self._report_gradient)
 
@@ -152,11 +160,11 @@ class ShapeRun:
         )
 
     def _start_iteration(self, original: Original, step: int) -> None:
-        number = step + self._offset
+        number = step + self._loop_offset
         self.events.tell(Listener.state_settles, self.done)
         self.events.tell(Listener.iteration_starts, number)
-        if self._offset != self._lag:
-            self.algorithm.optimization_iteration = number  # the loop's own variable
+        if self._loop_offset != self._log_offset:  # It resumes exactly, so its own counter goes on too.
+            self.algorithm.optimization_iteration = number
         original(number)
         if self.fitting:
             self.fitting.before_moving()
@@ -165,7 +173,7 @@ class ShapeRun:
         if self.fitting:
             self.fitting.before_analysis()
         with self.events.during("analysis"), self._stock.watched():
-            original(part, iteration + self._lag, communicator)
+            original(part, iteration + self._log_offset, communicator)
         values = {name: each["value"] for name, each in communicator.list_of_responses.items()}
         self.events.tell(Listener.analysis_ends, {name: each for name, each in values.items() if each is not None})
 
@@ -175,16 +183,17 @@ class ShapeRun:
     def _log_values(self, original: Original, iteration: int, values: dict[str, Any]) -> None:
         if self.fitting:
             self.fitting.before_logging(values)
-        original(iteration + self._lag, values)
+        original(iteration + self._log_offset, values)
 
     def _logged_values(self, original: Original, key: str) -> dict[Any, Any]:
+        """The logger's history as the algorithm must see it, by its own numbers of the iterations."""
         values = original(key)
         if key == "rel_change_objective" and self.remeshing.is_fresh:  # The shape stood still, but has not converged.
             values = {**values, self.done: math.inf}
-        return _renumbered(values, -self._lag)
+        return _renumbered(values, -self._log_offset)
 
     def _end_iteration(self, original: Original, iteration: int) -> None:
-        self.done = iteration + self._lag
+        self.done = iteration + self._log_offset
         with self.events.during("output"):
             original(self.done)
             self.events.tell(Listener.iteration_ends, self._outcome())
@@ -217,7 +226,7 @@ class ShapeRun:
 
 
 def _renumbered(values: dict[Any, Any], shift: int) -> dict[Any, Any]:
-    """A logger's history, whose keys are iterations, or names of further histories."""
+    """A logger's history with its iterations shifted. Its keys are iterations, or names of further histories."""
     if not shift:
         return values
     return dict(

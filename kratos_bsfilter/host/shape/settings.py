@@ -27,7 +27,7 @@ _KEYS = (*MAPPER_KEYS, *_VERTEX_MORPHING_KEYS, *MORPHING_KEYS, *(f"{key}_setting
 
 
 def is_ours(block: Any) -> bool:
-    """Raises for a filter that neither we nor Kratos know."""
+    """Whether the block names one of our filters. Raises for a name that neither we nor Kratos know."""
     name = block.get("filter_function_type", "linear") if isinstance(block, Mapping) else "linear"
     return choice("filter_function_type", name, FILTER_NAMES + KRATOS_FILTERS) in FILTER_NAMES
 
@@ -56,6 +56,7 @@ def parse(block: Mapping[str, Any]) -> MapperSettings:
 
 
 def require_compatible(optimization_settings: Mapping[str, Any]) -> MapperSettings:
+    """The filter's settings. Raises where they cannot work with the algorithm or the mesh solver."""
     block = filter_block(optimization_settings)
     settings = parse(block)
     name = optimization_settings.get("optimization_algorithm", {}).get("name")

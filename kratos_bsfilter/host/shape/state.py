@@ -22,7 +22,7 @@ AFRESH = {
 }
 _ALGORITHM_STATE = (
     "step_size",
-    "previos_objective_value",
+    "previos_objective_value",  # Kratos' spelling
     "initial_norm_objective_gradient",
     "correction_scaling",
     "constraint_value",
@@ -41,7 +41,7 @@ _NODAL_STATE = (
 
 
 def _as_pairs(value: Any) -> Any:
-    """JSON would turn the history's iteration numbers into text."""
+    """Nested dicts as lists of pairs, since JSON would turn the history's iteration numbers into text."""
     return {"pairs": [[key, _as_pairs(each)] for key, each in value.items()]} if isinstance(value, dict) else value
 
 
@@ -50,6 +50,7 @@ def _from_pairs(value: Any) -> Any:
 
 
 def capture(run: ShapeRun, logs: list[Path]) -> State:
+    """The state of the algorithm, its logger, the analyses and the nodes, with the text of the `logs`."""
     algorithm, root = run.algorithm, run.root
     logger, responses = algorithm.data_logger.ValueLogger, algorithm.communicator.list_of_responses
     values = {
@@ -69,7 +70,7 @@ def capture(run: ShapeRun, logs: list[Path]) -> State:
 
 
 def restore(run: ShapeRun, logs: list[Path], state: State, has_changed: bool) -> None:
-    """Once the nodes are in their places."""
+    """Puts a captured state back. Call it once the nodes are in their places."""
     algorithm, values = run.algorithm, state.values
     for name in set(run.root.GetHistoricalVariablesNames()) & set(state.arrays):
         model.write_field(run.root, KM.KratosGlobals.GetVariable(name), state.arrays[name])

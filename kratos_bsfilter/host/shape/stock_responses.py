@@ -11,25 +11,25 @@ import numpy as np
 from ..._arrays import Ints
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
-from ..responses.stock.analyses import Analyses, Analysis, read_json
-from ..responses.stock.faults import OURS, Response, held_by, warn_of_faults
+from ..responses.stock.analyses import StockAnalyses, StockAnalysis, read_json
+from ..responses.stock.faults import OURS, StockResponse, held_by, warn_of_faults
 from ..seams import patches
 from .held_regions import damping_regions
-from .responses import leaves, response_functions, response_type
+from .responses import all_leaves, response_functions, response_type
 
 
 class StockResponses:
     def __init__(self, algorithm: Any, settings: Mapping[str, Any]) -> None:
         self._algorithm, self._settings, self._responses = algorithm, settings, []
         self._root = algorithm.model_part_controller.GetOptimizationModelPart()
-        for each in leaves([*settings["objectives"], *settings["constraints"]]):
+        for each in all_leaves(settings):
             if (kind := response_type(each)) in OURS:
                 given = each["response_settings"]
                 file = None if kind == "mass" else given["primal_settings"]
-                self._responses.append(Response(each["identifier"], kind, file, given))
+                self._responses.append(StockResponse(each["identifier"], kind, file, given))
         files = dict.fromkeys(each.analysis for each in self._responses)
-        self._files = {file: Analysis(f'"{Path(file).name}"', read_json(file)) for file in files if file}
-        self._analyses = Analyses(algorithm.model_part_controller.GetModel(), self._files)
+        self._files = {file: StockAnalysis(f'"{Path(file).name}"', read_json(file)) for file in files if file}
+        self._analyses = StockAnalyses(algorithm.model_part_controller.GetModel(), self._files)
         self._analyzer = algorithm.analyzer.internal_analyzer
 
     def warn(self, shape_filter: ModelFilter | None) -> None:
@@ -53,11 +53,14 @@ class StockResponses:
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        """For one analysis of the design, since a remeshing makes the responses anew."""
+        """Checks the solves and separates the load cases during one analysis of the design.
+
+        It wraps the responses each time, since a remeshing makes them anew.
+        """
         algorithm = self._algorithm
         if self._analyzer is not algorithm.analyzer.internal_analyzer:
             self._analyzer = algorithm.analyzer.internal_analyzer
-            self._analyses = Analyses(algorithm.model_part_controller.GetModel(), self._files)
+            self._analyses = StockAnalyses(algorithm.model_part_controller.GetModel(), self._files)
         solving = [(response_functions(algorithm)[e.name], e.analysis) for e in self._responses if e.analysis]
         try:
             for response, file in solving:

@@ -6,7 +6,7 @@ from typing import Any
 from ..deck.settings import PROCESS, part_names
 from .elements import idle_elements
 from .loads import READ_FROM_CONDITIONS, idle_loads, missing_load
-from .processes import Processes
+from .processes import Processes, process_entries
 from .structure import Structure
 from .supports import idle_supports, missing_supports
 
@@ -49,15 +49,16 @@ def held_and_loaded(model: Any, analysis: Mapping[str, Any]) -> tuple[set[str], 
     """The full names of the parts on which an initialized analysis has supports, and loads other than weight."""
     if (part := structural_part(model, analysis)) is None:
         return set(), set()
-    assignments = Processes(part, analysis).assignments
-    loads = [each for each in assignments if each.variable in READ_FROM_CONDITIONS and each.nonzero.any()]
-    held, loaded = (
-        {each.part.FullName() for each in own} for own in (filter(lambda e: e.is_support, assignments), loads)
-    )
-    for entry in (each for entries in analysis.get("processes", {}).values() for each in entries):
-        for key, own in entry["Parameters"].items() if entry.get("python_module") == PROCESS else ():
-            roles = {"supports": held, "couplings": loaded, "nodal_loads": loaded, "face_loads": loaded}
-            roles.get(key, set()).update(f"{part.FullName()}.{name}" for name in part_names({key: own}))
+    processes = Processes(part, analysis)
+    loads = [each for each in processes.assignments if each.variable in READ_FROM_CONDITIONS and each.nonzero.any()]
+    held = {each.part.FullName() for each in processes.supports}
+    loaded = {each.part.FullName() for each in loads}
+    roles = {"supports": held, "couplings": loaded, "nodal_loads": loaded, "face_loads": loaded}
+    for entry in process_entries(analysis):
+        if entry.get("python_module") == PROCESS:
+            for key, names in roles.items():
+                own = part_names({key: entry["Parameters"].get(key, [])})
+                names.update(f"{part.FullName()}.{name}" for name in own)
     return held, loaded
 
 
@@ -66,7 +67,7 @@ def is_structural(analysis: Mapping[str, Any]) -> bool:
 
 
 def structural_part(model: Any, analysis: Mapping[str, Any]) -> Any:
-    """None for another kind of analysis, and for one that has yet to read its mesh."""
+    """The computing model part of a structural analysis; None for another kind, or if it has no mesh yet."""
     part = _computing_part(model, analysis["solver_settings"]) if is_structural(analysis) else None
     return part if part is not None and part.NumberOfNodes() else None
 

@@ -24,6 +24,7 @@ def is_only_mass(group: Group) -> bool:
 
 
 def idle_elements(structure: Structure, is_static: bool) -> list[str]:
+    """A warning for each type of element that adds no stiffness."""
     if not structure.elements:
         return [
             f'"{structure.part.FullName()}" has no elements, so nothing carries a load. '
@@ -58,7 +59,7 @@ def _cause(group: Group, is_static: bool, is_carried: bool) -> str | None:
 
 
 def _lacks(material: Any, name: str) -> bool:
-    """Only for the plain elastic laws: layers, tables and other laws bring their stiffness with them."""
+    """Whether a plain elastic material lacks this value. Layers, tables and other laws bring their own stiffness."""
     law = type(material[KM.CONSTITUTIVE_LAW]).__name__ if material.Has(KM.CONSTITUTIVE_LAW) else ""
     has_layers = material.NumberOfSubproperties() or material.Has(variable("SHELL_ORTHOTROPIC_LAYERS"))
     if not _PLAIN_LAWS.match(law) or has_layers or material.HasAccessor(key := variable(name)):

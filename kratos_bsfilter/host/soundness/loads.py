@@ -12,7 +12,8 @@ from ..arrays.model import collected
 from .processes import Assignment, Processes
 from .structure import Group, Structure, variable
 
-GRAVITY, IDLE = "VOLUME_ACCELERATION", "does nothing:"
+GRAVITY = "VOLUME_ACCELERATION"
+IDLE = "does nothing:"  # in each warning of an idle load, and only there
 _PRESSURES = ("PRESSURE", "POSITIVE_FACE_PRESSURE", "NEGATIVE_FACE_PRESSURE")
 _READERS = {
     "PointLoadCondition": ("POINT_LOAD",),
@@ -43,7 +44,7 @@ class _Load:
 
 
 def variables_read_by(conditions: Group) -> tuple[str, ...] | None:
-    """None for a type that we do not know."""
+    """The load variables that a type of condition reads; None for a type that we do not know."""
     if conditions.is_bare:
         return ()
     name = re.sub("^(SmallDisplacement|Axisym)", "", conditions.name)
@@ -51,6 +52,7 @@ def variables_read_by(conditions: Group) -> tuple[str, ...] | None:
 
 
 def idle_loads(structure: Structure, processes: Processes, held: Bools, of_others: list[Assignment]) -> list[str]:
+    """A warning for each load that does nothing. `of_others` are the assignments of the case's other analyses."""
     movable = structure.dofs & ~held
     movable[structure.tied] = True
     if processes.may_do_anything:
@@ -82,6 +84,7 @@ def idle_loads(structure: Structure, processes: Processes, held: Bools, of_other
 
 
 def missing_load(structure: Structure, processes: Processes, held: Bools) -> list[str]:
+    """A warning if nothing can load the structure."""
     is_loaded = (
         processes.may_load
         or any(_may_load(each) for each in processes.assignments)
@@ -107,6 +110,7 @@ def _may_load(assignment: Assignment) -> bool:
 
 
 def ids_of(assignment: Assignment) -> Ints:
+    """The ids of the nodes, conditions or elements that get the value."""
     return getattr(assignment.part, assignment.place.split()[-1].title()).IdsList()
 
 

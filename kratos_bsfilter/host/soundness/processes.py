@@ -56,6 +56,12 @@ class Assignment:
 
 
 class Processes:
+    """The assignments of an analysis' processes, read from its settings.
+
+    `may_load` tells of a process that loads the part in a way that we do not follow, and `may_do_anything` of one that
+    we do not know at all.
+    """
+
     def __init__(self, part: Any, analysis: Mapping[str, Any]) -> None:
         self._root = part.GetRootModelPart()
         self._start = analysis.get("problem_data", {}).get("start_time", 0.0)
@@ -82,6 +88,7 @@ class Processes:
         return held & structure.dofs
 
     def missed_interval(self, assignment: Assignment) -> str:
+        """The explanation for an assignment whose "interval" holds no time at which the analysis is solved."""
         first, last = self.times[0], self.times[-1]
         times = f"time {first:g}" if first == last else f"times {first:g} to {last:g}"
         interval = f"[{', '.join(map(str, assignment.interval))}]"
@@ -128,6 +135,11 @@ class Processes:
         ]
 
 
+def process_entries(analysis: Mapping[str, Any]) -> Iterator[Any]:
+    for entries in analysis.get("processes", {}).values():
+        yield from entries
+
+
 def _is_nonzero(value: Any, times: list[float]) -> bool:
     if not isinstance(value, str):
         return bool(value)
@@ -136,7 +148,7 @@ def _is_nonzero(value: Any, times: list[float]) -> bool:
 
 
 def time_runs_on(structure: Structure) -> bool:
-    """ShapeOptimizationApplication, known by one of its variables, never turns an analysis' time back."""
+    """Whether the time goes on from design to design, as in ShapeOptimizationApplication, known by its variable."""
     return structure.has_field("NORMALIZED_SURFACE_NORMAL")
 
 
@@ -156,7 +168,7 @@ def _step_times(analysis: Mapping[str, Any], step: float) -> list[float]:
 
 
 def _module_path(entry: Mapping[str, Any]) -> str:
-    """Starts with Kratos' package unless the process is the user's own, and ends with the module."""
+    """The dotted path of a process' module. It starts with Kratos' package unless the process is the user's own."""
     if "name" in entry:
         return "KratosMultiphysics." + re.sub(r"\B([A-Z])", r"_\1", entry["name"].rpartition(".")[2]).lower()
     package = f"KratosMultiphysics.{entry['kratos_module']}." if "kratos_module" in entry else ""

@@ -13,14 +13,14 @@ import KratosMultiphysics as KM
 import numpy as np
 
 from ..._arrays import Bools, Floats, Ints
-from ..arrays.model import INITIAL, _connectivity, collected, descendants, marked, positions, read_points
+from ..arrays.model import INITIAL, collected, connectivity_of, descendants, marked, positions, read_points
 
 DOFS = [f"{name}_{axis}" for name in ("DISPLACEMENT", "ROTATION") for axis in "XYZ"]
 _SAMPLE_SIZE = 2000
 
 
 def variable(name: str) -> Any:
-    """None if the application that defines it is not loaded."""
+    """Kratos' variable of this name; None if the application that defines it is not loaded."""
     return KM.KratosGlobals.GetVariable(name) if KM.KratosGlobals.HasVariable(name) else None
 
 
@@ -46,7 +46,7 @@ class Group:
         )
 
     def values(self, name: str) -> list[Any]:
-        """What the samples and their properties hold. Reading a value that is absent would create it."""
+        """A variable's values on the samples and their properties, where present. Reading would else create it."""
         key = variable(name)
         return [] if key is None else [each.GetValue(key) for each in self.materials + self.samples if each.Has(key)]
 
@@ -55,7 +55,7 @@ class Group:
 
 
 class Structure:
-    """Nodal arrays run over the nodes of the root model part."""
+    """The elements, conditions and dofs of a model part. Nodal arrays run over the nodes of its root."""
 
     def __init__(self, part: Any) -> None:
         self.part, self.root = part, part.GetRootModelPart()
@@ -88,7 +88,7 @@ class Structure:
         return variable(name) is not None and self.root.HasNodalSolutionStepVariable(variable(name))
 
     def field(self, name: str) -> Floats:
-        """As [node, component]; zero where the nodes lack the variable."""
+        """A historical variable as [node, component]; zero if the nodes lack it."""
         if not self.has_field(name):
             return np.zeros((len(self.node_ids), 1))
         values = collected(KM.TensorAdaptors.HistoricalVariableTensorAdaptor(self.root.Nodes, variable(name)))
@@ -98,12 +98,13 @@ class Structure:
         return collected(KM.TensorAdaptors.FixityTensorAdaptor(self.root.Nodes, list(map(variable, DOFS))))
 
     def smallest_part_with(self, kind: str, ids: Ints) -> str:
+        """The full name of the smallest part that has all these "Nodes", "Elements" or "Conditions"."""
         parts = reversed(list(descendants(self.part)))
         holders = [part for part in parts if (positions(getattr(part, kind).IdsList(), ids) >= 0).all()]
         return str(min(holders or [self.root], key=lambda part: len(getattr(part, kind))).FullName())
 
     def _groups(self, kind: str) -> Iterator[Group]:
-        """Small parts come first, so that a sample of a large one need not hit their few entities."""
+        """Groups the entities by type. Small parts come first, since a sample of a large one may miss theirs."""
         all_ids = getattr(self.part, kind).IdsList()
         left = np.ones(len(all_ids), bool)
         for container in sorted((getattr(part, kind) for part in descendants(self.part)), key=len):
@@ -113,14 +114,14 @@ class Structure:
                 continue
             left[rows] = False
             samples = _samples(container, ids[new])
-            if len(set(map(_name, samples))) == 1 and (nodes := _connectivity(container)) is not None:
+            if len(set(map(_name, samples))) == 1 and (nodes := connectivity_of(container)) is not None:
                 yield self._group(ids[new], nodes[new], samples)
                 continue
             by_type: dict[tuple[str, int], Any] = defaultdict(type(container))
             for entity in map(container.__getitem__, ids[new].tolist()):
                 by_type[_name(entity), len(entity.GetGeometry())].append(entity)
             for alike in by_type.values():
-                yield self._group(alike.IdsList(), _connectivity(alike), _samples(alike, alike.IdsList()))
+                yield self._group(alike.IdsList(), connectivity_of(alike), _samples(alike, alike.IdsList()))
 
     def _group(self, ids: Ints, node_ids: Any, samples: list[Any]) -> Group:
         try:

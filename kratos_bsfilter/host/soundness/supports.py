@@ -26,6 +26,7 @@ _FREE_MOTIONS = {
 
 
 def idle_supports(structure: Structure, processes: Processes, is_steady: bool) -> list[str]:
+    """A warning for each support that holds nothing, or not for the whole run."""
     in_use = structure.dofs.any(axis=1) | structure.tied
     found = []
     for support in processes.supports:
@@ -49,6 +50,7 @@ def idle_supports(structure: Structure, processes: Processes, is_steady: bool) -
 
 
 def _lets_go(support: Assignment, structure: Structure, processes: Processes) -> bool:
+    """Whether a support's "interval" ends within a usual run, with no other support left on some of its dofs."""
     if not processes.times or not time_runs_on(structure):
         return False
     horizon = processes.times[-1] + _USUAL_ITERATIONS * processes.time_step
@@ -60,6 +62,7 @@ def _lets_go(support: Assignment, structure: Structure, processes: Processes) ->
 
 
 def missing_supports(structure: Structure, processes: Processes, held: Bools) -> list[str]:
+    """A warning for each of the first few bodies that can move rigidly."""
     stiff = [each for each in structure.elements if each.dofs.any() and not is_only_mass(each)]
     if not stiff:
         return []
@@ -106,6 +109,7 @@ def _resisted_motions(structure: Structure, processes: Processes, stiff: list[Gr
 
 
 def _free_motions(structure: Structure, nodes: Ints, held: Bools, resisted: Bools) -> str:
+    """The words for the rigid motions that are left to a body; "" if there are none."""
     stopped = (held | resisted).sum(axis=0) > 0
     has_rotation_dofs = bool(structure.dofs[nodes, 3:].any())
     along = [axis for axis, is_stopped in zip("XYZ", stopped, strict=False) if not is_stopped]

@@ -27,7 +27,7 @@ PLAIN = Smoothing()
 
 
 def smooth_surface(points: Floats, cells: Cells, has_moved: Bools, smoothing: Smoothing) -> Surface:
-    """A quadratic mesh with curved edges is followed as it is. `has_moved` marks nodes."""
+    """A fine surface through the outer nodes. A mesh with curved edges gives its own. `has_moved` marks nodes."""
     triangles, bends = facets_of(points, cells)
     if not len(triangles):
         return Surface(points, triangles)

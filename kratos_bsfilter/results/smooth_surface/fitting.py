@@ -21,7 +21,7 @@ _MOST_RATIO = 2.0  # between the slopes at the ends of a cubic that has no infle
 
 
 def fitted_bends(points: Floats, triangles: Ints, is_rounded: Bools) -> Floats:
-    """As `Patches` holds them."""
+    """The `Patches.bends` of a smooth surface through the triangles' nodes. `is_rounded` marks nodes."""
     sides, normals = sides_of(triangles), unit(area_vectors(points[triangles]))
     keys, first, edges = np.unique(set_keys(sides), return_index=True, return_inverse=True)
     joints, cosines = bends(points, as_cells(triangles))
@@ -72,14 +72,17 @@ def _creases(ends: Ints, turns: Floats, is_blunt: Bools) -> Bools:
 
 
 def _flat_facets(planes: Ints, sides: Ints, is_level: Bools, is_crease: Bools) -> Bools:
-    """Facets in one plane are a flat face if they surround a node, or end only at creases. The marks are the sides'."""
+    """Which facets belong to a flat face: coplanar ones that surround a node, or end only at creases.
+
+    `planes` labels the facets, and the two marks are for their sides.
+    """
     owners = np.repeat(planes, 3)
     surrounding = owners[~np.isin(sides[:, 0], sides[~is_level])]
     return np.isin(planes, surrounding) | ~np.isin(planes, owners[~(is_level | is_crease)])
 
 
 def _crease_tangents(ends: Ints, chords: Floats, most_turns: Floats) -> Floats:
-    """At both ends of each edge and in its direction: that of the circle through three nodes, or zero at a corner."""
+    """The tangents at both ends of each edge: that of the circle through three nodes, or zero at a corner."""
     pairs = equal_pairs(ends.ravel())
     pairs = pairs[:, np.bincount(ends.ravel())[ends.ravel()[pairs[0]]] == 2]
     arms, tangents = (chords[:, None] * _INWARDS).reshape(-1, 3), np.zeros((ends.size, 3))
@@ -98,13 +101,13 @@ def _as_slopes(tangents: Floats, chords: Floats) -> Floats:
 
 
 def _limited(slopes: Floats) -> Floats:
-    """A surface that is level at one end of an edge must not swing out before it curves away at the other."""
+    """The slopes, cut so that an edge that is level at one end does not swing out before it curves at the other."""
     sizes = np.linalg.norm(slopes, axis=2, keepdims=True)
     return slopes * np.minimum(1, _MOST_RATIO * sizes[:, ::-1] / sizes.clip(min=1e-100))
 
 
 def _keep_in_planes(slopes: Floats, edges: Ints, normals: Floats) -> None:
-    """The edges of these facets bend only within them, and not at all between two planes."""
+    """Changes `slopes` so that the edges of flat facets bend only in their plane, and not at all between two."""
     dyads = np.zeros((len(slopes), 3, 3))
     np.add.at(dyads, edges, (normals[:, :, None] * normals[:, None])[:, None])
     held = np.unique(edges)
@@ -112,7 +115,7 @@ def _keep_in_planes(slopes: Floats, edges: Ints, normals: Floats) -> None:
 
 
 def _as_bends(slopes: Floats, chords: Floats) -> Floats:
-    """The tangents get the length with which a cubic follows a circle."""
+    """The bends for these slopes, with tangents of the length at which a cubic follows a circle."""
     cosines = np.sqrt((1 - np.sum(slopes**2, axis=2, keepdims=True)).clip(min=0))
     inwards = chords[:, None] * _INWARDS
     return 2 * (cosines * inwards + lengths(chords)[:, None, None] * slopes) / (1 + cosines) - inwards

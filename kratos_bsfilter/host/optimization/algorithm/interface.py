@@ -1,4 +1,4 @@
-"""What the host expects of an algorithm. The loop is the run's."""
+"""What the host expects of an algorithm. loop.py has the loop."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ _KRATOS_KEYS = ("line_search", "linear_solver_settings", "correction_size", "max
 
 
 def limits_of(method: Mapping[str, Any]) -> tuple[int, float | None]:
-    """They may stand in "settings" too, and Kratos' "max_iter" serves as well."""
+    """`max_iterations` and `max_step`. They may stand in "settings" too, and Kratos' "max_iter" serves as well."""
     steering = section("algorithm_settings.settings", method.get("settings", {}))
     ending = section("algorithm_settings.settings.conv_settings", steering.get("conv_settings", {}))
     given = {"max_iterations": ending["max_iter"]} if "max_iter" in ending else {}

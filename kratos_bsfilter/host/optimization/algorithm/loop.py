@@ -1,4 +1,4 @@
-"""The loop. Each analysis is one of the host's steps."""
+"""The method's loop. Each analysis is one of the host's steps."""
 
 import logging
 import math
@@ -17,13 +17,13 @@ from ...method.failures import Failures, finite_responses
 from ...method.settings import NAME
 from ...seams.patches import Original
 from .. import design
-from ..run import Run
+from ..run import OptimizationRun
 from .space import ControlSpace
 
 _log = logging.getLogger(__name__)
 
 
-class QuasiNewtonRun(Run):
+class QuasiNewtonRun(OptimizationRun):
     def __init__(self, algorithm: Any, method: Mapping[str, Any], count: int, max_step: float | None) -> None:
         super().__init__(algorithm, method)
         self._count, self.space = count, ControlSpace(self.controls, self.watch_of)
@@ -35,7 +35,7 @@ class QuasiNewtonRun(Run):
         self._failures, self._has_begun, self.has_gradients = Failures(), False, False
 
     def optimize(self) -> NoReturn:
-        """Ends with EndOfRun."""
+        """Iterates until the method or a listener ends the run, and then raises EndOfRun."""
         if not self._has_begun:
             self.algorithm._InitializeIteration()
             self.method.begin(
@@ -62,6 +62,7 @@ class QuasiNewtonRun(Run):
         raise EndOfRun
 
     def _try(self, step: Step) -> None:
+        """An iteration with a step: it is taken, analysed and reported, and undone if the method rejects it."""
         roots, arrays = self.space.roots, self._design()
         points = [model.read_points(root, model.INITIAL) for root in roots]
         self.algorithm._InitializeIteration()
@@ -89,7 +90,7 @@ class QuasiNewtonRun(Run):
         return responses
 
     def _log_as_unknown(self) -> None:
-        """The host's table needs each of its columns in each step."""
+        """Logs NaN for a failed analysis, since the host's table needs each of its columns in each step."""
         for path, value in self._data.GetMap(1).items():
             if isinstance(value, float | int | str) and "/buffered/" in path:
                 self._data.SetValue(path, math.nan if isinstance(value, float) else value, overwrite=True)
@@ -122,7 +123,7 @@ class QuasiNewtonRun(Run):
         return State(values, {**arrays, **own})
 
     def restore(self, number: int, roots: Sequence[Any], points: Sequence[np.ndarray], state: State) -> None:
-        """Without `recall` the design is analysed again, as the next iteration."""
+        """Goes back to the stored design. Unless `recall` follows, it is analysed again as the next iteration."""
         super().restore(number + 1, roots, points, state)
 
     def recall(self, state: State) -> bool:

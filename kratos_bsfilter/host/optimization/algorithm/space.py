@@ -29,7 +29,7 @@ class _Body(NamedTuple):
 
 
 class ControlSpace(MeshSpace):
-    """Its controls are those of all the host's, one after the other."""
+    """The method's controls are the fields of all the host's controls, one after the other."""
 
     def __init__(self, controls: Sequence[Any], watch_of: Callable[[Any], MeshWatch]) -> None:
         self._controls, filters = controls, [each.filter.bsfilter for each in controls]
@@ -73,7 +73,7 @@ class ControlSpace(MeshSpace):
         return motion
 
     def gradient_of(self, routine: Any) -> Floats:
-        """As the response has last computed it."""
+        """The shape gradient that a response routine has last computed, on all nodes."""
         gradient = np.zeros((self._count, 3))
         for control in self._controls:
             nodes, body = control.GetEmptyField().GetContainer(), self._bodies[control.filter.bsfilter.root.Name]
@@ -83,6 +83,7 @@ class ControlSpace(MeshSpace):
         return gradient
 
     def _mesh_motion(self, body: _Body, update: Floats) -> Floats:
+        """What a shape update does to all nodes of a body. Only a trial tells what a mesh solver does."""
         control = body.controls[0]
         if not has_mesh_solver(control):
             return update

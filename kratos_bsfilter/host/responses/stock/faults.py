@@ -14,7 +14,7 @@ from ...soundness.loads import GRAVITY, READ_FROM_CONDITIONS, has_mass, ids_of, 
 from ...soundness.processes import Assignment, Processes
 from ...soundness.structure import Structure
 from ..structural.settings import DISPLACEMENT, ENERGY, FREQUENCY, MASS, STRESS
-from .analyses import Analyses, doubt
+from .analyses import StockAnalyses, doubt
 
 NEWER_ENERGY, NEWER_MASS = "linear_strain_energy_response_function", "mass_response_function"
 _ADJOINT_ENERGY = "adjoint_linear_strain_energy"
@@ -35,7 +35,7 @@ _HOLD = "keep those nodes out of the design"
 _OWN_ADJOINT = 'name a file as "adjoint_settings", in which {}'
 
 
-class Response(NamedTuple):
+class StockResponse(NamedTuple):
     name: str
     kind: str
     analysis: str | None  # its key
@@ -49,8 +49,11 @@ def held_by(shape_filter: ModelFilter) -> tuple[Ints, Bools]:
     return ids[in_design], fixed[in_design]
 
 
-def warn_of_faults(responses: Sequence[Response], analyses: Analyses, root: Any, moving: Ints) -> None:
-    """`moving` are the design surface's free nodes. Raises SettingsError for a response that cannot run."""
+def warn_of_faults(responses: Sequence[StockResponse], analyses: StockAnalyses, root: Any, moving: Ints) -> None:
+    """Warns of each wrong value or gradient, and raises SettingsError for a response that cannot run.
+
+    `moving` are the ids of the design surface's free nodes.
+    """
     found, structures = list(analyses.doubts()), {}
     has_prisms = any(block.element.name == "prism15" for block in model.CellReader(root).elements(root))
     for response in responses:
@@ -69,11 +72,11 @@ def warn_of_faults(responses: Sequence[Response], analyses: Analyses, root: Any,
         doubt(each)
 
 
-def _sentence(what: str, response: Response, cause: str, otherwise: str) -> str:
+def _sentence(what: str, response: StockResponse, cause: str, otherwise: str) -> str:
     return f'The {what} of "{response.name}" is wrong: {cause}. {_fix(response, otherwise)}'
 
 
-def _fix(response: Response, otherwise: str) -> str:
+def _fix(response: StockResponse, otherwise: str) -> str:
     host = " in a ShapeOptimizationApplication case" * (response.kind in (NEWER_ENERGY, NEWER_MASS))
     ours = OURS[response.kind] and f'use the response "{OURS[response.kind]}"{host}'
     text = ", or ".join(filter(None, (ours, otherwise)))
@@ -82,7 +85,12 @@ def _fix(response: Response, otherwise: str) -> str:
 
 class _Faults:
     def __init__(
-        self, response: Response, structure: Structure, processes: Processes, others: list[Assignment], moving: Ints
+        self,
+        response: StockResponse,
+        structure: Structure,
+        processes: Processes,
+        others: list[Assignment],
+        moving: Ints,
     ) -> None:
         self._response, self._structure, self._kind = response, structure, response.kind
         self._own = [each for each in processes.assignments if each.nonzero.any() and each.active.any()]
@@ -170,6 +178,7 @@ class _Faults:
         return weighed
 
     def _prescribed(self) -> str | None:
+        """The words for the first support that prescribes a motion other than zero, if there is one."""
         for each in self._own:
             if each.is_support and (each.nonzero & each.fixes).any():
                 return f"the {each}"

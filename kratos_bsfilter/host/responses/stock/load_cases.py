@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import model
 from ...soundness.loads import READ_FROM_CONDITIONS, READ_FROM_NODES
-from ...soundness.processes import Assignment, Processes
+from ...soundness.processes import Assignment, Processes, process_entries
 from ...soundness.structure import DOFS, variable
 
 _adaptors = KM.TensorAdaptors
@@ -23,22 +23,18 @@ _SWAPPED = {
 
 def foreign(root: Any, analysis: Mapping[str, Any], others: Sequence[Mapping[str, Any]]) -> list[Assignment]:
     """What the other analyses assign, and this one does not."""
-    own = list(_entries(analysis))
-    extras = [{**each, "processes": {"": [e for e in _entries(each) if e not in own]}} for each in others]
+    own = list(process_entries(analysis))
+    extras = [{**each, "processes": {"": [e for e in process_entries(each) if e not in own]}} for each in others]
     return [assignment for each in extras for assignment in Processes(root, each).assignments]
 
 
 def is_swapped(assignment: Assignment) -> bool:
+    """Whether `LoadCaseSwitch` keeps this variable apart for each analysis."""
     return assignment.variable in _SWAPPED.get(assignment.place, ())
 
 
-def _entries(analysis: Mapping[str, Any]) -> Iterator[Any]:
-    for entries in analysis.get("processes", {}).values():
-        yield from entries
-
-
-class LoadCases:
-    """Of the initialized analyses on one root, by any key."""
+class LoadCaseSwitch:
+    """Keeps the state of each initialized analysis on one root, and puts one at a time on the model."""
 
     def __init__(self, root: Any, analyses: Mapping[str, Mapping[str, Any]]) -> None:
         self._root, self._analyses = root, analyses
@@ -59,7 +55,7 @@ class LoadCases:
         self._current = key
 
     def _separate(self) -> None:
-        """The processes on nodes have all acted in the set-up."""
+        """Makes each analysis' state from the common one, in which all processes on nodes have acted at set-up."""
         common, utilities = self._read(), KM.VariableUtils()
         for key, analysis in self._analyses.items():
             self._write(common)
@@ -74,6 +70,7 @@ class LoadCases:
             self._states[key] = self._read()
 
     def _stores(self) -> Iterator[Any]:
+        """Adaptors for the fixities and for all variables that are swapped."""
         root = self._root
         nodal = [name for name in _SWAPPED["nodes"] if root.HasNodalSolutionStepVariable(variable(name))]
         yield _adaptors.FixityTensorAdaptor(root.Nodes, [variable(each) for each in DOFS if each[:-2] in nodal])

@@ -22,7 +22,7 @@ _space = KM.UblasSparseSpace()
 
 
 def solve_step(name: str, original: Callable[[Any], bool], solver: Any) -> bool:
-    """Raises SolverError, and then leaves the unknowns as they were, since the next solve starts from them."""
+    """Solves a step. If that does not converge, it restores the unknowns for the next solve, and raises SolverError."""
     settings, dofs = model.to_json(solver.settings), solver._GetBuilderAndSolver().GetDofSet()
     start = dofs.GetValues()
     if "eigensolver_settings" in settings:
@@ -86,17 +86,18 @@ class _System:
         self.start = np.array(dofs.GetValues())[np.argsort(dofs.GetEquationIds())[:size]]
 
     def share(self, forces: Floats) -> float:
-        """Of all forces. Where the start is nearly the solution, `loads` are only what is left of them."""
+        """The norm of some forces relative to all forces. Near the solution, `loads` are only what is left of those."""
         whole = max(np.linalg.norm(each[self._counts]) for each in (self.loads, _times(self.matrix, self.start)))
         return float(np.linalg.norm(forces[self._counts]) / whole) if whole else 0.0
 
     def rounding(self, change: Floats) -> float:
-        """The share that no solver could get below, as on a thin shell."""
+        """The relative residual that rounding leaves with any solver. It is large on a thin shell."""
         stiffest = np.abs(np.asarray(self.matrix.value_data())).max()
         return min(_MOST_ROUNDING, self.share(_ROUNDING * stiffest * (self.start + change)))
 
 
 def _linear_failure(system: _System, solver: Any, given: Mapping[str, Any]) -> str | None:
+    """Why an iterative solve has not converged; None if it has."""
     change = np.array(solver._GetSolutionStrategy().GetSolutionVector())
     residual = system.share(system.loads - _times(system.matrix, change))
     tolerance = given.get("tolerance", _DEFAULT_TOLERANCE)
@@ -110,7 +111,10 @@ def _linear_failure(system: _System, solver: Any, given: Mapping[str, Any]) -> s
 
 
 def _newton_failure(solver: Any, settings: Mapping[str, Any]) -> str | None:
-    """Kratos' criteria also fail on a state that is in balance: one that was so at the start, or after one step."""
+    """Why Newton's method has failed; None if the state is in balance after all.
+
+    Kratos' criteria also fail on a state that was in balance at the start, or after one step.
+    """
     left = "no balance"
     if _has_plain_equations(solver):
         system = _System(solver, settings)
@@ -124,7 +128,7 @@ def _newton_failure(solver: Any, settings: Mapping[str, Any]) -> str | None:
 
 
 def _eigen_failure(solver: Any, given: Mapping[str, Any]) -> str | None:
-    """Spectra's solver raises an error of its own."""
+    """Why "eigen_eigensystem" has not converged; None if it has. Spectra's solver raises an error of its own."""
     is_tied = solver.GetComputingModelPart().NumberOfMasterSlaveConstraints()
     if given.get("solver_type") != "eigen_eigensystem" or is_tied or not _has_plain_equations(solver):
         return None
@@ -139,7 +143,10 @@ def _eigen_failure(solver: Any, given: Mapping[str, Any]) -> str | None:
 
 
 def _eigen_residual(solver: Any) -> float:
-    """Of the highest mode, which converges last. The strategy does not show its matrices, so they are built again."""
+    """The relative residual of the highest mode, which converges last.
+
+    The strategy does not show its matrices, so they are built again.
+    """
     builder, scheme, part = solver._GetBuilderAndSolver(), solver._GetScheme(), solver.GetComputingModelPart()
     values = np.array(part.ProcessInfo[variable("EIGENVALUE_VECTOR")])
     modes = model.collected(KM.TensorAdaptors.VariableTensorAdaptor(part.Nodes, variable("EIGENVECTOR_MATRIX")))

@@ -27,7 +27,7 @@ from .weighted_utilities import WeightedUtilities
 
 
 class Fitting:
-    """Made once the algorithm is initialized. `ShapeRun` calls it, and stock_algorithms.py has its subclasses."""
+    """Made once the algorithm is initialized, and called by `ShapeRun`. stock_algorithms.py has its subclasses."""
 
     descends_on: str | None = "DF1DX"  # the gradient of what the algorithm minimizes
 
@@ -68,7 +68,7 @@ class Fitting:
         self.limiter.renew()
 
     def finish(self, step: Any, *sums: Any) -> None:
-        """Lets a variable meet the boundaries' conditions, and adds the correction to its sums too."""
+        """Corrects the variable `step` to keep periodic sides, seams and walls, and its `sums` by as much."""
         if self.mapper.filter.core.admissible.has_conditions:
             pending = model.read_field(self.root, step)
             correction = self.limiter.finished(pending) - pending
@@ -76,7 +76,7 @@ class Fitting:
                 model.write_field(self.root, variable, model.read_field(self.root, variable) + correction)
 
     def onto_walls(self, points: Floats) -> Floats:
-        """The root's coordinates, with the nodes of curved sliding walls on these."""
+        """The root's coordinates, with the nodes of curved sliding walls moved onto these walls."""
         core, rows, points = self.mapper.filter.core, self.mapper.filter.rows_in_root(), points.copy()
         points[rows] += core.admissible.wall_correction(points[rows], points[rows], float(np.mean(core.support)) / 2)
         return points
@@ -88,25 +88,25 @@ class Fitting:
             self.mapper.write(KM.MESH_DISPLACEMENT, self.mapper.read(KSO.SHAPE_UPDATE))
 
     def before_analysis(self) -> None:
-        """Kratos writes a gradient only on the nodes that it lists, and would leave the last one on the rest."""
+        """Zeroes the gradients. Kratos writes only the nodes that a response lists, and would leave old values."""
         for name in self._gradients:
             KM.VariableUtils().SetHistoricalVariableToZero(KM.KratosGlobals.GetVariable(name), self.root.Nodes)
 
     def after_damping(self, variable: Any) -> None:
-        """The place at which a step is final, and the guard judges it."""
+        """Called when a step is final, for the guard to judge it."""
 
     def before_logging(self, values: dict[str, Any]) -> None:
         """Corrects the values that the algorithm is about to log."""
 
     def compute_normals(self, _: Original) -> None:
-        """Kratos' own need conditions that all face the same way."""
+        """Writes the filter's normals. Kratos' own need conditions that all face the same way."""
         self.mapper.filter.update()
         normals = self.mapper.filter.normals()
         self.mapper.write(KM.NORMAL, normals)
         self.mapper.write(KSO.NORMALIZED_SURFACE_NORMAL, unit(normals))
 
     def project_on_normals(self, _: Original, variable: Any) -> None:
-        """The normals are zero off the surface, which drops the interior's sensitivities."""
+        """Projects a gradient. The normals are zero off the surface, which drops the interior's sensitivities."""
         normals, gradient = self.mapper.read(KSO.NORMALIZED_SURFACE_NORMAL), self.mapper.read(variable)
         self.mapper.write(variable, normals * np.sum(normals * gradient, axis=1, keepdims=True))
 
@@ -121,7 +121,7 @@ class Fitting:
 
     @contextmanager
     def undamped_gradients(self) -> Iterator[None]:
-        """For products with a shape update, which is damped already."""
+        """Puts the undamped gradients on the nodes during the block, for products with a damped shape update."""
         variables = [KM.KratosGlobals.GetVariable(name) for name in self._undamped]
         damped = [self.mapper.read(variable) for variable in variables]
         try:
@@ -147,25 +147,27 @@ class Fitting:
         return step._replace(motion=step.motion[rows] if step.share < 1 else update, factor=step.factor[rows])
 
     def hold_mesh(self, proposed: Floats, aims: Callable[[], Aims] | None) -> Step:
-        """The same for a motion of all nodes of the root."""
+        """What the guard allows of a motion of all nodes of the root."""
         step = self.limiter.limit(proposed, aims)
         self.planned = step.motion if self.tries_mesh_solver else None
         return step
 
     def mesh_motion(self, update: Floats) -> Floats:
         """What a shape update on the controls' nodes does to all nodes of the root."""
-        with self._holding(KSO.SHAPE_UPDATE, update):
+        with self._temporarily(KSO.SHAPE_UPDATE, update):
             if self.tries_mesh_solver:
                 return mesh_solver.solved(self._controller.mesh_controller, self.root)
             return model.read_field(self.root, KSO.SHAPE_UPDATE)
 
     def take_planned_motion(self) -> None:
+        """Lets the next update of the mesh take the motion that the guard has judged, if a mesh solver found it."""
         if self.planned is not None:
             mesh_solver.prescribe(self._controller.mesh_controller, self.root, self.limiter.finished(self.planned))
             self.planned = None
 
     @contextmanager
-    def _holding(self, variable: Any, values: Floats) -> Iterator[None]:
+    def _temporarily(self, variable: Any, values: Floats) -> Iterator[None]:
+        """Gives a nodal variable these values during the block."""
         kept = self.mapper.read(variable)
         self.mapper.write(variable, values)
         try:
@@ -174,17 +176,18 @@ class Fitting:
             self.mapper.write(variable, kept)
 
     def _aims(self) -> Aims:
+        """The objective and the constraints, which the guard respects as it holds a step."""
         value_of = self.algorithm.communicator.getStandardizedValue
         constraints = [
             Constraint(
-                value_of(each["identifier"]), each["type"] == "=", self._on_root(name), partial(self._pull, name)
+                value_of(each["identifier"]), each["type"] == "=", self._on_root(name), partial(self._direction, name)
             )
             for each, name in zip(self.constraints, self._gradients[1:], strict=True)
         ]
         return Aims(self._on_root(self.descends_on) if self.descends_on else None, constraints)
 
     def undamped(self, name: str) -> Floats:
-        """The gradient that predicts what a shape update does."""
+        """The gradient of this name before damping, which predicts what a shape update does."""
         return self._undamped[name] if name in self._undamped else self.mapper.read(KM.KratosGlobals.GetVariable(name))
 
     def _on_root(self, name: str) -> Floats:
@@ -192,12 +195,12 @@ class Fitting:
         gradient[self.mapper.filter.rows_in_root()] = self.undamped(name)
         return gradient
 
-    def _pull(self, name: str) -> Floats:
-        """The motion that a gradient leads to, through the filter, in-plane morphing, damping and the mesh solver."""
+    def _direction(self, name: str) -> Floats:
+        """The motion along a gradient, through the filter, in-plane morphing, damping and the mesh solver."""
         core, scratch = self.mapper.filter.core, KSO.DF1DX_MAPPED
         field = core.map(core.inverse_map(self.mapper.read(KM.KratosGlobals.GetVariable(name))))
         field *= 1e-3 * np.min(core.support) / (np.abs(field).max() or 1.0)  # A mesh solver's tolerances expect a step.
-        with self._holding(scratch, field):
+        with self._temporarily(scratch, field):
             if isinstance(self.mapper, MorphingMapper):
                 geometry = KSO.GeometryUtilities(self.mapper.filter.surface)
                 geometry.ProjectNodalVariableOnTangentPlane(scratch, KSO.BACKGROUND_NORMAL)

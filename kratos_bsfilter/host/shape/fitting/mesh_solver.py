@@ -24,7 +24,7 @@ def solved(mesh_controller: Any, root: Any) -> Floats:
 
 
 def prescribe(mesh_controller: Any, root: Any, motion: Floats) -> None:
-    """The next update of the mesh takes this motion. A solver would not hold the interior as the guard has."""
+    """Lets the mesh's next update take this motion. A second solve would not hold the interior as the guard has."""
 
     def move(_: Original, _variable: Any) -> None:
         patches.unwrap(mesh_controller)

@@ -18,8 +18,8 @@ from .weighted_utilities import solve_gram
 BEAD_HEIGHTS = (KSO.ALPHA, KSO.ALPHA_MAPPED, KSO.CONTROL_POINT_CHANGE)
 
 
-class Fit(Fitting):
-    """Serves the algorithms that map a control update to a shape update."""
+class StockFitting(Fitting):
+    """The fitting of an algorithm that maps a control update to a shape update, which the guard then judges."""
 
     parts_of_step: tuple[Any, ...] = (KSO.CONTROL_POINT_UPDATE, KSO.SEARCH_DIRECTION, KSO.CORRECTION)
 
@@ -41,12 +41,13 @@ class Fit(Fitting):
             return original()
 
 
-class SteepestDescent(Fit):
+class SteepestDescent(StockFitting):
     """Adaptive stepping predicts the gain as step size × search direction · mapped gradient."""
 
     parts_of_step = (KSO.CONTROL_POINT_UPDATE,)
 
     def take(self, step: Step) -> None:
+        """Also scales the search direction by the share of the gain that is left, to keep that prediction right."""
         gradient = self.undamped("DF1DX")
         proposed = np.sum(gradient * self.mapper.read(KSO.SHAPE_UPDATE))
         gain = np.sum(gradient * step.motion) / proposed if proposed else step.share
@@ -63,7 +64,7 @@ class SteepestDescent(Fit):
         self.mapper.write(KSO.DF1DX_MAPPED, self.mapper.filter.core.weigh(self.mapper.read(KSO.DF1DX_MAPPED)))
 
 
-class RelaxedProjection(Fit):
+class RelaxedProjection(StockFitting):
     # The Barzilai-Borwein steps compare search directions of length 1.
     parts_of_step = (KSO.CONTROL_POINT_UPDATE,)
 
@@ -80,10 +81,10 @@ class RelaxedProjection(Fit):
             original()
 
     def before_logging(self, values: dict[str, Any]) -> None:
-        """It logs the shape update's own length."""
+        """Corrects nothing: the algorithm logs the shape update's own length."""
 
 
-class ShapeFraction(Fit):
+class ShapeFraction(StockFitting):
     """The fraction counts the nodes of the true surface, while the gradients are on the root's."""
 
     descends_on = "DPF1DX"
@@ -105,7 +106,7 @@ class ShapeFraction(Fit):
         return KM.Vector(gradient.ravel())
 
 
-class TrustRegion(Fit):
+class TrustRegion(StockFitting):
     """It combines the filtered gradients dᵢ as shape updates, and takes each for its response's normal.
 
     That is exact in the inner product ⟨dᵢ, dⱼ⟩ = gᵢ · dⱼ, so its projection gets a basis that is
@@ -161,10 +162,10 @@ class TrustRegion(Fit):
         return original(step.motion.ravel().tolist(), 1.0) if step.share < 1 else original(direction, length)
 
     def before_logging(self, values: dict[str, Any]) -> None:
-        """It logs the update's own length beside the trust radius."""
+        """Corrects nothing: the algorithm logs the update's own length beside the trust radius."""
 
 
-class Bead(Fit):
+class Bead(StockFitting):
     """Its shape is a linear function of the heights α, so a held step blends the old and new ones."""
 
     descends_on = None  # The penalty's gradient is one of the heights.
@@ -189,10 +190,10 @@ class Bead(Fit):
         model.write_field(self.mapper.filter.controls, KSO.SHAPE_CHANGE, self._shape, steps_back=1)
 
     def before_logging(self, values: dict[str, Any]) -> None:
-        """The step that it logs is checked only in the next iteration."""
+        """Corrects nothing: the guard judges the logged step only in the next iteration."""
 
 
-FITS: dict[str, type[Fitting]] = {
+FITTINGS: dict[str, type[Fitting]] = {
     "quasi_newton": Fitting,  # It is ours, and asks the guard itself.
     "steepest_descent": SteepestDescent,
     "relaxed_gradient_projection": RelaxedProjection,

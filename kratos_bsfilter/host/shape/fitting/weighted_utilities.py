@@ -10,7 +10,7 @@ from ....fem.geometry import NodalNormals, lengths
 from ....filters.core import FilterCore
 from ..mapper import Mapper
 
-_host = KSO.OptimizationUtilities
+_kratos = KSO.OptimizationUtilities
 
 
 def _fill(vector: Any, values: Floats) -> None:
@@ -19,22 +19,22 @@ def _fill(vector: Any, values: Floats) -> None:
 
 
 def solve_gram(gram: Floats, rhs: Floats) -> Floats:
-    """Least squares, so that dependent constraints do no harm; scaled, so that their units do none."""
+    """Solves by least squares, which allows dependent constraints, and scaled, so that their units do not matter."""
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     return np.linalg.lstsq(gram / np.outer(scale, scale), rhs / scale, rcond=1e-12)[0] / scale
 
 
 def nodal_scale(core: FilterCore) -> float:
-    """The factor on a mapped gradient with which an even pull moves the surface as far as in Vertex Morphing.
+    """The factor with which a uniform normal gradient, once mapped, moves the surface as far as in Vertex Morphing.
 
-    There, the motion is the pull's nodal value. Ours is per area or volume, and a volume resists it.
+    There, the motion is that gradient's nodal value. Ours is per area or volume, and a volume resists it.
     """
     if not core.settings.is_bulk:
         return core.mean_weight
     on_surface = core.mesh.faces.touched_nodes(len(core.points))
-    pull = NodalNormals(core.mesh.faces)(core.points)
-    motion = core.map(core.inverse_map(pull))[on_surface]
-    return float(lengths(pull[on_surface]).mean() / (lengths(motion).max() or 1.0))
+    gradient = NodalNormals(core.mesh.faces)(core.points)
+    motion = core.map(core.inverse_map(gradient))[on_surface]
+    return float(lengths(gradient[on_surface]).mean() / (lengths(motion).max() or 1.0))
 
 
 class WeightedUtilities:
@@ -43,7 +43,7 @@ class WeightedUtilities:
         self._nodal_scale = 1.0 if normalizes else nodal_scale(mapper.filter.core)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(_host, name)
+        return getattr(_kratos, name)
 
     def inner(self, first: Any, second: Any) -> float:
         weighted = self._mapper.filter.core.weigh(np.reshape(first, (-1, 3)))
@@ -63,7 +63,7 @@ class WeightedUtilities:
         # Kratos would not normalize below 1e-10, which a gradient per volume can be.
         scaled = direction / (lengths(direction).max() or 1.0) if normalize else direction * self._nodal_scale
         self._mapper.write(KSO.SEARCH_DIRECTION, scaled)
-        _host.ComputeControlPointUpdate(part, step_size, False)
+        _kratos.ComputeControlPointUpdate(part, step_size, False)
 
     def ComputeProjectedSearchDirection(self, _: Any) -> None:
         gradient, normal = self._mapper.read(KSO.DF1DX_MAPPED), self._mapper.read(KSO.DC1DX_MAPPED)
@@ -75,7 +75,7 @@ class WeightedUtilities:
     ) -> float:
         direction, normal = self._mapper.read(KSO.SEARCH_DIRECTION), self._mapper.read(KSO.DC1DX_MAPPED)
         # Kratos adapts the scaling; its correction, sized by Euclidean norms, is then replaced.
-        scaling = _host.CorrectProjectedSearchDirection(part, previous_value, value, scaling, adaptive)
+        scaling = _kratos.CorrectProjectedSearchDirection(part, previous_value, value, scaling, adaptive)
         ratio = np.sqrt(self.inner(direction, direction) / (self.inner(normal, normal) or 1.0))
         self._mapper.write(KSO.SEARCH_DIRECTION, direction - scaling * np.sign(value) * ratio * normal)
         return scaling
