@@ -85,7 +85,7 @@ class Remeshing(Listener):
         self.stage: Stage | None = None  # None on the initial mesh
         self._mesh_number = 1
         self._schedule = Schedule(watch.mesh_quality() if self._settings else None)
-        self._values: list[float] = []  # the last accepted design's responses
+        self._values: list[float] = []  # the last accepted design's responses; a checkpoint of format 1 has none
         self._attempt: Attempt | None = None
         if self._settings is None:
             return
@@ -165,7 +165,7 @@ class Remeshing(Listener):
     def iteration_ends(self, outcome: Outcome) -> None:
         is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
         self._schedule = replace(self._schedule, is_held=is_held)
-        if self._change and self.learns_from_jumps:
+        if self._change and self._values and self.learns_from_jumps:
             self._schedule = self._schedule.after_jump(self._change.old_distortion, self._values, outcome.values)
         if outcome.is_accepted:
             self._values = outcome.values

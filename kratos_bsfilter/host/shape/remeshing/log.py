@@ -3,6 +3,7 @@
 import csv
 import logging
 from collections.abc import Mapping
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,6 @@ class RemeshingLog(Listener):
             _log.info(news.described(self._names))
         values = [f"{name} {when}" for name in self._names for when in ("before", "after")]
         header = [] if self._path.exists() else [("itr", "cells before", "cells after", "failure", *values)]
-        pairs = [value for pair in zip(news.before, news.after, strict=True) for value in pair]
+        pairs = [value for pair in zip_longest(news.before, news.after, fillvalue="") for value in pair]
         with self._path.open("a", newline="", encoding="utf-8") as file:
             csv.writer(file).writerows([*header, (news.iteration, *news.cells, news.failure or "", *pairs)])
