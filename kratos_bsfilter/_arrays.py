@@ -1,5 +1,6 @@
 """Array types, and the index helpers that every layer needs."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,20 @@ def members_of(labels: Ints, wanted: Ints) -> list[Ints]:
     order = np.argsort(labels, kind="stable")
     starts, ends = np.searchsorted(labels[order], wanted), np.searchsorted(labels[order], wanted, "right")
     return [order[start:end] for start, end in zip(starts, ends, strict=True)]
+
+
+def concatenated(parts: Iterable[Ints]) -> Ints:
+    """All ids of the parts in one flat array, also where there are no parts."""
+    return np.concatenate([np.zeros(0, int), *map(np.ravel, parts)])
+
+
+def places_in(keys: Ints, wanted: Ints) -> Ints:
+    """The first index of each wanted key in `keys`, or −1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys, kind="stable")
+    found = order.take(np.searchsorted(keys[order], wanted), mode="clip")
+    return np.where(keys[found] == wanted, found, -1)
 
 
 def ascending(values: ArrayLike) -> np.ndarray:

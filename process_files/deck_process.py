@@ -6,9 +6,8 @@ from typing import Any
 import KratosMultiphysics as KM
 import numpy as np
 
-from kratos_bsfilter._arrays import Floats
+from kratos_bsfilter._arrays import Floats, places_in
 from kratos_bsfilter.fem.topology import keys_of
-from kratos_bsfilter.formats.meshes.groups import places_in
 from kratos_bsfilter.formats.meshes.problem import RIGID, FaceLoad, NodalLoad
 from kratos_bsfilter.host.arrays import model as kratos_model
 from kratos_bsfilter.host.deck.relations import Relations

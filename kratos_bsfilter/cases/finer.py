@@ -3,9 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from .._arrays import Ints
+from .._arrays import Ints, concatenated
 from ..errors import MeshError, SettingsError
 from ..formats.mdpa import Mdpa
 from ..host.arrays.mesh_needs import needs_of, shape_of
@@ -61,7 +59,7 @@ def _by_our_responses(case: Case, design: Mdpa) -> Finer | None:
     return Finer(
         equivalents.combined(dict(zip(equivalents.settings, values, strict=True))),
         count,
-        [np.concatenate([np.zeros(0, int), *map(coarse.__getitem__, names)]) for names in equivalents.terms],
+        [concatenated(map(coarse.__getitem__, names)) for names in equivalents.terms],
     )
 
 

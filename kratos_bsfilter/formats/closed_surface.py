@@ -24,7 +24,7 @@ class Joined(NamedTuple):
 
 
 def joined(corners: Floats) -> Joined:
-    """Without repeated and collapsed triangles. Cracks of the size of rounding errors are closed."""
+    """The surface without repeated and collapsed triangles, and with cracks from rounding closed."""
     points, index = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
     hair = min(_ROUNDING * np.abs(points).max(), _MOST_CRACK * np.ptp(points, axis=0).max())
     triangles = _distinct(index.reshape(-1, 3))
@@ -50,10 +50,12 @@ def _sharers(triangles: Ints) -> Ints:
 
 
 def _is_open(triangles: Ints) -> Bools:
+    """For each side of each triangle, whether it lacks a partner."""
     return _sharers(triangles) % 2 == 1
 
 
 def _pieces(triangles: Ints) -> Ints:
+    """A label for each triangle, which is the same within a piece that edges connect."""
     return groups(len(triangles), *equal_pairs(set_keys(_sides(triangles))) // 3)
 
 
@@ -62,7 +64,7 @@ def _normals(corners: Floats) -> Floats:
 
 
 def _distinct(triangles: Ints) -> Ints:
-    """A repeated triangle counts once, and the wall that two solids share not at all."""
+    """The triangles without collapsed and repeated ones, and without the wall that two solids share."""
     triangles = triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)]
     _, first, counts = np.unique(set_keys(triangles), return_index=True, return_counts=True)
     triangles, repeated = triangles[first], np.flatnonzero(counts > 1)
@@ -96,7 +98,10 @@ def _without_t_junctions(points: Floats, triangles: Ints, hair: float) -> Ints:
 
 
 def _outwards(points: Floats, triangles: Ints) -> tuple[Ints, bool]:
-    """A piece within another is a cavity, unless the file has both facing the same way throughout."""
+    """The triangles turned to face out of the solid, and whether that was possible.
+
+    A piece within another is a cavity, unless the file has both facing the same way throughout.
+    """
     is_turned = orientation_signs(Cells(Block(ELEMENTS["triangle3"], triangles, np.arange(len(triangles))))) < 0
     triangles = np.where(is_turned[:, None], triangles[:, ::-1], triangles)
     sides = _sides(triangles)
@@ -118,12 +123,15 @@ def _outwards(points: Floats, triangles: Ints) -> tuple[Ints, bool]:
 
 
 def _encloses(outer: Floats, inner: Floats, facing: int) -> bool:
-    """By the solid angle that `outer` fills, seen from just behind the outermost and some other corners of `inner`."""
+    """Whether `inner` lies within `outer`.
+
+    That is told by the solid angle that `outer` fills, seen from just behind some corners of `inner`, among them the
+    outermost.
+    """
     behind = facing * 1e-4 * np.ptp(inner, axis=(0, 1)).max() * unit(_normals(inner))
     probes = (0.99 * inner + (0.01 * inner.mean(axis=1) - behind)[:, None]).reshape(-1, 3)
-    for probe in probes[
-        np.r_[probes.argmin(axis=0), probes.argmax(axis=0), : len(probes) : 1 + len(probes) // _PROBES]
-    ]:
+    outermost, stride = probes[[*probes.argmin(axis=0), *probes.argmax(axis=0)]], 1 + len(probes) // _PROBES
+    for probe in (*outermost, *probes[::stride]):
         rays = unit((outer - probe).reshape(-1, 3)).reshape(-1, 3, 3)
         halves = np.arctan2(np.linalg.det(rays), 1 + np.sum(rays * np.roll(rays, 1, axis=1), axis=(1, 2)))
         if abs(halves.sum()) < np.pi:

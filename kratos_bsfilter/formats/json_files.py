@@ -1,6 +1,5 @@
 """Reads JSON as Kratos does, with comments and `@include_json`, and as editors save it."""
 
-import codecs
 import json
 import logging
 import math
@@ -46,6 +45,7 @@ class Entry:
 
 
 def require_file(path: Path, named_by: str = "") -> None:
+    """Raises SettingsError, with a suggestion, unless the path is a file. `named_by` is the key that gave it."""
     if not path.is_file():
         folder = path.parent
         others = [each.name for each in folder.glob(f"*{path.suffix}") if each.is_file()] if folder.is_dir() else []
@@ -53,11 +53,6 @@ def require_file(path: Path, named_by: str = "") -> None:
         origin = f', named by "{named_by}",' if named_by else ""
         problem = "is a folder" if path.is_dir() else "does not exist"
         raise SettingsError(f'The file "{path.absolute()}"{origin} {problem}. {hint}')
-
-
-def is_wide(data: bytes) -> bool:
-    """Whether text is in UTF-16 or UTF-32."""
-    return data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:4]
 
 
 def read_bytes(path: Path, named_by: str = "") -> bytes:
@@ -69,7 +64,7 @@ def read_bytes(path: Path, named_by: str = "") -> bytes:
 
 
 def load(path: Path, files_read: list[Path], named_by: str = "") -> dict[str, Any]:
-    """Adds the file and all that it includes to `files_read`. Includes are relative to the working folder."""
+    """The file's content, with its includes resolved from the working folder. Adds all files to `files_read`."""
     return _load(path, read_bytes(path, named_by), files_read, (), 0)
 
 
@@ -115,7 +110,7 @@ def _includers(value: Any, level: int) -> Iterator[tuple[dict[str, Any], int]]:
 
 
 def _decoded(path: Path, data: bytes) -> str:
-    """Bytes that are not UTF-8 become surrogates, since Kratos allows them in comments."""
+    """The text, with plain line ends. Bytes that are not UTF-8 become surrogates: Kratos allows them in comments."""
     encoding = json.detect_encoding(data)
     try:
         text = data.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "strict")
@@ -126,7 +121,7 @@ def _decoded(path: Path, data: bytes) -> str:
 
 
 class _File:
-    """One file as it is written. Python's own parser would not tell the lines."""
+    """Parses one file, and keeps the line of each entry, which Python's own parser would not tell."""
 
     def __init__(self, path: Path, data: bytes, depth: int = 0) -> None:
         self._path, self._depth, self._text = path, depth, _decoded(path, data)
@@ -168,6 +163,7 @@ class _File:
         return value
 
     def _members(self, closer: str) -> Iterator[None]:
+        """Yields once for each member of an object or a list, and takes the commas and the closing bracket."""
         if self._takes(closer):
             return
         yield

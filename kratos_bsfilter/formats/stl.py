@@ -48,7 +48,7 @@ def read_closed(path: Path, key: str) -> tuple[Floats, bool]:
 
 
 def _corners(data: bytes) -> Floats:
-    """A binary file may start with "solid" too, so its size and its content decide."""
+    """The corners, (triangles, 3, 3). A binary file may start with "solid" too, so its size and content decide."""
     count, held = int.from_bytes(data[80:84], "little"), max(len(data) - 84, 0) // _TRIANGLE.itemsize
     text = b"" if count == held > 0 else as_plain_text(data).lower()
     if _TEXT.match(text) and b"\0" not in text.rstrip(b"\0"):

@@ -1,4 +1,4 @@
-"""Rows of numbers as text."""
+"""Numbers as text."""
 
 from collections.abc import Iterator
 
@@ -20,14 +20,19 @@ def _chunks(row_format: str, columns: tuple[np.ndarray, ...]) -> Iterator[bytes]
         yield (row_format * len(rows) % tuple(rows.ravel().tolist())).encode()
 
 
+def shown(vector: np.ndarray) -> str:
+    """A vector for a message, as (1, 0, 2.5)."""
+    return f"({', '.join(f'{each + 0.0:g}' for each in vector)})"
+
+
 def id_rows(*columns: np.ndarray) -> bytes:
-    """Whole numbers between blanks."""
+    """Rows of whole numbers, separated by blanks."""
     width = sum(each[:1].size for each in columns)
     return formatted(" ".join(["%d"] * width) + "\n", *columns)
 
 
 def wrapped(ids: np.ndarray, per_line: int, field: str, start: str = "", separator: str = "") -> bytes:
-    """A list of any length, with so many in each line."""
+    """The ids in lines of `per_line`, each line after `start`, each id in the format `field`."""
     whole = len(ids) // per_line * per_line
     tables = ids[:whole].reshape(-1, per_line), ids[whole:][None]
     return b"".join(

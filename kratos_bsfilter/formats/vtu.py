@@ -53,7 +53,7 @@ def write(
     point_data: Mapping[str, np.ndarray],
     cell_data: Mapping[str, np.ndarray] = MappingProxyType({}),
 ) -> None:
-    """Without cells, each point becomes a vertex cell with its node's id."""
+    """Writes the cells; or, where there are none, a vertex cell for each point, with its node's id."""
     if cells:
         nodes = [block.nodes[:, _ORDERS.get(block.element.name, slice(None))] for block in cells]
         types, cell_ids = [_TYPES[block.element.name] for block in cells], np.concatenate([each.ids for each in cells])

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, places_in
 from ...errors import SettingsError
 from ...fem.mesh import Cells
 from ...fem.topology import equal_pairs, facets, keys_of
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.grouped import counted
-from ...formats.meshes.groups import owners, places_in
+from ...formats.meshes.groups import owners
 from ...formats.meshes.problem import LoadCase, Problem, Weight
 from ...mechanics.elasticity import REDUCIBLE
 from .request import DENSITY, MATERIAL, POISSON, THICKNESS, Request

@@ -1,13 +1,17 @@
-"""Meshes with named groups, in the formats of other programs."""
+"""Meshes with named groups, in the formats of other programs.
+
+A reader gives a `Draft`, of which `cleaning` makes a `GroupedMesh`. A deck's reader also gives a `problem`.
+"""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from types import ModuleType
 
 from ...errors import SettingsError
-from .. import mdpa
+from ...fem.topology import outer_triangles
+from .. import mdpa, stl
 from ..json_files import read_bytes
-from . import abaqus, gmsh, kratos, nastran, writers
+from . import abaqus, gmsh, kratos, nastran
 from .cleaning import cleaned
 from .grouped import Draft, Group, GroupedMesh
 
@@ -24,7 +28,7 @@ _WRITERS: dict[str, Writer] = {
     ".msh": gmsh.write,
     ".inp": abaqus.write,
     **dict.fromkeys(_NASTRAN, nastran.write),
-    ".stl": writers.stl,
+    ".stl": lambda mesh: [stl.as_bytes(mesh.points, outer_triangles(mesh.cells).nodes)],
 }
 
 
@@ -46,7 +50,7 @@ def _dialect(path: Path) -> ModuleType:
 
 
 def deck_name(path: Path) -> str:
-    """Under which a case keeps a deck of this file's format."""
+    """The name under which a case keeps its copy of a deck of this file's format."""
     return "deck" + (".bdf" if path.suffix.lower() in _NASTRAN else path.suffix.lower())
 
 
@@ -56,7 +60,7 @@ def flattened(path: Path) -> bytes:
 
 
 def rewritten(path: Path, old: GroupedMesh, new: GroupedMesh) -> bytes:
-    """The flattened deck that `old` was read from, with another mesh that has its groups."""
+    """The flattened deck that `old` was read from, with the mesh `new`, which must have the same groups."""
     return b"".join(_dialect(path).rewrite(path, read_bytes(path), old, new))
 
 

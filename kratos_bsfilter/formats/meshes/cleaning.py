@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, concatenated
 from ...errors import listing
 from ...fem.elements import Element
 from ...fem.geometry import integrate
@@ -25,46 +25,21 @@ _STRAIGHTENING, _MOST_STRAIGHTENINGS = 0.25, 20
 
 
 def cleaned(draft: Draft) -> GroupedMesh:
+    """The draft's cells of the highest dimension, with its groups and its problem. Raises MeshError for a bad mesh."""
     nodes, notes = _Nodes(draft), draft.notes
     listed = nodes.cells(draft.cells)
-    if listed.dim < 2:
-        raise draft.error(
-            "It has neither solid nor shell cells. Mesh the part. gmsh saves only what is in a physical group, "
-            "so the part itself needs one too."
-        )
-    cells = distinct(listed.of_dim(listed.dim))
-    if not (is_finite := np.isfinite(nodes.points).all(axis=1) | ~cells.touched_nodes(len(nodes.ids))).all():
-        raise draft.error(f"The coordinates of {listing('node', nodes.ids[~is_finite].tolist())} are not finite.")
-    cells = Cells(*(_with_middles_in_order(nodes.points, block, notes) for block in cells))
-    _straighten(nodes.points, cells, notes)
-    upright = _upright(draft, nodes.points, cells)
-    cells = _with_usable_ids(upright, notes)
-    keeps_ids = cells is upright
+    sound = _sound_cells(draft, nodes, listed)
+    cells = _with_usable_ids(sound, notes)
+    keeps_ids = cells is sound
     used = cells.touched_nodes(len(nodes.ids))
-    for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
-        if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
-            notes.append(f"Left out: {counted(loose, f'{noun} element')} on no cell of the part.")
-    references = [each.reference for each in draft.problem.couplings] if draft.problem else []
-    if unused := int(np.sum(~used & ~np.isin(nodes.ids, references))):
-        notes.append(f"Left out: {counted(unused, 'node')} that no cell uses.")
-
-    new_index = np.cumsum(used) - 1
-    groups: dict[str, Group] = {}
-    names: dict[str, str] = {}
-    for name, members in draft.groups.items():
-        group = _group(name, members, nodes, cells, used)
-        if len(group.nodes):
-            faces, edges = (each.renumbered(new_index) for each in (group.faces, group.edges))
-            names[name] = unused_name(plain_name(name), groups)
-            groups[names[name]] = Group(new_index[group.nodes], group.cells, faces, edges)
-        elif not draft.problem and (any(map(len, members.nodes)) or any(len(each.ids) for each in members.cells)):
-            notes.append(f'Left out: the group "{plain_name(name)}", which has no node of the part.')
+    _note_left_out(draft, nodes, listed, cells, used)
+    groups, names = _groups(draft, nodes, cells, used)
     node_ids = nodes.ids[used]
     if node_ids[0] < 1 or node_ids[-1] > _LARGEST_ID:
         node_ids, keeps_ids = np.arange(1, len(node_ids) + 1), False
         notes.append("The nodes are numbered from 1, since Kratos cannot hold their ids.")
     plane = draft.plane if cells.dim == 2 else None
-    mesh = GroupedMesh(nodes.points[used], node_ids, cells.renumbered(new_index), groups, notes, plane, names)
+    mesh = GroupedMesh(nodes.points[used], node_ids, cells.renumbered(np.cumsum(used) - 1), groups, notes, plane, names)
     if draft.problem and keeps_ids:
         assign_groups(mesh, draft.problem, nodes.ids, nodes.points)
     elif draft.problem:
@@ -74,9 +49,11 @@ def cleaned(draft: Draft) -> GroupedMesh:
 
 
 class _Nodes:
+    """All nodes of a draft, each once, by ascending id."""
+
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        ids = np.concatenate([np.zeros(0, int), *draft.node_ids])
+        ids = concatenated(draft.node_ids)
         if not len(ids):
             raise draft.error(f"It lists no nodes. Check that it is a mesh in the format {draft.path.suffix}.")
         points = np.vstack(draft.points)
@@ -90,6 +67,7 @@ class _Nodes:
             self._by_id[self.ids] = np.arange(len(self.ids))
 
     def places(self, ids: Ints, user: str) -> Ints:
+        """The index of each id. `user` starts the message about one that the file lacks."""
         if self._by_id is None:
             places = np.searchsorted(self.ids, ids).clip(max=len(self.ids) - 1)
         else:
@@ -100,7 +78,7 @@ class _Nodes:
         return places
 
     def cells(self, lists: Iterable[Rows]) -> Cells:
-        """One block for each type."""
+        """The listed cells in their true shapes, by node indices, with one block for each type."""
         by_type: dict[Element, list[Rows]] = {}
         for rows, _ in chain.from_iterable(map(in_true_shapes, lists)):
             by_type.setdefault(rows.element, []).append(rows)
@@ -111,8 +89,23 @@ class _Nodes:
         return Cells(*blocks)
 
 
+def _sound_cells(draft: Draft, nodes: _Nodes, listed: Cells) -> Cells:
+    """The listed cells of the highest dimension, each once, with their nodes in order."""
+    if listed.dim < 2:
+        raise draft.error(
+            "It has neither solid nor shell cells. Mesh the part. gmsh saves only what is in a physical group, "
+            "so the part itself needs one too."
+        )
+    cells = distinct(listed.of_dim(listed.dim))
+    if not (is_finite := np.isfinite(nodes.points).all(axis=1) | ~cells.touched_nodes(len(nodes.ids))).all():
+        raise draft.error(f"The coordinates of {listing('node', nodes.ids[~is_finite].tolist())} are not finite.")
+    cells = Cells(*(_with_middles_in_order(nodes.points, block, draft.notes) for block in cells))
+    _straighten(nodes.points, cells, draft.notes)
+    return _oriented(draft, nodes.points, cells)
+
+
 def _with_middles_in_order(points: Floats, block: Block, notes: list[str]) -> Block:
-    """Converters often keep another program's order. Where the nodes lie tells the right one."""
+    """The block with its middle nodes in the order that their positions tell. Converters often keep another."""
     element = block.element
     if not element.extra_nodes:
         return block
@@ -127,7 +120,10 @@ def _with_middles_in_order(points: Floats, block: Block, notes: list[str]) -> Bl
 
 
 def _straighten(points: Floats, cells: Cells, notes: list[str]) -> None:
-    """In place. A mesher puts middle nodes on the surface, even where that folds a flat cell beside it."""
+    """Moves the middle nodes of folded cells towards their straight edges, in place.
+
+    A mesher puts middle nodes on the surface, even where that folds a flat cell beside it.
+    """
     if cells.dim < 3 or not any(block.element.extra_nodes for block in cells):
         return
     straight, up, count = points.copy(), up_directions(points, cells), 0
@@ -145,8 +141,8 @@ def _straighten(points: Floats, cells: Cells, notes: list[str]) -> None:
         notes.append(f"Straightened a little: {counted(count, 'element')} that the middle nodes had folded.")
 
 
-def _upright(draft: Draft, points: Floats, cells: Cells) -> Cells:
-    """Solids get a positive volume, and a shell's cells the side of most of their patch."""
+def _oriented(draft: Draft, points: Floats, cells: Cells) -> Cells:
+    """The cells turned so that solids have a positive volume, and a shell's face as most of their patch do."""
     is_turned = (integrate(points, cells)[1][:, 0] if cells.dim == 3 else orientation_signs(cells)) < 0
     if is_turned.any():
         cells = cells.mirrored(is_turned)
@@ -166,9 +162,8 @@ def _overlapping(points: Floats, cells: Cells) -> Bools:
     sides = facets(cells.numbered())
     pairs, normals = equal_pairs(keys_of(sides)), integrate(points, sides)[1]
     agree = np.einsum("ij,ij->i", normals[pairs[0]], normals[pairs[1]]) > 0
-    return (
-        np.bincount(np.concatenate([block.ids for block in sides])[pairs[:, agree]].ravel(), minlength=len(cells)) > 0
-    )
+    owners = np.concatenate([block.ids for block in sides])
+    return np.bincount(owners[pairs[:, agree]].ravel(), minlength=len(cells)) > 0
 
 
 def _with_usable_ids(cells: Cells, notes: list[str]) -> Cells:
@@ -180,7 +175,7 @@ def _with_usable_ids(cells: Cells, notes: list[str]) -> Cells:
 
 
 def _sides(cells: Cells, listed: Cells, node_count: int) -> Cells:
-    """The cells' own faces or edges that are among the listed ones. So they face outwards, and have all nodes."""
+    """The cells' own faces or edges that are among the listed ones. Unlike these, they face out and have all nodes."""
     if not listed:
         return listed
     nodes = listed.touched_nodes(node_count)
@@ -189,9 +184,34 @@ def _sides(cells: Cells, listed: Cells, node_count: int) -> Cells:
     return distinct(own.select(among(own, listed))).joined()
 
 
+def _note_left_out(draft: Draft, nodes: _Nodes, listed: Cells, cells: Cells, used: Bools) -> None:
+    for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
+        if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
+            draft.notes.append(f"Left out: {counted(loose, f'{noun} element')} on no cell of the part.")
+    references = draft.problem.reference_ids if draft.problem else []
+    if unused := int(np.sum(~used & ~np.isin(nodes.ids, references))):
+        draft.notes.append(f"Left out: {counted(unused, 'node')} that no cell uses.")
+
+
+def _groups(draft: Draft, nodes: _Nodes, cells: Cells, used: Bools) -> tuple[dict[str, Group], dict[str, str]]:
+    """The groups that touch the part, by indices among the `used` nodes; and their names by the file's spellings."""
+    new_index = np.cumsum(used) - 1
+    groups: dict[str, Group] = {}
+    names: dict[str, str] = {}
+    for name, members in draft.groups.items():
+        group = _group(name, members, nodes, cells, used)
+        if len(group.nodes):
+            faces, edges = (each.renumbered(new_index) for each in (group.faces, group.edges))
+            names[name] = unused_name(plain_name(name), groups)
+            groups[names[name]] = Group(new_index[group.nodes], group.cells, faces, edges)
+        elif not draft.problem and (any(map(len, members.nodes)) or any(len(each.ids) for each in members.cells)):
+            draft.notes.append(f'Left out: the group "{plain_name(name)}", which has no node of the part.')
+    return groups, names
+
+
 def _group(name: str, members: Members, nodes: _Nodes, cells: Cells, used: Bools) -> Group:
     marked, listed = np.zeros(len(used), bool), nodes.cells(members.cells)
-    marked[nodes.places(np.concatenate([np.zeros(0, int), *members.nodes]), f'The group "{name}" lists')] = True
+    marked[nodes.places(concatenated(members.nodes), f'The group "{name}" lists')] = True
     own = listed.of_dim(cells.dim)
     # With the nodes of a face, Abaqus/CAE lists the cells beside it.
     if len(touching(own, marked)) == len(own) and not own.within(marked).all():

@@ -9,9 +9,11 @@ from ..._arrays import Ints
 from ...fem.elements import Element, element_with
 from .grouped import Rows
 
+_FACE_SIZES = ([3, 3, 3, 3], [3, 3, 3, 3, 4], [3, 3, 4, 4, 4])  # of a tetrahedron, a pyramid and a prism
+
 
 def in_true_shapes(cells: Rows) -> Iterator[tuple[Rows, Ints]]:
-    """Each part with its places among the given ones."""
+    """The cells by their true shapes: for each shape its cells, and their rows among the given ones."""
     element, ids, nodes = cells
     corners = nodes[:, : element.corner_count].T
     repeats = np.zeros(len(ids), bool)
@@ -33,20 +35,22 @@ def ring(corners: list[int]) -> list[int]:
 
 
 def _true_shape(element: Element, nodes: list[int]) -> tuple[Element, list[int]] | None:
+    """The element that a cell with repeated corners is, and its nodes; None if it is none that is known."""
     distinct = set(nodes[: element.corner_count])
     edges = [frozenset(nodes[end] for end in edge) for edge in element.shape.edges]
     if element.dim < 3:
-        corners, is_known = ring(nodes[: element.corner_count]), len(distinct) == 3
+        if len(distinct) != 3:
+            return None
+        corners = ring(nodes[: element.corner_count])
     else:
         faces = [face for each in element.shape.facets if len(face := ring([nodes[e] for e in each])) > 2]
-        sizes = sorted(map(len, faces))
-        if not (is_known := sizes in ([3, 3, 3, 3], [3, 3, 3, 3, 4], [3, 3, 4, 4, 4])):
+        if sorted(map(len, faces)) not in _FACE_SIZES:
             return None
         base = (max if len(distinct) == 5 else min)(faces, key=len)[::-1]
         others = sorted(distinct.difference(base))
         tops = [other for corner in base for other in others if {corner, other} in edges]
         corners = base + (tops if len(others) > 1 else others)
-    if not is_known or sorted(corners) != sorted(distinct) or len(corners) <= element.dim:
+    if sorted(corners) != sorted(distinct) or len(corners) <= element.dim:
         return None
     shape = element_with(element.dim, len(corners))
     if not element.extra_nodes:

@@ -11,6 +11,7 @@ from ...fem.patches.bores import bores
 from ...fem.patches.flats import BY_CHANCE, flats
 from ...fem.patches.outlines import round_holes, straight_edges
 from ...fem.patches.triangles import Triangles
+from ..tables import shown
 from .grouped import Group, GroupedMesh, unused_name
 from .groups import Groups
 
@@ -28,7 +29,10 @@ class _Feature(NamedTuple):
 
 
 def suggested(mesh: GroupedMesh) -> dict[str, tuple[Group, str]]:
-    """Each with a description. Within a kind, the largest comes first, and of equal ones that at the least x, y, z."""
+    """The groups and their descriptions, by names such as flat_1.
+
+    Within a kind the largest comes first, and of equal ones that at the least x, y, z.
+    """
     points, groups = mesh.points, Groups(mesh)
     diagonal = float(np.linalg.norm(np.ptp(points, axis=0)))
     rounding = min(_ROUNDED * np.abs(points).max(), _MOST_ROUNDING * diagonal)
@@ -45,16 +49,16 @@ def suggested(mesh: GroupedMesh) -> dict[str, tuple[Group, str]]:
         sides = _Sides(mesh, groups.boundary, rounding)
         holes = round_holes(triangles, sides.simplices, rounding)
         for edge in straight_edges(points, sides.simplices, rounding):
-            words = f"length {edge.size:.4g}, along {_shown(edge.direction, is_line=True)}"
+            words = f"length {edge.size:.4g}, along {_shown_axis(edge.direction)}"
             found["edge"] += sides.feature(edge.members, words, edge.size)
     is_bore = np.zeros(len(is_free), bool)
     for hole in holes if sides is surface else ():
         is_bore[hole.members] = True
     for flat in planes:
         if len(flat.members) < len(is_bore) and not is_bore[flat.members].any():
-            found["flat"] += surface.feature(flat.members, f"normal {_shown(flat.direction)}", flat.size)
+            found["flat"] += surface.feature(flat.members, f"normal {shown(flat.direction.round(3))}", flat.size)
     for hole in holes:
-        words = f"diameter {2 * hole.radius:.4g}, axis {_shown(hole.axis, is_line=True)}"
+        words = f"diameter {2 * hole.radius:.4g}, axis {_shown_axis(hole.axis)}"
         words += f", depth {hole.depth:.4g}" * bool(hole.depth) + f", {hole.degrees:.0f}° of it" * (hole.degrees < 360)
         features = sides.feature(hole.members, words, hole.radius, hole.depth or 1.0)
         found["bore"] += [each._replace(centre=hole.centre) for each in features]
@@ -83,7 +87,10 @@ class _Sides:
         self._counts = np.bincount(self._owners)
 
     def feature(self, members: Ints, description: str, *sizes: float) -> list[_Feature]:
-        """Of the sides that these simplices fill, if there are any. It costs only as much as they are many."""
+        """A list with the feature of the sides that these simplices fill; empty if they fill none.
+
+        Its cost grows only with the number of `members`, since a part may have thousands of features.
+        """
         rows, counts = np.unique(self._owners[members], return_counts=True)
         if not len(rows := rows[counts == self._counts[rows]]):
             return []
@@ -105,7 +112,7 @@ def _fan(corners: Ints) -> list[list[int]]:
 
 
 def _in_order(features: list[_Feature], diagonal: float) -> list[_Feature]:
-    """Values that differ only a little count as equal, so that rounding decides nothing."""
+    """The features by falling size, then by position. Close values count as equal, so rounding decides nothing."""
     if not features:
         return []
     keys = np.array([[*-np.log(e.sizes) / _SAME_SIZE, *e.centre / (_SAME_PLACE * diagonal)] for e in features])
@@ -116,7 +123,7 @@ def _in_order(features: list[_Feature], diagonal: float) -> list[_Feature]:
     return [features[each] for each in np.lexsort([*keys.T[::-1], ranks])]
 
 
-def _shown(direction: Floats, is_line: bool = False) -> str:
+def _shown_axis(direction: Floats) -> str:
+    """The direction of a line, with its first component that is not 0 positive."""
     direction = direction.round(3)
-    direction *= np.sign(direction[direction != 0][0]) if is_line else 1
-    return f"({', '.join(f'{each + 0.0:g}' for each in direction)})"
+    return shown(direction * np.sign(direction[direction != 0][0]))

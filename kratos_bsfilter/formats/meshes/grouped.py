@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, concatenated
 from ...errors import MeshError, SettingsError, suggestion
 from ...fem.elements import Element
 from ...fem.mesh import Cells
@@ -31,6 +31,8 @@ class Rows(NamedTuple):
 
 @dataclass
 class Members:
+    """What a file lists for a group: node ids, and cells of any dimension."""
+
     nodes: list[Ints] = field(default_factory=list)
     cells: list[Rows] = field(default_factory=list)
 
@@ -52,17 +54,13 @@ class Draft:
         self.node_ids.append(ids.astype(np.int64))
         self.points.append(points)
 
-    def note_unread(self, noun: str, names: Iterable[str]) -> None:
-        if listed := ", ".join(sorted(set(names))):
-            self.notes.append(f"Only the mesh and its groups are read, and not these {noun}: {listed}.")
-
     def error(self, message: str) -> MeshError:
         return MeshError(f'"{self.path}": {message}')
 
 
 @dataclass
 class Group:
-    """Indices into its mesh. `faces` and `edges` are those of the mesh's cells; a shell's groups have no `faces`."""
+    """A part of a mesh, by indices into it. `faces` and `edges` are sides of its cells; a shell has no `faces`."""
 
     nodes: Ints
     cells: Ints = field(default_factory=lambda: np.zeros(0, int))
@@ -75,7 +73,7 @@ class Group:
 
 @dataclass
 class GroupedMesh:
-    """Cells of one dimension, upright and each once, and only the nodes that they use."""
+    """A clean mesh: cells of one dimension, each once and rightly oriented, and only the nodes that they use."""
 
     points: Floats
     node_ids: Ints  # ascending
@@ -84,11 +82,11 @@ class GroupedMesh:
     notes: list[str]  # what was changed or left out
     plane: str | None = None  # PLANE_STRESS or PLANE_STRAIN, for a plane model
     names: dict[str, str] = field(default_factory=dict)  # of the groups, by their spellings in the file
-    problem: Problem | None = None  # a deck's, settled on this mesh
+    problem: Problem | None = None  # a deck's, whose entries have groups of this mesh
 
     @property
     def cell_ids(self) -> Ints:
-        return np.concatenate([np.zeros(0, int), *(block.ids for block in self.cells)])
+        return concatenated(block.ids for block in self.cells)
 
     def reordered(self, order: Ints) -> "GroupedMesh":
         """The mesh whose node `i` is this one's node `order[i]`."""
@@ -101,11 +99,11 @@ class GroupedMesh:
         return replace(self, points=self.points[order], node_ids=self.node_ids[order], cells=cells, groups=groups)
 
     def with_places(self, cells: Cells) -> Cells:
-        """Of cells that have their nodes' ids."""
+        """The cells with their nodes' indices in place of their ids."""
         return Cells(*(replace(block, nodes=self.places(block.nodes)) for block in cells))
 
     def places(self, node_ids: Ints) -> Ints:
-        """The indices of some nodes; −1 for those that the mesh lacks."""
+        """The index of each node id; −1 for those that the mesh lacks."""
         found = np.searchsorted(self.node_ids, node_ids).clip(max=len(self.node_ids) - 1)
         return np.where(self.node_ids[found] == node_ids, found, -1)
 
@@ -126,8 +124,13 @@ class GroupedMesh:
     def domain_size(self) -> int:
         return 2 if self.plane else 3
 
+    def refuse_elements(self, suffix: str, *names: str) -> None:
+        """Raises MeshError if it has one of these elements, which files of this suffix cannot hold."""
+        if block := next((each for each in self.cells if each.element.name in names), None):
+            raise MeshError(f"An {suffix} file has no element for a {block.element.name}. Write a .msh file.")
+
     def name_and_suffix(self, wanted: str, option: str) -> tuple[str, str | None]:
-        """For GROUP or GROUP:SUFFIX, with the suffix in lower case. A group's own name may have a colon too."""
+        """The group and the lower-case suffix that GROUP or GROUP:SUFFIX means. A name may hold a colon itself."""
         head, colon, suffix = wanted.rpartition(":")
         is_spelled = wanted.strip().casefold() in map(str.casefold, self.names)
         if colon and not is_spelled and (self._find(head) or not self._find(wanted)):
@@ -150,13 +153,13 @@ def counted(count: int, noun: str) -> str:
 
 
 def plain_name(name: str) -> str:
-    """Kratos ends a name at a blank, and reads a dot as a step into a sub model part."""
+    """The name as every format can hold it. Kratos ends one at a blank, and reads a dot as a step into a part."""
     plain = re.sub(r"[^\w-]+", "_", name.strip()) or "group"
     return f"{plain}_" if plain in ("Begin", "End") else plain
 
 
 def unused_name(name: str, taken: Iterable[str]) -> str:
-    """Abaqus does not tell letter cases apart."""
+    """The name, with a number if it is taken in any letter case, since Abaqus does not tell cases apart."""
     folded = {each.casefold() for each in taken}
     candidates = (f"{name}_{number}" if number > 1 else name for number in range(1, len(folded) + 2))
     return next(each for each in candidates if each.casefold() not in folded)

@@ -6,27 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Bools, Ints
-from ...fem.geometry import bends, integrate, unit
+from ..._arrays import Bools, Ints, places_in
+from ...fem.geometry import bends
 from ...fem.mesh import Block, Cells
-from ...fem.topology import among, distinct, edges_at, hinges, keys_of, set_keys, skin, touching
+from ...fem.topology import Hinges, among, distinct, edges_at, keys_of, set_keys, skin, touching
 from .grouped import Group, GroupedMesh
 
 _SMOOTH = np.cos(np.radians(30))
 _LEAST_COVER = 0.8  # of a set's nodes, for it to mean faces or edges
 
 
-def places_in(keys: Ints, wanted: Ints) -> Ints:
-    """The first place of each wanted key, or −1."""
-    if not len(keys):
-        return np.full(len(wanted), -1)
-    order = np.argsort(keys, kind="stable")
-    found = order.take(np.searchsorted(keys[order], wanted), mode="clip")
-    return np.where(keys[found] == wanted, found, -1)
-
-
 def owners(mesh: GroupedMesh, sides: Cells) -> Iterator[tuple[Block, tuple[int, ...], Ints]]:
-    """The cells that have one of these faces or edges at the same corners; those corners; and which side it is."""
+    """The cells that have the given faces or edges, each side once.
+
+    Yields a block of cells, the local corners at which they have such a side, and its row among the `sides`.
+    """
     keys, is_left = keys_of(sides), np.ones(len(sides), bool)
     for block in touching(mesh.cells, sides.touched_nodes(len(mesh.points))):
         for corners in block.element.shape.facets:
@@ -38,6 +32,8 @@ def owners(mesh: GroupedMesh, sides: Cells) -> Iterator[tuple[Block, tuple[int, 
 
 
 class Groups:
+    """Finds the faces and edges that a group means, also where it lists only nodes. It caches the mesh's boundary."""
+
     def __init__(self, mesh: GroupedMesh) -> None:
         self.mesh = mesh
 
@@ -48,6 +44,7 @@ class Groups:
 
     @property
     def surface(self) -> Cells:
+        """A solid's outer faces, or else the cells themselves."""
         return self.boundary if self.mesh.cells.dim == 3 else self.mesh.cells
 
     @property
@@ -70,7 +67,10 @@ class Groups:
         return replace(group, faces=sides) if sides.dim == 2 else replace(group, edges=sides)
 
     def with_corners(self, nodes: Ints) -> Ints:
-        """Also those of the quadratic triangles whose middle nodes are listed: an even traction gives them no force."""
+        """The nodes, and the corners of each quadratic triangle whose middle nodes are all among them.
+
+        An even traction gives these corners no force, so a deck does not list them.
+        """
         if not any(block.element.extra_nodes for block in self.mesh.cells):
             return nodes
         marked = np.bincount(nodes, minlength=len(self.mesh.points)) > 0
@@ -79,18 +79,22 @@ class Groups:
         return np.flatnonzero(marked)
 
     def carriers_of(self, name: str) -> Cells:
-        """Its faces, or else its edges, or else nothing. Those of a plane model's outline have the part on the left."""
+        """The sides over which a load on the group spreads: its faces, or else its edges, or else none.
+
+        Edges on a plane model's outline have the part on their left.
+        """
         found = self._faces_of(name) or self.mesh.groups[name].edges or self._edges_between(name)
         if self.mesh.plane and found and among(found, self.boundary).all():
             return self.boundary.select(among(self.boundary, found))
         return found
 
     def covered_by(self, name: str) -> Cells:
-        """Its carriers, unless it lacks some of their middle nodes."""
+        """As `carriers_of`, but none if the group lacks some of their middle nodes."""
         sides = self.carriers_of(name)
         return sides if sides.within(self.nodes_of(name)).all() else Cells()
 
     def skin_of(self, name: str) -> Cells:
+        """The part of the `skin` that belongs to the group."""
         if not self.mesh.plane:
             return self.skin.select(among(self.skin, self._faces_of(name)))
         edges = self.mesh.groups[name].edges
@@ -119,11 +123,11 @@ class Groups:
         return faces + edges.select(~edges.within(~own | faces.touched_nodes(len(own))))
 
     def _faces_within(self, nodes: Bools) -> Cells:
+        """The faces of the surface that have only marked nodes."""
         inside = self.surface.within(nodes)
         if inside.any():
             # A face may only cut the corner of a side that the set does not mean.
-            smooth = self._hinges[1]
-            beside = self._hinges[0][smooth]
+            beside = self._smooth_hinges.faces
             has_inside, has_outside = (
                 np.bincount(beside.ravel(), marks[beside[:, ::-1]].ravel(), len(inside)) > 0
                 for marks in (inside, ~inside)
@@ -133,28 +137,25 @@ class Groups:
         return self.surface.select(inside)
 
     @cached_property
-    def _hinges(self) -> tuple[np.ndarray, Bools, np.ndarray]:
-        """The two faces at each edge of the surface, whether they meet smoothly, and the edge's ends."""
-        joints, normals = hinges(self.surface), unit(integrate(self.mesh.points, self.surface)[1])
-        return (
-            joints.faces,
-            np.sum(normals[joints.faces[:, 0]] * normals[joints.faces[:, 1]], axis=1) > _SMOOTH,
-            joints.ends,
-        )
+    def _smooth_hinges(self) -> Hinges:
+        """The edges at which two faces of the surface meet without a crease."""
+        joints, cosines = bends(self.mesh.points, self.surface)
+        return Hinges(*(each[cosines > _SMOOTH] for each in joints))
 
     def _edges_within(self, nodes: Bools) -> tuple[Cells, Cells]:
-        """The sharp and the free ones, and all."""
+        """The surface's edges between marked nodes: first only the sharp and the free ones, and then all."""
         if not (edges := distinct(edges_at(self.surface, nodes))):
             return edges, edges
-        _, smooth, ends = self._hinges
-        flat = Cells(replace(edges.blocks[0], nodes=ends[smooth], ids=np.arange(smooth.sum())))
+        ends = self._smooth_hinges.ends
+        flat = Cells(replace(edges.blocks[0], nodes=ends, ids=np.arange(len(ends))))
         return edges.select(~among(edges, flat)), edges
 
     def _edges_between(self, name: str) -> Cells:
-        """Sharp and free edges come first, since others may only cut a corner."""
+        """The edges that cover the group's nodes. Sharp and free ones come first: others may only cut a corner."""
         group, (sharp, every) = self.mesh.groups[name], self._edges_within(self.nodes_of(name))
         return self._if_covering(sharp, group) or self._if_covering(every, group)
 
     def _if_covering(self, cells: Cells, group: Group) -> Cells:
+        """The cells if they touch most of the group's nodes, or else none."""
         covered = cells.touched_nodes(len(self.mesh.points))[group.nodes]
         return cells if covered.mean() >= _LEAST_COVER else Cells()

@@ -20,6 +20,6 @@ def draft_of(source: Mdpa, shape_of: ShapeOf) -> Draft:
     for name, part in source.parts.items():
         draft.groups[name].nodes.append(part["Nodes"])
         draft.groups[name].cells += [rows.select(np.isin(rows.ids, part[kind])) for kind, rows in shaped]
-    names = (each.name for each in source.blocks if each.name.endswith(("alData", "Constraints")))
-    draft.note_unread("blocks", names)
+    if unread := sorted({each.name for each in source.blocks if each.name.endswith(("alData", "Constraints"))}):
+        draft.notes.append(f"Only the mesh and its groups are read, and not these blocks: {', '.join(unread)}.")
     return draft

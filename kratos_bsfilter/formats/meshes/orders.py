@@ -57,6 +57,7 @@ def to_file(element: Element, orders: Mapping[str, str]) -> Ints:
 
 
 def from_file(element: Element, orders: Mapping[str, str]) -> Ints:
+    """The file's node for each of Kratos'."""
     return np.argsort(to_file(element, orders))
 
 

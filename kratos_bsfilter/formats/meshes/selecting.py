@@ -60,7 +60,7 @@ _Shape = _Box | _Plane | _Cylinder
 
 
 def selected(mesh: GroupedMesh, words: Sequence[str]) -> Group:
-    """For the words after the name in `--group`."""
+    """The group that the words after the name in `--group` select."""
     words = [each.strip().lower() for each in words]
     option = f'--group with "{" ".join(words)}"'
     wants_cells = words[-1:] == ["cells"]
@@ -123,7 +123,7 @@ def _cells_in(mesh: GroupedMesh, shape: _Shape, option: str) -> Group:
 
 
 def _are_near(mesh: GroupedMesh, distances: Floats) -> Bools:
-    """Which nodes only rounding keeps at a distance."""
+    """Which nodes have a distance so small that it is only rounding."""
     points = mesh.points
     loose = _TYPED * np.linalg.norm(np.ptp(points, axis=0)) + _ROUNDED * np.abs(points).max()
     is_doubtful = (distances > 0) & (distances <= loose)
@@ -136,7 +136,7 @@ def _are_near(mesh: GroupedMesh, distances: Floats) -> Bools:
 
 
 def _in_their_plane(mesh: GroupedMesh, faces: Cells) -> Bools:
-    """A normal that is typed with few digits leaves a large face on the way."""
+    """The nodes in the plane that fits the faces. One with a normal of few digits misses a large face's far end."""
     points = mesh.points[faces.touched_nodes(len(mesh.points))]
     centre = points.mean(axis=0)
     normal = np.linalg.svd(points - centre, full_matrices=False)[2][-1]

@@ -13,6 +13,8 @@ from ..mdpa.text import as_plain_text, quoted
 
 
 class Source:
+    """A file's text. `including` are the files that led to it, from the main one on."""
+
     def __init__(self, path: Path, data: bytes, including: tuple[Path, ...] = ()) -> None:
         self.path, self.data, self._including = path, data, (*including, path.resolve())
 
@@ -23,7 +25,7 @@ class Source:
         return MeshError(f'"{self.path}", line {line}: {message}')
 
     def included(self, name: str, line: int) -> "Source":
-        """A name is relative to this file, or else to the main one."""
+        """The file that a line includes. Its name is relative to this file, or else to the main one."""
         name = name.strip("'\" ").replace("\\", "/").replace("\0", "")
         path = self.path.parent / name
         if not os.path.exists(path) and os.path.exists(self._including[0].parent / name):
@@ -33,7 +35,7 @@ class Source:
         return Source(path, as_plain_text(read_bytes(path, self.path.name)), self._including)
 
     def numbers(self, start: int, text: bytes, kind: type) -> np.ndarray:
-        """`text` has words between blanks, and stands at `start` in the file."""
+        """The blank-separated numbers of `text`, which stands at `start` in the file."""
         if not text.strip():
             return np.zeros(0, kind)
         try:
@@ -56,7 +58,7 @@ def _is_of(kind: type, word: bytes) -> bool:
 
 
 def decoded(name: bytes) -> str:
-    """Programs on Windows write their code page."""
+    """The text as UTF-8, or else in the code page that programs on Windows write."""
     try:
         return name.decode()
     except UnicodeDecodeError:

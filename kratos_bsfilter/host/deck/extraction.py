@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, places_in
 from ...errors import MeshError
 from ...fem.geometry import integrate
 from ...fem.mesh import Cells
@@ -15,7 +15,7 @@ from ...fem.topology import keys_of
 from ...formats.mdpa import Mdpa
 from ...formats.meshes import GroupedMesh, grouped
 from ...formats.meshes.grouped import plain_name
-from ...formats.meshes.groups import Groups, places_in
+from ...formats.meshes.groups import Groups
 from ...formats.meshes.problem import (
     Entry,
     Equations,

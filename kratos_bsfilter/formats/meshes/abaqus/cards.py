@@ -10,7 +10,7 @@ from ...tables import formatted, wrapped
 from .. import orders
 from ..grouped import PLANE_STRAIN, PLANE_STRESS, GroupedMesh
 from ..groups import owners
-from . import tables
+from .element_types import sides_of
 from .model import ELSET, NSET, SURFACE
 
 REAL = "%.14g"  # CalculiX reads 20 characters.
@@ -19,12 +19,10 @@ _CONTINUA = {None: "C3D", PLANE_STRESS: "CPS", PLANE_STRAIN: "CPE"}
 
 
 def type_name(mesh: GroupedMesh, element: Element) -> str:
+    if mesh.is_shell:
+        return SHELLS[element.node_count]
     is_reduced = bool(mesh.problem and mesh.problem.is_reduced and element.name in REDUCIBLE)
-    return (
-        SHELLS[element.node_count]
-        if mesh.is_shell
-        else f"{_CONTINUA[mesh.plane]}{element.node_count}{'R' * is_reduced}"
-    )
+    return f"{_CONTINUA[mesh.plane]}{element.node_count}{'R' * is_reduced}"
 
 
 def node_lines(ids: Ints, points: Floats) -> bytes:
@@ -41,14 +39,17 @@ def id_lines(ids: Ints) -> bytes:
 
 
 def numbered_sides(mesh: GroupedMesh, sides: Cells) -> Iterator[tuple[Ints, int, Ints]]:
-    """The ids of some cells, the number of their side from 1, and its place among the given ones."""
+    """The sides as an .inp names them: the ids of some cells, a side's number from 1, and the rows in `sides`."""
     for block, corners, places in owners(mesh, sides):
-        own = [set(nodes[: element.corner_count]) for element, nodes in tables.sides_of(block.element)]
+        own = [set(nodes[: element.corner_count]) for element, nodes in sides_of(block.element)]
         yield block.ids, 1 + own.index(set(corners)), places
 
 
 def group_cards(mesh: GroupedMesh, name: str, kinds: Collection[str] = (NSET, ELSET, SURFACE)) -> Iterator[bytes]:
-    """Abaqus and CalculiX each refuse the other's labels for a shell's edges, so those are only a set of nodes."""
+    """A group's sets and surface.
+
+    A shell's edges are only a set of nodes: Abaqus and CalculiX each refuse the other's labels for them.
+    """
     group = mesh.groups[name]
     for kind, ids in ((NSET, mesh.node_ids[group.nodes]), (ELSET, mesh.cell_ids[group.cells])):
         if len(ids) and kind in kinds:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...._arrays import Bools, Ints, also_in, ascending
+from ...._arrays import Bools, Ints, also_in, ascending, concatenated
 from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
 from ....fem.mesh import Block, Cells
 from ..problem import DISTRIBUTING, MEAN, RIGID, Coupling, Equations, System
-from .context import Context
+from .context import Context, RigidBody
 from .keywords import Fault, Keyword
 from .model import ELSET, NSET, SURFACE, Scope
 
@@ -17,8 +17,9 @@ _ALL, _MOVING = np.ones(6, bool), np.arange(6) < 3
 
 
 def add_system(context: Context, keyword: Keyword, scope: Scope) -> None:
+    """Reads a *TRANSFORM. Its nodes leave any earlier one."""
     context.omit_options(keyword, NSET, "TYPE")
-    words = [word for line in keyword.lines() for word in line]
+    words = keyword.words()
     a, b = np.reshape([keyword.real(words, index, 0.0) for index in range(6)], (2, 3))
     try:
         kind = {"R": RECTANGULAR, "C": CYLINDRICAL}[keyword.choice("TYPE", "R")[:1]]
@@ -28,9 +29,8 @@ def add_system(context: Context, keyword: Keyword, scope: Scope) -> None:
     frame = Frame(kind, scope.frame.placed(frame.origin[None])[0], frame.axes @ scope.frame.axes)
     ids, systems = context.nodes(keyword, word := keyword.option(NSET), scope), context.problem.systems
     systems[:] = [replace(each, node_ids=also_in(each.node_ids, ids, invert=True)) for each in systems]
-    systems.append(
-        System(name=context.key(NSET, word, scope) or "system", origin=keyword.origin, node_ids=ids, frame=frame)
-    )
+    name = context.key(NSET, word, scope) or "system"
+    systems.append(System(name=name, origin=keyword.origin, node_ids=ids, frame=frame))
 
 
 def add_rigid_body(context: Context, keyword: Keyword, scope: Scope) -> None:
@@ -44,20 +44,20 @@ def add_rigid_body(context: Context, keyword: Keyword, scope: Scope) -> None:
             members.append((key, context.nodes(keyword, word, scope), _MOVING if option == "PINNSET" else _ALL))
         elif option == ELSET:
             cells = context.model.cells(keyword, context.model.named(keyword, ELSET, word, scope))
-            ids = ascending(np.concatenate([np.zeros(0, int), *(rows.nodes.ravel() for _, rows, _ in cells)]))
+            ids = ascending(concatenated(rows.nodes for _, rows, _ in cells))
             members.append((context.key(ELSET, word, scope), ids, _ALL))
     if not any(len(ids) for _, ids, _ in members):
         raise Fault(keyword, "has no nodes")
     word = keyword.options.get("REFNODE", "")
     reference = context.node(keyword, word, scope) if word else int(np.concatenate([ids for _, ids, _ in members])[0])
     word = keyword.options.get("ROTNODE", "")
-    context.bodies.append((keyword, reference, context.node(keyword, word, scope) if word else 0))
+    context.bodies.append(RigidBody(keyword, reference, context.node(keyword, word, scope) if word else 0))
     for key, ids, components in members:
         _add(context, keyword, key, ids, components, kind=RIGID, reference=reference)
 
 
 def add_coupling(context: Context, keyword: Keyword, scope: Scope, kind: Keyword | None) -> None:
-    """`kind` is the next keyword."""
+    """Reads a *COUPLING. `kind` is the keyword that follows it."""
     context.omit_options(keyword, "REFNODE", SURFACE, "CONSTRAINTNAME", "ORIENTATION")
     if kind is None or kind.key not in ("KINEMATIC", "DISTRIBUTING"):
         raise Fault(keyword, "is followed by neither *KINEMATIC nor *DISTRIBUTING")
@@ -79,10 +79,9 @@ def add_coupling(context: Context, keyword: Keyword, scope: Scope, kind: Keyword
         named = _ALL if is_whole and not model.is_abaqus else named
         _add(context, keyword, name, ids, named, kind=RIGID, reference=reference)
         return
-    context.omit_options(
-        kind, *["WEIGHTINGMETHOD"] * (kind.choice("WEIGHTINGMETHOD") == "UNIFORM"), "ROTATIONALCOUPLING"
-    )
-    if any(len(words) > 1 and kind.real(words, 1) != 1 for words in surface.keyword.lines() if not faces):
+    uniform = ["WEIGHTINGMETHOD"] if kind.choice("WEIGHTINGMETHOD") == "UNIFORM" else []
+    context.omit_options(kind, "ROTATIONALCOUPLING", *uniform)
+    if not faces and any(len(words) > 1 and kind.real(words, 1) != 1 for words in surface.keyword.lines()):
         context.omit(keyword, "the nodes of its surface would have equal weights")
     more = {"kind": DISTRIBUTING, "reference": reference, "reference_components": named | _MOVING}
     sides = Cells(*(Block(each.element, each.nodes, each.ids) for each in faces))
@@ -131,18 +130,19 @@ def _add(context: Context, keyword: Keyword, name: str | None, ids: Ints, compon
 def terms_of(context: Context, keyword: Keyword, scope: Scope) -> list[list[tuple[int, int, float]]]:
     """For each equation its nodes, components and coefficients. Sets give one equation for each of their nodes."""
     context.omit_options(keyword)
-    words, start, found = [word for line in keyword.lines() for word in line], 0, []
+    words, start, found = keyword.words(), 0, []
     while start < len(words):
         count, terms = int(keyword.real(words, start)), []
         if not 0 < 3 * count < len(words) - start:
             raise Fault(keyword, "has fewer terms than it announces")
-        for first in range(start + 1, start := start + 1 + 3 * count, 3):
+        for first in range(start + 1, start + 1 + 3 * count, 3):
             if not 1 <= (number := int(keyword.real(words, first + 1))) <= 6:
                 raise Fault(keyword, f"names the degree of freedom {number}")
             ids = context.nodes(keyword, words[first], scope)
             is_sorted = len(ids) > 1 and not context.is_unsorted(words[first], scope)
             terms.append((np.sort(ids) if is_sorted else ids, number - 1, keyword.real(words, first + 2)))
-        if {len(ids) for ids, _, _ in terms} - {1, size := len(terms[0][0])}:
+        start, size = start + 1 + 3 * count, len(terms[0][0])
+        if any(len(ids) not in (1, size) for ids, _, _ in terms):
             raise Fault(keyword, "has sets of different sizes")
         found += [[(int(ids[row % len(ids)]), dof, value) for ids, dof, value in terms] for row in range(size)]
     return found
@@ -150,9 +150,9 @@ def terms_of(context: Context, keyword: Keyword, scope: Scope) -> list[list[tupl
 
 def equations_of(context: Context, keyword: Keyword, listed: list[list[tuple[int, int, float]]]) -> Equations:
     ids, components, coefficients = map(np.array, zip(*(term for terms in listed for term in terms), strict=True))
-    for _, body, own in (each for each in context.bodies if each[2]):
-        components[ids == own] += 3 * (components[ids == own] < 3)
-        ids[ids == own] = body
+    for body in (each for each in context.bodies if each.rot_node):
+        components[(ids == body.rot_node) & (components < 3)] += 3
+        ids[ids == body.rot_node] = body.reference
     return Equations(
         name="equations",
         origin=keyword.origin,

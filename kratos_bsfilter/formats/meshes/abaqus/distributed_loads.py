@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...._arrays import Floats, Ints, ascending
+from ...._arrays import Floats, Ints, ascending, concatenated
 from ....fem.mesh import Block, Cells
 from ..collapsed import in_true_shapes
 from ..problem import BENDING, FaceLoad, Weight
-from . import tables
 from .context import Context
+from .element_types import WHOLE, is_plane_type, side, side_number
 from .keywords import Fault, Keyword
-from .model import ELSET, SURFACE, Scope, side
-from .tables import WHOLE
+from .model import ELSET, SURFACE, Scope
 
 TAKEN = re.compile(r"GRAV|(P|TRVEC)([1-6]?)")
 _SIDES = WHOLE + 1  # A face's code is this times its element's id, plus its side's number.
@@ -40,7 +39,7 @@ class Distributed:
         self._new_weights: dict[tuple[str, str, bytes], Weight] = {}
 
     def family(self, keyword: Keyword) -> str:
-        """To CalculiX both keywords are one."""
+        """The name under which OP=NEW removes a keyword's loads. To CalculiX, *DLOAD and *DSLOAD are one."""
         return keyword.key if self._model.is_abaqus else "DLOAD"
 
     def clear(self, *families: str) -> None:
@@ -60,12 +59,9 @@ class Distributed:
     def _gravity(self, keyword: Keyword, words: list[str], scope: Scope, size: float) -> None:
         direction, name = _direction(keyword, words), self._context.key(ELSET, words[0], scope)
         ids = self._model.named(keyword, ELSET, words[0], scope) if words[0] else None
-        # CalculiX keeps one of another direction beside it.
-        key = (
-            self.family(keyword),
-            name or words[0],
-            b"" if self._model.is_abaqus else (direction.round(9) + 0.0).tobytes(),
-        )
+        # In CalculiX, a gravity replaces only one of the same direction.
+        direction_key = b"" if self._model.is_abaqus else (direction.round(9) + 0.0).tobytes()
+        key = self.family(keyword), name or words[0], direction_key
         values = size * direction + (self._new_weights[key].values if key in self._new_weights else 0)
         self._new_weights[key] = Weight(name=name or "weight", origin=keyword.origin, element_ids=ids, values=values)
 
@@ -78,25 +74,22 @@ class Distributed:
             if not sides:
                 raise Fault(keyword, f'names "{words[0]}", a surface of nodes')
         else:
-            name, sides = (
-                self._context.key(ELSET, words[0], scope),
-                {None: model.named(keyword, ELSET, words[0], scope)},
-            )
+            name = self._context.key(ELSET, words[0], scope)
+            sides = {None: model.named(keyword, ELSET, words[0], scope)}
         for label, ids in sides.items():
             if len(ids) > 1 and len(ascending(ids)) < len(ids):
                 ids = ascending(ids)
                 if not model.is_abaqus:
                     self._context.omit(keyword, "it lists faces twice, which CalculiX loads twice and Abaqus once")
             for type_name, rows, _ in model.cells(keyword, ids):
-                is_shell = rows.element.dim == 2 and not tables.is_plane(type_name)
+                is_shell = rows.element.dim == 2 and not is_plane_type(type_name)
                 own = ("SNEG" if is_shell else f"S{number}") if label is None else label
-                place = model.side_number(keyword, type_name, rows.element, own)
+                place = side_number(keyword, type_name, rows.element, own)
                 if place == WHOLE and not is_shell:
                     raise Fault(keyword, f"names no side of its {type_name} elements")
                 if is_shell and place != WHOLE:
-                    self._context.omit(
-                        keyword, "a load on the edge of a shell that bends is not taken", matters=BENDING
-                    )
+                    reason = "a load on the edge of a shell that bends is not taken"
+                    self._context.omit(keyword, reason, matters=BENDING)
                 sign = -1 if is_shell and own in ("SNEG", "S1") else 1
                 values = np.append(size * _direction(keyword, words), 0) if kind == "TRVEC" else [0, 0, 0, sign * size]
                 faces = _Faces(keyword, _SIDES * rows.ids + place, np.tile(values, (len(rows.ids), 1)))
@@ -105,11 +98,12 @@ class Distributed:
                 self._new_faces[self.family(keyword), kind, "" if is_side else name or ""].append(faces)
 
     def end_step(self) -> None:
+        """Puts the step's loads in place of the earlier ones that they replace."""
         new = {key: _joined(own) for key, own in self._new_faces.items()}
         kept = {}
         for key, old in self.faces.items():
-            rivals = [e.codes for own, e in new.items() if own == key or own[:2] == key[:2] == ("DLOAD", key[1])]
-            stays = ~np.isin(old.codes, np.concatenate([np.zeros(0, int), *rivals]))
+            replacing = [own for own in new if own == key or (key[0] == "DLOAD" and own[:2] == key[:2])]
+            stays = ~np.isin(old.codes, concatenated(new[own].codes for own in replacing))
             kept[key] = _joined([replace(old, codes=old.codes[stays], values=old.values[stays]), *self._new_faces[key]])
         self.faces, self.weights = new | kept, self.weights | self._new_weights
         self._new_faces, self._new_weights = defaultdict(list), {}

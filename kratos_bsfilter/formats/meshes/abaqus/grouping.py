@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...._arrays import Ints, ascending
+from ...._arrays import Ints, ascending, concatenated
 from ..grouped import Members, Rows, unused_name
 from .model import ELSET, NSET, SURFACE, Model
 
@@ -14,7 +14,10 @@ _SUFFIXES = {NSET: "nodes", ELSET: "elements", SURFACE: "surface"}
 
 
 class Grouping:
-    """`keys` has the group for each kind and full name. Those of one name share a group only if they are one region."""
+    """`keys` has the group's name for each kind and full name.
+
+    Sets of one name share it only if they are one region.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -45,7 +48,7 @@ class Grouping:
             yield SURFACE, name, Members([surface.nodes], list(model.faces(surface)))
 
     def _shown(self, name: str) -> str:
-        """A single instance's name adds nothing."""
+        """A set's name as the file spells it, without that of the only instance."""
         spellings = self._model.spellings
         owner, _, own = spellings[name].partition(".")
         is_plain = [owner.casefold()] == list(self._model.instances) and own.casefold() not in spellings
@@ -53,11 +56,11 @@ class Grouping:
 
 
 def _nodes(nodes: list[Ints], cells: list[Rows]) -> Ints:
-    return ascending(np.concatenate([np.zeros(0, int), *nodes, *(each.nodes.ravel() for each in cells)]))
+    return ascending(concatenated([*nodes, *(each.nodes for each in cells)]))
 
 
 def _are_one(old: Members, new: Members, kind: str) -> bool:
-    """With the nodes of a face, Abaqus/CAE lists the cells beside it."""
+    """Whether two sets of one name mean one region. With the nodes of a face, Abaqus/CAE lists the cells beside it."""
     listed, nodes = _nodes(old.nodes, []), _nodes(new.nodes, new.cells)
     if kind == ELSET and np.isin(listed, nodes).all():
         return all(np.isin(each.nodes, listed).any(axis=1).all() for each in new.cells)

@@ -69,7 +69,7 @@ class Text(Source):
 
 
 class Fault(MeshError):
-    """In one keyword. `reason` says it without the place."""
+    """A mistake in one keyword. `reason` says it without the place, for an `Omission`."""
 
     def __init__(self, keyword: "Keyword", reason: str, fix: str = "Correct it.") -> None:
         super().__init__(f"{keyword.origin.place}: *{keyword.name} {reason}. {fix}")
@@ -78,7 +78,10 @@ class Fault(MeshError):
 
 @dataclass(eq=False)
 class Keyword:
-    """CalculiX skips all blanks, so `key` and the options' names have none."""
+    """A keyword line and its data lines, by positions in the text.
+
+    `key` is its name without blanks, which CalculiX skips, and the options' names have none either.
+    """
 
     text: Text
     start: int
@@ -98,7 +101,7 @@ class Keyword:
 
     @property
     def body(self) -> bytes:
-        """With blanks for its comments."""
+        """Its data lines, with blanks in place of comments."""
         return _COMMENT.sub(lambda each: b" " * len(each[0]), self.text.data[self.body_start : self.end])
 
     @property
@@ -106,30 +109,39 @@ class Keyword:
         return b"".join(each.rstrip() + b"\n" for each in _COMMENT.findall(self.text.data, self.body_start, self.end))
 
     def option(self, key: str) -> str:
+        """The value of an option that must be given."""
         if not self.options.get(key):
             raise Fault(self, f"lacks {key}=", "Add it.")
         return self.options[key]
 
     def choice(self, key: str, default: str = "") -> str:
+        """The value of an option, in capitals and without blanks."""
         return _key(self.options.get(key, default))
 
     def numbers(self, kind: type) -> np.ndarray:
         return self.text.numbers(self.body_start, self.body.translate(_BLANKS), kind)
 
     def counts(self) -> Ints:
-        """Of the words in each line that has some."""
+        """The number of words in each data line that has any."""
         codes = np.frombuffer(self.body.translate(_BLANKS) + b"\n", np.uint8)
         is_blank = codes <= ord(" ")
-        counts = np.diff(
-            np.flatnonzero(is_blank[1:] & ~is_blank[:-1]).searchsorted(np.flatnonzero(codes == ord("\n"))), prepend=0
-        )
+        word_ends, line_ends = np.flatnonzero(is_blank[1:] & ~is_blank[:-1]), np.flatnonzero(codes == ord("\n"))
+        counts = np.diff(word_ends.searchsorted(line_ends), prepend=0)
         return counts[counts > 0]
 
     def lines(self) -> list[list[str]]:
+        """The words of each data line that has any."""
         lines = (line.rstrip(", \t\r") for line in decoded(self.body).split("\n"))
         return [[word.strip(' \t\r"') for word in line.split(",")] for line in lines if line]
 
+    def words(self) -> list[str]:
+        return [word for line in self.lines() for word in line]
+
+    def first_line(self) -> list[str]:
+        return next(iter(self.lines()), [])
+
     def real(self, words: list[str], index: int, default: float | None = None) -> float:
+        """The number in one of the words. Without a `default`, it must be there."""
         word = words[index].replace(" ", "") if index < len(words) else ""
         if not word and default is not None:
             return default
@@ -151,6 +163,7 @@ def keywords_of(text: Text) -> list[Keyword]:
 
 
 def _heads(data: bytes) -> Iterator[tuple[int, int]]:
+    """The span of each keyword line, with the lines that continue its options."""
     for head in _STARRED.finditer(data):
         start, end = head.span()
         if head[0][:2] != b"**" and not data[data.rfind(b"\n", 0, start) + 1 : start].strip():

@@ -20,28 +20,33 @@ def by_number(kind: str, ids: Ints) -> list[str]:
 
 
 class LoadLines:
-    """The lines of a problem that is on `mesh`. `turning` has the ROT NODE for each reference point with one."""
+    """Writes the lines of a problem that is on `mesh`.
+
+    `sets` has the file's name for each kind and group, and `rot_nodes` the ROT NODE of each reference node with one.
+    """
 
     def __init__(
         self,
         mesh: GroupedMesh,
         problem: Problem,
         sets: dict[tuple[str, str], str],
-        turning: dict[int, int],
+        rot_nodes: dict[int, int],
         refer: Refer,
     ) -> None:
-        """`sets` has the file's names for each kind and group."""
-        self._mesh, self._problem, self._sets, self._turning, self._refer = mesh, problem, sets, turning, refer
+        self._mesh, self._problem, self._sets, self._rot_nodes, self._refer = mesh, problem, sets, rot_nodes, refer
 
     def _dofs(self, ids: Ints, component: int) -> Iterator[tuple[Ints, Ints, int]]:
-        """Some places among the ids, their nodes as the file knows them, and the degree of freedom there."""
-        is_turning = np.isin(ids, list(self._turning)) & (component > 2)
-        yield np.flatnonzero(~is_turning), np.abs(ids[~is_turning]), component + 1
-        if is_turning.any():
-            yield np.flatnonzero(is_turning), np.array([self._turning[e] for e in ids[is_turning]]), component - 2
+        """The component as the file knows it: rows among the `ids`, their nodes, and the degree of freedom.
+
+        Those nodes whose rotations a ROT NODE stands for come in a second part.
+        """
+        by_rot_node = np.isin(ids, list(self._rot_nodes)) & (component > 2)
+        yield np.flatnonzero(~by_rot_node), np.abs(ids[~by_rot_node]), component + 1
+        if by_rot_node.any():
+            yield np.flatnonzero(by_rot_node), np.array([self._rot_nodes[e] for e in ids[by_rot_node]]), component - 2
 
     def lines(self, kind: str, ids: Ints, values: np.ndarray, row: str) -> str:
-        """`row` formats a name and a row of values."""
+        """Lines that give each id its row of `values`, in the format `row`. Ids with equal values may share one."""
         rows, places = np.unique(values, axis=0, return_inverse=True)
         order = np.argsort(places.ravel(), kind="stable")
         ends = places.ravel()[order].searchsorted(np.arange(len(rows) + 1))
@@ -52,13 +57,13 @@ class LoadLines:
         )
 
     def common_supports(self) -> list[Support]:
-        """Those at rest that all load cases have."""
+        """The supports without a displacement that all load cases have."""
         first, *others = (case.supports for case in self._problem.cases)
         resting = (each for each in first if not each.values.any())
         return [each for each in resting if all(any(_are_alike(each, e) for e in other) for other in others)]
 
     def own_supports(self, case: LoadCase) -> bytes:
-        """With the keyword; nothing if all cases have only the common ones."""
+        """A step's *BOUNDARY; nothing if all cases have only the common supports."""
         if max(len(each.supports) for each in self._problem.cases) == len(self.common_supports()):
             return b""
         return b"*BOUNDARY, OP=NEW\n" + self.supports(case.supports)
@@ -87,8 +92,10 @@ class LoadLines:
                         lines.append(self.lines(NSET, ids, column[column != 0][rows], f"%s, {dof}, {REAL}\n"))
         return "".join(lines).encode()
 
-    def distributed(self, case: LoadCase, renewal: bytes) -> bytes:
-        """With the keywords. `renewal` is for the *DSLOAD: CalculiX takes OP=NEW only once."""
+    def distributed(self, case: LoadCase, renews_surfaces: bool = False) -> bytes:
+        """A step's *DLOAD and *DSLOAD. With `renews_surfaces` the latter has OP=NEW too, which CalculiX takes only
+        once.
+        """
         lines, on_surfaces = list[str](), list[str]()
         for factor, load in case.loads:
             if isinstance(load, FaceLoad):
@@ -102,8 +109,9 @@ class LoadLines:
                 tail = f", GRAV{f', {REAL}' * 4}\n" % (factor * size, *load.values / size)
                 words = [name or ""] if name or load.element_ids is None else self._refer(ELSET, load.element_ids)
                 lines += [word + tail for word in words]
-        surfaces = b"*DSLOAD%s\n" % renewal + "".join(on_surfaces).encode()
-        return b"*DLOAD, OP=NEW\n" + "".join(lines).encode() + surfaces * bool(on_surfaces or renewal)
+        if on_surfaces or renews_surfaces:
+            lines += ["*DSLOAD, OP=NEW\n" if renews_surfaces else "*DSLOAD\n", *on_surfaces]
+        return b"*DLOAD, OP=NEW\n" + "".join(lines).encode()
 
     def _on_faces(self, load: FaceLoad, factor: float) -> Iterator[str]:
         mesh, sides = self._mesh, self._mesh.with_places(load.sides)

@@ -1,6 +1,5 @@
 """The nodes, elements, sets and surfaces of an .inp, also of its parts' instances."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -8,23 +7,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ...._arrays import Floats, Ints, ascending
+from ...._arrays import Floats, Ints, ascending, concatenated
 from ....errors import MeshError, listing
 from ....fem.elements import Element
-from ....fem.frames import CYLINDRICAL, RECTANGULAR, Frame
+from ....fem.frames import CYLINDRICAL, Frame
 from ..collapsed import in_true_shapes
 from ..grouped import Rows
 from . import tables
+from .element_types import element_of, side, side_number
 from .keywords import Fault, Keyword, Text, keywords_of
-from .tables import WHOLE
+from .placement import GLOBAL, instance_frame, system_frame
 
 NSET, ELSET, SURFACE = "NSET", "ELSET", "SURFACE"
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
-_TURNS = {"NODE": 0, "SYSTEM": 0, "ELEMENT": 1, ELSET: 2, NSET: 3, SURFACE: 4}  # A set may stand before its members.
+# The order in which keywords are read, since a set may stand before its members.
+_ORDER = {"NODE": 0, "SYSTEM": 0, "ELEMENT": 1, ELSET: 2, NSET: 3, SURFACE: 4}
 _ONLY_ABAQUS = ("PART", "ASSEMBLY", "PREPRINT")
-_GLOBAL = Frame(RECTANGULAR, np.zeros(3), np.eye(3))
 _MOST_REPEATS = 4
 _NONE: Ints = np.zeros(0, np.int64)
 
@@ -35,11 +34,11 @@ class Scope:
 
     name: str = ""
     shifts: dict[str, int] = field(default_factory=lambda: {NSET: 0, ELSET: 0})
-    frame: Frame = _GLOBAL  # of its placement
+    frame: Frame = GLOBAL  # of its placement
 
 
 class Elements(NamedTuple):
-    """Those of one *ELEMENT."""
+    """The elements of one *ELEMENT."""
 
     keyword: Keyword
     element: Element | None
@@ -64,7 +63,7 @@ class Surface(NamedTuple):
 
 
 class Model:
-    """`placed` has the keywords that count, each with its scope. Sets go by their full names in lower case."""
+    """A deck's mesh. A `kind` is NSET for nodes or ELSET for elements. Sets go by their full names in lower case."""
 
     def __init__(self, text: Text) -> None:
         self.keywords = keywords_of(text)
@@ -72,15 +71,15 @@ class Model:
             each.key in _ONLY_ABAQUS or (each.key == "OUTPUT" and each.options.keys() & {"FIELD", "HISTORY"})
             for each in self.keywords
         )
-        self.nodes: dict[Keyword, list[tuple[Ints, Floats]]] = {}
+        self.nodes: dict[Keyword, list[tuple[Ints, Floats]]] = {}  # ids and points, once for each instance
         self.elements: list[Elements] = []
-        self.incomplete_sets: list[str] = []
+        self.incomplete_sets: list[str] = []  # those that list ids which the file lacks
         self.definitions: list[Definition] = []
         self.sets: dict[str, dict[str, list[Ints]]] = {NSET: {}, ELSET: {}}
         self.surfaces: dict[str, Surface] = {}
-        self.spellings: dict[str, str] = {}
+        self.spellings: dict[str, str] = {}  # of the full names, as the file first has them
         self.instances: dict[str, Scope] = {}
-        self.placed: list[tuple[Keyword, Scope]] = []
+        self.placed: list[tuple[Keyword, Scope]] = []  # the keywords; a part's once for each of its instances
         self._ids: dict[str, list[Ints]] = {NSET: [], ELSET: []}
         self._sorted: dict[str, Ints] = {}
         self._read_all(text)
@@ -93,11 +92,10 @@ class Model:
                 parts[keyword.option("NAME").casefold()] = list(_until("END PART", keyword, stream))
             elif keyword.key == "INSTANCE":
                 if (part := parts.get(keyword.option("PART").casefold())) is None:
-                    raise Fault(
-                        keyword, f'places "{keyword.option("PART")}", which no *PART before it defines', "Add it."
-                    )
+                    reason = f'places "{keyword.option("PART")}", which no *PART before it defines'
+                    raise Fault(keyword, reason, "Add it.")
                 scope = self.instances[keyword.option("NAME").casefold()] = self._next_scope(keyword.option("NAME"))
-                scope.frame = _placement(keyword)
+                scope.frame = instance_frame(keyword)
                 self._read([*part, *_until("END INSTANCE", keyword, stream)], scope)
             else:
                 outside.append(keyword)
@@ -114,42 +112,50 @@ class Model:
         return Scope(name, {kind: int(self.ids(kind).max(initial=0)) for kind in self._ids})
 
     def ids(self, kind: str) -> Ints:
-        """Of all nodes or elements so far, ascending."""
+        """The ids of all nodes or elements so far, ascending."""
         if kind not in self._sorted:
-            self._sorted[kind] = ascending(np.concatenate([_NONE, *self._ids[kind]]))
+            self._sorted[kind] = ascending(concatenated(self._ids[kind]))
         return self._sorted[kind]
 
     def _read(self, keywords: list[Keyword], scope: Scope) -> None:
         self.placed += [(each, scope) for each in keywords]
-        for each in (each for each in keywords if each.key in self.sets and each.options.get(each.key)):
-            self.full(each.options[each.key], scope)  # The first spelling counts.
-        system = _GLOBAL
-        for keyword in sorted(keywords, key=lambda each: _TURNS.get(each.key, len(_TURNS))):
+        for each in keywords:
+            if each.key in self.sets and each.options.get(each.key):
+                self.full(each.options[each.key], scope)  # The first spelling counts.
+        system = GLOBAL
+        for keyword in sorted(keywords, key=lambda each: _ORDER.get(each.key, len(_ORDER))):
             if keyword.key in _GENERATORS or (keyword.key == "NODE" and keyword.choice("SYSTEM", "R") not in "RC"):
                 raise Fault(keyword, "makes or moves nodes or elements", "List them all, in global x, y and z.")
             if keyword.key == "SYSTEM":
-                system = _system(keyword)
+                system = system_frame(keyword)
             elif keyword.key == "NODE":
-                rows = tables.node_rows(keyword)
-                local = system._replace(kind=CYLINDRICAL) if keyword.choice("SYSTEM") == "C" else system
-                ids, points = rows[:, 0].astype(np.int64) + scope.shifts[NSET], rows[:, 1:]
-                for frame in (each for each in (local, scope.frame) if each is not _GLOBAL):
-                    points = frame.placed(points)
-                self.nodes.setdefault(keyword, []).append((ids, points))
-                self._define(keyword, NSET, ids, scope)
+                self._read_nodes(keyword, scope, system)
             elif keyword.key == "ELEMENT":
                 self.elements.append(found := self._elements(keyword, scope))
                 self._define(keyword, ELSET, found.ids, scope)
             elif keyword.key in self.sets:
-                keyword.option(keyword.key)
-                ids = np.concatenate([_NONE, *self._listed(keyword, scope)])
-                if len(unknown := self.unknown(keyword.key, ids)):  # CalculiX skips them too.
-                    self.incomplete_sets.append(keyword.options[keyword.key])
-                self._add(keyword, keyword.key, ids[~np.isin(ids, unknown)], scope)
+                self._read_set(keyword, scope)
             elif keyword.key == SURFACE and _lists_members(keyword):
-                self._surface(keyword, scope)
+                self._read_surface(keyword, scope)
+
+    def _read_nodes(self, keyword: Keyword, scope: Scope, system: Frame) -> None:
+        rows = tables.node_rows(keyword)
+        local = system._replace(kind=CYLINDRICAL) if keyword.choice("SYSTEM") == "C" else system
+        ids, points = rows[:, 0].astype(np.int64) + scope.shifts[NSET], rows[:, 1:]
+        for frame in (local, scope.frame):
+            if frame is not GLOBAL:
+                points = frame.placed(points)
+        self.nodes.setdefault(keyword, []).append((ids, points))
+        self._define(keyword, NSET, ids, scope)
+
+    def _read_set(self, keyword: Keyword, scope: Scope) -> None:
+        name, ids = keyword.option(keyword.key), concatenated(self._listed(keyword, scope))
+        if len(unknown := self.unknown(keyword.key, ids)):  # CalculiX skips them too.
+            self.incomplete_sets.append(name)
+        self._add(keyword, keyword.key, ids[~np.isin(ids, unknown)], scope)
 
     def _define(self, keyword: Keyword, kind: str, ids: Ints, scope: Scope) -> None:
+        """Records new nodes or elements, and adds them to the set that their keyword names."""
         self._ids[kind].append(ids)
         self._sorted.pop(kind, None)
         if keyword.options.get(kind):
@@ -160,7 +166,7 @@ class Model:
         self.sets[kind].setdefault(name, []).append(ids)
 
     def _elements(self, keyword: Keyword, scope: Scope) -> Elements:
-        if element := tables.element_of(keyword):
+        if element := element_of(keyword):
             ids, nodes = tables.element_rows(keyword, element)
             return Elements(keyword, element, ids + scope.shifts[ELSET], nodes + scope.shifts[NSET])
         lines = [line for line in keyword.lines() if _is_id(line[0])]
@@ -172,11 +178,13 @@ class Model:
         return Elements(keyword, None, ids, np.concatenate(used))
 
     def full(self, name: str, scope: Scope) -> str:
+        """The full name of a set or a surface, with its instance's and in lower case. Records its spelling."""
         full = f"{scope.name}.{name}" if scope.name else name
         self.spellings.setdefault(full.casefold(), full)
         return full.casefold()
 
     def _listed(self, keyword: Keyword, scope: Scope) -> list[Ints]:
+        """The ids that an *NSET or an *ELSET lists."""
         kind = keyword.key
         if "INSTANCE" in keyword.options:
             if keyword.options["INSTANCE"].casefold() not in self.instances:
@@ -209,10 +217,10 @@ class Model:
         return self.members(kind, name)
 
     def members(self, kind: str, name: str) -> Ints:
-        """As the file lists them, perhaps with repeats."""
-        return np.concatenate([_NONE, *self.sets[kind][name]])
+        """The ids of a set as the file lists them, perhaps with repeats."""
+        return concatenated(self.sets[kind][name])
 
-    def _surface(self, keyword: Keyword, scope: Scope) -> None:
+    def _read_surface(self, keyword: Keyword, scope: Scope) -> None:
         kind = NSET if keyword.choice("TYPE") == "NODE" else ELSET
         old = self.surfaces.get(name := self.full(keyword.option("NAME"), scope), Surface(keyword, _NONE, {}))
         listed = {label: [ids] for label, ids in old.sides.items()}
@@ -235,44 +243,31 @@ class Model:
         ]
         return [(name, rows.select(np.argsort(rows.ids, kind="stable"))) for name, rows in joined if len(rows.ids)]
 
+    @property
+    def dim(self) -> int:
+        """The highest dimension among the cells: that of the part."""
+        return max((rows.element.dim for _, rows in self.blocks), default=0)
+
     def unknown(self, kind: str, ids: Ints) -> Ints:
+        """Those of the ids that the file does not define."""
         known = self.ids(kind)
         return ids[known.take(known.searchsorted(ids), mode="clip") != ids] if len(known) else ids
 
     def cells(self, keyword: Keyword, ids: Ints) -> Iterator[tuple[str, Rows, Ints]]:
-        """Of each type, with their places among the ids."""
+        """For each type among these elements: its name, its cells, and their rows among the `ids`."""
         if len(unknown := self.unknown(ELSET, ids)):
-            raise Fault(
-                keyword, f"lists {listing('element', unknown.tolist())}, which the file lacks", "Write it again."
-            )
+            reason = f"lists {listing('element', unknown.tolist())}, which the file lacks"
+            raise Fault(keyword, reason, "Write it again.")
         for name, rows in self.blocks:
             places = rows.ids.searchsorted(ids).clip(max=len(rows.ids) - 1)
             if len(found := np.flatnonzero(rows.ids[places] == ids)):
                 yield name, rows.select(places[found]), found
 
-    def side_number(self, keyword: Keyword, type_name: str, element: Element, label: str) -> int:
-        """From 0. On a shell, CalculiX means the two faces by S1 and S2, and the edges by S3 to S6."""
-        is_shell, count = element.dim == 2 and not tables.is_plane(type_name), len(tables.sides_of(element))
-        if label in ("", "SPOS", "SNEG", "SP", "SN") or element.dim == 1 or (is_shell and label in ("S1", "S2")):
-            return WHOLE
-        if match := re.fullmatch(r"([SE])([1-6])", label):
-            number = int(match[2]) - 1 - 2 * (is_shell and match[1] == "S")
-            if number < count and (match[1] == "S" or element.dim == 2):
-                return number
-        raise Fault(keyword, f'names a side that is not there: a {element.name} has no face "{label}"')
-
     def faces(self, surface: Surface) -> Iterator[Rows]:
         for label, ids in surface.sides.items():
             for name, rows, _ in self.cells(surface.keyword, ascending(ids)):
-                number = self.side_number(surface.keyword, name, rows.element, label)
+                number = side_number(surface.keyword, name, rows.element, label)
                 yield from (each for each, _ in in_true_shapes(side(rows, number)))
-
-
-def side(cells: Rows, number: int) -> Rows:
-    if number == WHOLE:
-        return cells
-    element, nodes = tables.sides_of(cells.element)[number]
-    return Rows(element, cells.ids, cells.nodes[:, nodes])
 
 
 def _lists_members(surface: Keyword) -> bool:
@@ -284,6 +279,7 @@ def _is_id(word: str) -> bool:
 
 
 def _until(end: str, start: Keyword, stream: Iterator[Keyword]) -> Iterator[Keyword]:
+    """The keywords of the stream up to the one that ends `start`."""
     for keyword in stream:
         if keyword.key == end.replace(" ", ""):
             return
@@ -297,31 +293,3 @@ def _generated(keyword: Keyword, line: list[str], known: Ints, shift: int) -> In
     first, last, step = map(int, [*line, "1"][:3])
     own = known[slice(*known.searchsorted([first + shift, last + shift + 1]))]
     return own[(own - shift - first) % (step or 1) == 0]
-
-
-def _placement(instance: Keyword) -> Frame:
-    """First the translation; then the rotation, in degrees, about the axis through two points."""
-    values = instance.numbers(float)
-    if (
-        len(values) not in (0, 3, 10)
-        or not np.isfinite(values).all()
-        or (len(values) == 10 and (values[3:6] == values[6:9]).all())
-    ):
-        raise Fault(instance, "has a placement that is neither a translation nor one with a rotation")
-    if len(values) < 10:
-        return _GLOBAL._replace(origin=values) if len(values) else _GLOBAL
-    axis = values[6:9] - values[3:6]
-    rotation = Rotation.from_rotvec(np.radians(values[9]) * axis / np.linalg.norm(axis))
-    return Frame(RECTANGULAR, values[3:6] + rotation.apply(values[:3] - values[3:6]), rotation.as_matrix().T)
-
-
-def _system(keyword: Keyword) -> Frame:
-    """Its origin, a point on its x axis, and one in its xy plane."""
-    values = keyword.numbers(float)
-    if len(values) in (0, 3):
-        return _GLOBAL._replace(origin=values) if len(values) else _GLOBAL
-    with suppress(ValueError):
-        origin, *others = values.reshape(-1, 3)
-        x, *y = others - origin
-        return Frame.of(RECTANGULAR, origin, np.cross(x, y[0]) if y else np.eye(3)[2], x)
-    raise Fault(keyword, "has points that do not span a plane")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._arrays import also_in
+from ...._arrays import also_in, concatenated
 from ....errors import listing
 from ....mechanics.elasticity import REDUCIBLE
 from ..grouped import PLANE_STRAIN, PLANE_STRESS, Draft
@@ -14,7 +14,7 @@ from . import constraints, sections
 from .context import Context
 from .grouping import Grouping
 from .keywords import Keyword, Text
-from .model import ELSET, SURFACE, Elements, Model
+from .model import ELSET, NSET, SURFACE, Elements, Model
 from .steps import LOADING, MODES, load_cases
 
 _MESH = ("NODE", "ELEMENT", "NSET", "ELSET", "SURFACE", "SYSTEM", "ASSEMBLY", "ENDASSEMBLY")
@@ -44,7 +44,7 @@ _CONSTRAINTS = {
 
 
 def flattened(path: Path, data: bytes) -> bytes:
-    """With its included files in their places."""
+    """The deck with its included files in their places."""
     return Text(path, data).data
 
 
@@ -53,18 +53,16 @@ def read(path: Path, data: bytes) -> Draft:
     for ids, points in (each for copies in model.nodes.values() for each in copies):
         draft.add_nodes(ids, points)
     draft.cells = [rows for _, rows in model.blocks]
-    if any(
-        name.startswith("CPE") for name, _ in model.blocks
-    ):  # CPS alone tells nothing: gmsh writes it for all faces.
-        draft.plane = PLANE_STRAIN
     grouping = Grouping(model)
     draft.groups |= grouping.groups
     draft.notes += grouping.notes
     if names := list(dict.fromkeys(model.incomplete_sets)):
         draft.notes.append(f"Left out: members of the {listing('set', names)} that the file does not define.")
     draft.problem = _problem(Context(model, grouping))
-    if draft.problem.sections and not draft.plane and all(name.startswith("CPS") for name, _ in model.blocks):
-        draft.plane = PLANE_STRESS
+    if any(name.startswith("CPE") for name, _ in model.blocks):
+        draft.plane = PLANE_STRAIN
+    elif draft.problem.sections and all(name.startswith("CPS") for name, _ in model.blocks):
+        draft.plane = PLANE_STRESS  # Without a section CPS tells nothing: gmsh writes it for all faces.
     return draft
 
 
@@ -93,12 +91,14 @@ def _problem(context: Context) -> Problem:
         equations = constraints.equations_of(context, equation, terms)
         for case in problem.cases:
             case.equations = [equations]
-    held = np.concatenate([np.zeros(0, int), *(each.node_ids for case in problem.cases for each in case.supports)])
+    held = concatenated(each.node_ids for case in problem.cases for each in case.supports)
     if not model.is_abaqus and any(each.is_by_area and each.reference in held for each in problem.couplings):
-        context.doubt(
+        context.problem.doubt(
             "The reference node of a *DISTRIBUTING is held, as in Abaqus. CalculiX 2.20 ignores such a support."
         )
-    _describe_elements(context)
+    _add_other_elements(context)
+    _describe_types(context)
+    problem.layers = _layers(context) if model.dim == 3 else []
     return problem
 
 
@@ -113,38 +113,44 @@ def _omit_unless_harmless(context: Context, keyword: Keyword) -> None:
 
 
 def other_elements(model: Model) -> list[Elements]:
-    """Those that are no cells of the part, and do more than mark its faces or edges."""
-    dim = max((rows.element.dim for _, rows in model.blocks), default=0)
+    """The elements that are no cells of the part, and do more than mark its faces or edges: beams, springs, masses."""
     named = (
         model.find(ELSET, each.options.get(ELSET, ""), scope)
         for each, scope in model.placed
         if each.key.endswith(("SECTION", "RIGIDBODY"))
     )
-    used = np.concatenate([np.zeros(0, int), *(model.members(ELSET, name) for name in named if name)])
-    lower = [each for each in model.elements if not each.element or each.element.dim < dim]
-    used = used[np.isin(used, np.concatenate([np.zeros(0, int), *(each.ids for each in lower)]))]
+    used = concatenated(model.members(ELSET, name) for name in named if name)
+    lower = [each for each in model.elements if not each.element or each.element.dim < model.dim]
+    used = used[np.isin(used, concatenated(each.ids for each in lower))]
     return [each for each in lower if not each.element or np.isin(each.ids, used).any()]
 
 
-def _describe_elements(context: Context) -> None:
-    model, problem, none = context.model, context.problem, np.zeros(0, int)
-    others = other_elements(model)
-    problem.other_element_ids = np.concatenate([none, *(each.ids for each in others)])
-    nodes = also_in(np.concatenate([none, *(each.nodes.ravel() for each in others)]), model.ids("NSET"))
-    problem.attached += [OnNodes(name="attached", node_ids=nodes)] * bool(len(nodes))
-    dim = max((rows.element.dim for _, rows in model.blocks), default=0)
-    types = [name for name, rows in model.blocks if rows.element.dim == dim]
+def _add_other_elements(context: Context) -> None:
+    others = other_elements(context.model)
+    context.problem.other_element_ids = concatenated(each.ids for each in others)
+    if len(nodes := also_in(concatenated(each.nodes for each in others), context.model.ids(NSET))):
+        context.problem.attached.append(OnNodes(name="attached", node_ids=nodes))
+
+
+def _describe_types(context: Context) -> None:
+    """Records how the part's types of elements differ from Kratos' own."""
+    model, problem = context.model, context.problem
+    types = [name for name, rows in model.blocks if rows.element.dim == model.dim]
     problem.unlike_type = next(filter(_UNLIKE.fullmatch, types), "")
     reducible = [name for name, rows in model.blocks if rows.element.name in REDUCIBLE and name in types]
     problem.is_reduced = bool(reducible) and all(re.match(r"(C3D20|CP[SE]8|S8)R", each) for each in reducible)
-    if len({name[:3] if name.startswith("CPE") else "" for name in types}) > 1:
+    if len({name.startswith("CPE") for name in types}) > 1:
         first = next(each.keyword for each in model.elements if each.keyword.choice("TYPE").startswith("CPE"))
         context.omit(first, "all elements would be in plane strain")
-    loads = [(e, scope) for e, scope in model.placed if e.key in ("DLOAD", SURFACE) and e.choice("TYPE") != "NODE"]
-    labelled = [
-        (words, scope) for each, scope in loads for words in each.lines() if words[1:2] and not words[0].isdecimal()
-    ]
-    sides = {
-        context.key(ELSET, words[0], scope) for words, scope in labelled if re.fullmatch("(?i)[SP][1-6]", words[1])
+
+
+def _layers(context: Context) -> list[str]:
+    """The groups of the sets of elements that a *SURFACE or a *DLOAD names with the number of a face."""
+    names = {
+        context.key(ELSET, words[0], scope)
+        for keyword, scope in context.model.placed
+        if keyword.key in ("DLOAD", SURFACE) and keyword.choice("TYPE") != "NODE"
+        for words in keyword.lines()
+        if len(words) > 1 and not words[0].isdecimal() and re.fullmatch("(?i)[SP][1-6]", words[1])
     }
-    problem.layers = sorted(filter(None, sides)) if dim == 3 else []
+    return sorted(filter(None, names))

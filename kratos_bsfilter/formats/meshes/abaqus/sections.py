@@ -14,7 +14,7 @@ Material = dict[str, Keyword]
 
 
 def materials_of(keywords: Iterable[Keyword]) -> dict[str, Material]:
-    """By their names in lower case."""
+    """The *ELASTIC and *DENSITY of each material, by its name in lower case."""
     materials: dict[str, Material] = {}
     current: Material = {}
     for keyword in keywords:
@@ -41,7 +41,7 @@ def add_section(context: Context, keyword: Keyword, scope: Scope, materials: dic
             keyword, f'has the material "{name}", whose modulus is not positive or whose ratio is not below 0.5'
         )
     density = _constants(problem, material["DENSITY"], 1)[0] if "DENSITY" in material else None
-    word, words = keyword.option(ELSET), [*keyword.lines(), []][0]
+    word, words = keyword.option(ELSET), keyword.first_line()
     thickness = keyword.real(words, 0, 1.0 if keyword.key == "SOLIDSECTION" else None)
     section = Section(
         name=context.key(ELSET, word, scope) or "section",
@@ -56,11 +56,10 @@ def add_section(context: Context, keyword: Keyword, scope: Scope, materials: dic
 
 
 def _constants(problem: Problem, keyword: Keyword, count: int) -> list[float]:
-    """Those at the first temperature."""
+    """The first `count` constants of an *ELASTIC or a *DENSITY, at its first temperature."""
     if (kind := keyword.choice("TYPE", "ISO")) not in ("ISO", "ISOTROPIC"):
         raise Fault(keyword, f"has a material of the type {kind}, and only isotropic ones are analysed")
     rows = [[keyword.real(words, index, 0.0) for index in range(count)] for words in keyword.lines() or [[]]]
-    omission = Omission(keyword.origin, "its values change with the temperature; the first ones would count")
-    if any(each != rows[0] for each in rows) and omission not in problem.omissions:
-        problem.omissions.append(omission)
+    if any(each != rows[0] for each in rows):
+        problem.omit(keyword.origin, "its values change with the temperature; the first ones would count")
     return rows[0]

@@ -10,16 +10,17 @@ from .context import Context
 from .distributed_loads import Distributed
 from .keywords import Fault, Keyword
 from .model import Model, Scope
-from .nodal import Forces, Holds
+from .nodal import Boundaries, Forces
 
 LOADING = ("BOUNDARY", "CLOAD", "DLOAD", "DSLOAD")
 MODES = ("FREQUENCY", "BUCKLE", "MODALDYNAMIC", "STEADYSTATEDYNAMICS", "COMPLEXFREQUENCY", "SENSITIVITY", "NOANALYSIS")
 _OPTIONS = ("OP", "AMPLITUDE", "FIXED", "FOLLOWER", "CONSTANTRESULTANT")
+_DEFAULTS = {"TYPE": "DISPLACEMENT", "LOADCASE": "1"}  # These options are taken only with these values.
 Placed = list[tuple[Keyword, Scope]]
 
 
 class Step(NamedTuple):
-    """Or one *LOAD CASE of a step, with what all of them share."""
+    """A step; or one *LOAD CASE of a step, with the cards that all of them share."""
 
     name: str
     head: Keyword  # the *STEP
@@ -42,10 +43,11 @@ class Step(NamedTuple):
 
 
 def steps_of(model: Model) -> tuple[Placed, list[Step]]:
-    """Also the supports that stand before the first step."""
+    """The *BOUNDARY cards that stand before the first step, and the steps."""
     parts: list[Placed] = [[]]
     for keyword, scope in model.placed:
-        parts += [[]] * (keyword.key == "STEP")
+        if keyword.key == "STEP":
+            parts.append([])
         parts[-1].append((keyword, scope))
     steps = [each for number, placed in enumerate(parts[1:], 1) for each in _cases(placed, number)]
     return [each for each in parts[0] if each[0].key == "BOUNDARY"], steps
@@ -67,14 +69,16 @@ def _cases(placed: Placed, number: int) -> Iterator[Step]:
 
 
 class _State:
+    """The supports and loads that act after the steps so far."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
-        self.holds, self.forces, self.distributed = Holds(context), Forces(context), Distributed(context)
+        self.boundaries, self.forces, self.distributed = Boundaries(context), Forces(context), Distributed(context)
 
     def at_rest(self) -> "_State":
-        """With the same supports, and no loads."""
+        """A state that holds the same components, at 0, and has no loads."""
         state = _State(self._context)
-        state.holds.take_at_rest(self.holds)
+        state.boundaries.take_at_rest(self.boundaries)
         return state
 
     def unload(self) -> None:
@@ -82,35 +86,38 @@ class _State:
         self.distributed.clear("DLOAD", "DSLOAD")
 
     def read(self, cards: Placed, duration: float, is_first: bool) -> None:
-        """OP=NEW takes away what earlier steps have left. CalculiX heeds it only on a step's first card of a kind."""
+        """Reads a step's cards. OP=NEW removes what earlier steps left; in CalculiX only on a kind's first card."""
         context, seen = self._context, set()
-        self.holds.start_step()
+        self.boundaries.start_step()
         self.forces.start_step()
         for keyword, _ in cards:
             family = keyword.key if keyword.key in LOADING[:2] else self.distributed.family(keyword)
             if keyword.choice("OP") == "NEW" and (context.model.is_abaqus or family not in seen):
-                table = {"BOUNDARY": self.holds, "CLOAD": self.forces}.get(family)
-                table.clear() if table else self.distributed.clear(family)
+                if family == "BOUNDARY":
+                    self.boundaries.clear()
+                elif family == "CLOAD":
+                    self.forces.clear()
+                else:
+                    self.distributed.clear(family)
             seen.add(family)
         for keyword, scope in cards:
             with context.omitting_faults(keyword):
-                plain = [
-                    key for key, value in (("TYPE", "DISPLACEMENT"), ("LOADCASE", "1")) if keyword.choice(key) == value
-                ]
-                context.omit_options(keyword, *_OPTIONS, *plain)
+                at_default = [key for key, value in _DEFAULTS.items() if keyword.choice(key) == value]
+                context.omit_options(keyword, *_OPTIONS, *at_default)
                 factor = _amplitude(context, keyword, duration, is_first)
                 if keyword.key == "BOUNDARY":
-                    self.holds.read(keyword, scope, factor, is_first)
+                    self.boundaries.read(keyword, scope, factor, is_first)
                 else:
                     (self.forces if keyword.key == "CLOAD" else self.distributed).read(keyword, scope, factor)
         self.distributed.end_step()
 
     def case(self, name: str) -> LoadCase:
         loads = [*self.forces.loads(), *self.distributed.loads()]
-        return LoadCase(name, list(self.holds.supports()), [(1.0, each) for each in loads])
+        return LoadCase(name, list(self.boundaries.supports()), [(1.0, each) for each in loads])
 
 
 def load_cases(context: Context) -> list[LoadCase]:
+    """The static steps. Those of frequencies and buckling are added to the problem's `other_cases`."""
     (before, steps), state, is_abaqus = steps_of(context.model), _State(context), context.model.is_abaqus
     state.read(before, 1.0, is_first=True)
     cases: list[LoadCase] = []
@@ -122,14 +129,14 @@ def load_cases(context: Context) -> list[LoadCase]:
         duration = 1.0
         if step.procedure and step.is_static:
             with context.omitting_faults(step.procedure):
-                duration = step.procedure.real([*step.procedure.lines(), []][0], 1, 1.0) or 1.0
+                duration = step.procedure.real(step.procedure.first_line(), 1, 1.0) or 1.0
             _omit_nonlinear(context, step, step.procedure, is_preloaded=any(each.is_loaded for each in cases))
         elif step.procedure:
-            context.note(f'The step "{step.name}" is a *{step.procedure.name}, and so is no load case.')
+            context.problem.note(f'The step "{step.name}" is a *{step.procedure.name}, and so is no load case.')
         own.read(step.cards, duration, is_first=not number)
         if step.is_carried:
             (cases if step.is_static else context.problem.other_cases).append(own.case(step.name))
-    return cases or [LoadCase("supports", list(own.at_rest().holds.supports()), [])]
+    return cases or [LoadCase("supports", list(own.at_rest().boundaries.supports()), [])]
 
 
 def _omit_nonlinear(context: Context, step: Step, static: Keyword, is_preloaded: bool) -> None:
@@ -142,20 +149,17 @@ def _omit_nonlinear(context: Context, step: Step, static: Keyword, is_preloaded:
 
 
 def _amplitude(context: Context, keyword: Keyword, duration: float, is_first: bool) -> float:
-    """At the end of the step."""
+    """The factor that the keyword's amplitude has at the end of the step."""
     if not (name := keyword.options.get("AMPLITUDE", "").casefold()):
         return 1.0
     tables = (each for each in context.model.keywords if each.key == "AMPLITUDE")
     if (table := next((each for each in tables if each.options.get("NAME", "").casefold() == name), None)) is None:
         raise Fault(keyword, f'names the amplitude "{keyword.options["AMPLITUDE"]}", which is not defined')
-    words = [word for line in table.lines() for word in line]
+    words = table.words()
     is_plain = table.choice("DEFINITION", "TABULAR") in ("TABULAR", "SMOOTHSTEP") and words and not len(words) % 2
     has_one_step = is_first and sum(each.key == "STEP" for each in context.model.keywords) == 1
-    if (
-        not is_plain
-        or table.options.keys() - {"NAME", "DEFINITION", "TIME"}
-        or ("TOTAL" in table.choice("TIME") and not has_one_step)
-    ):
+    is_in_step_time = "TOTAL" not in table.choice("TIME") or has_one_step
+    if not (is_plain and is_in_step_time) or table.options.keys() - {"NAME", "DEFINITION", "TIME"}:
         context.omit(table, "only a table over a step's own time is taken; its loads would act in full")
         return 1.0
     times, factors = np.reshape([table.real(words, index) for index in range(len(words))], (-1, 2)).T

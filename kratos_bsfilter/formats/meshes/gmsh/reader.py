@@ -25,6 +25,8 @@ _SAVE_AGAIN = "Save the mesh again."
 
 
 class _CutShort(Exception):
+    """A section ends early, or its counts do not fit its contents."""
+
     pass
 
 
@@ -35,7 +37,7 @@ def _whole(values: np.ndarray) -> Ints:
 
 
 class _Text:
-    """The numbers of a section, to be taken in turn."""
+    """The numbers of a section, to be taken in turn. A `kind` is "int", "size" or "real"."""
 
     def __init__(self, values: np.ndarray) -> None:
         self._values, self._taken = values, 0
@@ -51,14 +53,18 @@ class _Text:
         return values if kind == "real" else _whole(values)
 
     def count_line(self) -> int:
+        """The count that starts a section of version 2. It is text in a binary file too."""
         return int(self.take("int", 1)[0])
 
     def nodes(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The ids and the points of `count` rows, each of an id and `width` real numbers."""
         rows = self.take("real", count * (1 + width)).reshape(count, 1 + width)
         return _whole(rows[:, 0]), rows[:, 1:4]
 
 
 class _Binary:
+    """As `_Text`, for a binary section. `position` is that of the next number."""
+
     def __init__(self, data: bytes, position: int, types: dict[str, np.dtype]) -> None:
         self._data, self.position, self._types = data, position, types
 
@@ -129,7 +135,7 @@ class _Reader:
         return self._draft
 
     def _add_groups(self, is_own: bool) -> None:
-        """A physical group is known by its dimension and its tag. In our own files, the tag suffices."""
+        """Makes a group of each physical group. Those of one name are one group in a file that we wrote."""
         named: dict[str, list[tuple[int, int]]] = defaultdict(list)
         for dim, tag in sorted(self._members):
             if name := self._names.get((dim, tag)) or self._names.get((None, tag)):
@@ -143,7 +149,10 @@ class _Reader:
                 self._add_namesakes(name, keys)
 
     def _add_namesakes(self, name: str, keys: list[tuple[int, int]]) -> None:
-        """A body and a face of it are hardly meant as one, unless they share their tag too."""
+        """Makes a group of each physical group that has this name, and one of them all if that may be meant.
+
+        A body and a face of it are hardly meant as one, unless they share their tag too.
+        """
         dims, tags = zip(*keys, strict=True)
         is_one = len(set(dims)) == 1 or len(set(tags)) == 1 or max(dims) < max(self._members)[0]
         if is_one:
@@ -163,6 +172,7 @@ class _Reader:
         self._draft.groups[name] = Members(nodes, [each for each in members if isinstance(each, Rows)])
 
     def _read_section(self, name: str, start: int) -> int:
+        """Reads the section whose body begins at `start`. Returns the position after its end."""
         data, end_mark = self._source.data, f"$End{name}".encode()
         readers = {
             "Entities": self._entities,
@@ -176,10 +186,10 @@ class _Reader:
             readers[name](binary := _Binary(data, start, self._types))
             end = data.find(end_mark, binary.position, binary.position + len(end_mark) + 4)
         elif (end := data.find(end_mark, start)) >= 0 and name in readers:
-            readers[name](
-                text := _Text(self._source.numbers(start, data[start:end], int if name == "Elements" else float))
-            )
-            end = -1 if len(text.rest("real")) else end
+            text = _Text(self._source.numbers(start, data[start:end], int if name == "Elements" else float))
+            readers[name](text)
+            if len(text.rest("real")):
+                raise _CutShort
         elif name == "PhysicalNames":
             for dim, tag, quoted, bare in _NAME.findall(data, start, end):
                 self._names[int(dim) if dim else None, int(tag)] = decoded(quoted or bare)
@@ -200,12 +210,12 @@ class _Reader:
                 tag, parent_dim = int(values.take("int", 1)[0]), dim
                 if are_partitioned:
                     parent_dim = int(values.take("int", 2)[0])
-                    listed()
-                values.take("real", 6 if dim or self._version < 4.1 else 3)
+                    listed()  # its partitions
+                values.take("real", 6 if dim or self._version < 4.1 else 3)  # its bounding box, or its point
                 physicals = [abs(each) for each in listed()]  # The sign is an orientation.
                 self._physicals[dim, tag] = physicals if parent_dim == dim else []  # A cut inherits its body's.
                 if dim:
-                    listed()
+                    listed()  # the entities that bound it
 
     def _blocks(self, values: _Values) -> Iterator[tuple[int, int, int, int]]:
         """Each block's dimension, entity, kind and length."""
@@ -230,9 +240,8 @@ class _Reader:
             width = 1 + self._node_count(kind)
             rows = values.take("size" if self._version >= 4.1 else "int", count * width).reshape(count, width)
             members = self._add(kind, rows[:, 0], rows[:, 1:])
-            if self._physicals and (dim, entity) not in self._physicals:
-                note = f"Some elements are in no group, since $Entities lacks their entity {entity}."
-                self._draft.notes += [note] * (not self._draft.notes)
+            if self._physicals and (dim, entity) not in self._physicals and not self._draft.notes:
+                self._draft.notes.append(f"Some elements are in no group, since $Entities lacks their entity {entity}.")
             for tag in self._physicals.get((dim, entity), ()):
                 self._members[dim, tag].append(members)
 
@@ -240,7 +249,7 @@ class _Reader:
         self._draft.add_nodes(*values.nodes(values.count_line(), 3))
 
     def _old_elements(self, values: _Values) -> None:
-        """Each row names its type, and its first tag is its physical group."""
+        """Reads the elements of version 2, where each row names its type, and its first tag is its physical group."""
         left, tables = values.count_line(), defaultdict(list)
         while left > 0:
             head = values.rest("int")[:3].tolist()
@@ -278,6 +287,7 @@ class _Reader:
         return 1 if kind == POINT else ELEMENTS[orders.GMSH_TYPES[kind]].node_count
 
     def _add(self, kind: int, ids: Ints, nodes: Ints) -> Rows | Ints:
+        """Adds elements of one type to the draft, and returns them. Of points it only returns the nodes."""
         if kind == POINT:
             return nodes.ravel()
         element = ELEMENTS[orders.GMSH_TYPES[kind]]
@@ -286,7 +296,10 @@ class _Reader:
 
 
 def _run(values: _Values, width: int, head: slice, most: int) -> Ints:
-    """Takes the rows that start like the first. It looks ahead in growing steps, so the cost stays linear."""
+    """Takes up to `most` rows whose columns `head` equal the first one's.
+
+    It looks ahead in growing steps, to stay linear.
+    """
     rest = values.rest("int")
     rows = rest[: min(len(rest) // width, most) * width].reshape(-1, width)[:, head]
     ahead = 16

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Ints, members_of
+from ...._arrays import Ints, members_of, places_in
 from ....fem.mesh import Cells
 from ....fem.topology import distinct, keys_of
 from ...tables import formatted, id_rows
 from .. import orders
 from ..grouped import GroupedMesh
-from ..groups import places_in
 from .reader import OWN_COMMENT, POINT
 
 _TYPES = {name: number for number, name in orders.GMSH_TYPES.items()}
@@ -58,7 +57,7 @@ def write(mesh: GroupedMesh) -> Iterator[bytes]:
 
 
 def _entities(mesh: GroupedMesh) -> list[list[_Entity]]:
-    """By dimension. A group lists its nodes as points only if its cells, faces and edges do not give them all."""
+    """The entities of each dimension. A group has points only if its cells, faces and edges lack some of its nodes."""
     groups, entities, next_id = list(mesh.groups.values()), [list[_Entity]() for _ in range(4)], mesh.cell_ids.max() + 1
     entities[mesh.cells.dim] = _by_groups(_tables(mesh.cells), [each.cells for each in groups])
     for dim, listed in ((2, [each.faces for each in groups]), (1, [each.edges for each in groups])):
@@ -85,7 +84,7 @@ def _tables(cells: Cells) -> list[_Table]:
 
 
 def _by_groups(tables: list[_Table], members: list[Ints]) -> list[_Entity]:
-    """Each group's `members` count through all tables."""
+    """One entity for each combination of groups. Each group's `members` are rows, counted through all tables."""
     starts = np.cumsum([0, *(len(each.ids) for each in tables)])
     labels, combinations = np.zeros(starts[-1], int), [tuple[int, ...]()]
     for tag, own in enumerate(members, 1):

@@ -1,17 +1,17 @@
-"""The cards of a mesh and of the entries on it."""
+"""Writes the cards of a mesh and of the entries on it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...._arrays import Floats, Ints, ascending
+from ...._arrays import Floats, Ints, ascending, places_in
 from ....fem.frames import Frame
 from ....fem.mesh import Cells
 from ....fem.topology import keys_of
 from ...tables import formatted, wrapped
 from .. import orders
 from ..grouped import GroupedMesh
-from ..groups import owners, places_in
+from ..groups import owners
 from ..problem import RIGID, Coupling, Equations, FaceLoad, NodalLoad, Support, System, digits
 from .grids import KINDS
 from .supports import Held, by_components, joined
@@ -22,12 +22,13 @@ _REAL, _MORE, _BLANK = "%16.9E", "\n*       ", " " * 16
 
 
 def card(name: str, *fields: int | float | str) -> bytes:
-    """In large fields if it has a real number."""
+    """One card, in large fields if it has a real number or a long word."""
     is_large = any(isinstance(each, float) or len(str(each)) > 8 for each in fields)
     width, count, head, mark = (16, 4, f"{name}*", "*") if is_large else (8, 8, name, "+")
     words = [_REAL % _writable(each) if isinstance(each, float) else f"{each:>{width}}" for each in fields]
     lines = ["".join(words[start : start + count]).rstrip() for start in range(0, len(words), count)]
-    lines += [""] * (is_large and len(lines) % 2 and len(lines) > 1)
+    if is_large and len(lines) % 2 and len(lines) > 1:  # Large lines come in pairs.
+        lines.append("")
     return "".join(f"{mark if index else head:8}{line}".rstrip() + "\n" for index, line in enumerate(lines)).encode()
 
 
@@ -46,7 +47,10 @@ def system(number: int, frame: Frame) -> bytes:
 def grids(
     ids: Ints, points: Floats, systems: Iterable[tuple[int, System]] = (), held: Iterable[Support] = (), zero: str = ""
 ) -> Iterator[bytes]:
-    """`zero` stands for the basic system and for no support, where a GRDSET would fill a blank."""
+    """GRID cards, with each node's system (CD) and permanent supports (PS).
+
+    `zero` stands for the basic system and for no support. It is "0" where a GRDSET would fill a blank.
+    """
     options = np.zeros((len(ids), 2), int)
     for number, each in systems:
         options[np.isin(ids, np.abs(each.node_ids)), 0] = number
@@ -60,7 +64,7 @@ def grids(
 
 
 def elements(mesh: GroupedMesh, cells: Cells, number: int, names: Mapping[str, str]) -> Iterator[bytes]:
-    """With the property `number`. `names` has cards to prefer, by the names of our elements."""
+    """Element cards with the property `number`. `names` has cards to prefer, by the names of our elements."""
     for block in cells:
         element = block.element
         name = orders.NASTRAN_CARDS.get((element.dim, element.corner_count)) or _SHELLS[element.node_count]
@@ -71,7 +75,7 @@ def elements(mesh: GroupedMesh, cells: Cells, number: int, names: Mapping[str, s
 
 
 def supports(number: int, entries: Sequence[Support], name: str = "SPC") -> Iterator[bytes]:
-    """Names each component once, as Nastran demands of those with values."""
+    """SPC1 and SPC cards, or SPCD cards. Each component is named once, as Nastran demands of those with values."""
     held = joined([Held.of(np.abs(each.node_ids), each.held, each.values) for each in entries])
     is_moved = held.marks if name == "SPCD" else held.values != 0
     for marks, places in by_components(held._replace(marks=held.marks & ~is_moved)):
@@ -105,7 +109,7 @@ def pressures(number: int, mesh: GroupedMesh, load: FaceLoad) -> Iterator[bytes]
 
 
 def named_faces(mesh: GroupedMesh, sides: Cells) -> Iterator[tuple[Ints, Ints, Ints]]:
-    """The places of some sides, with the elements and the corners by which a PLOAD4 names them."""
+    """The sides as a PLOAD4 names them: rows in `sides`, their elements' ids, and the corners for G1 and G3."""
     if sides.dim == mesh.cells.dim:
         ids = mesh.cell_ids[places_in(keys_of(mesh.cells), keys_of(sides))]
         yield np.arange(len(sides)), ids, np.zeros((len(sides), 0), int)
@@ -144,5 +148,5 @@ def equations(number: int, entry: Equations) -> Iterator[bytes]:
 
 
 def _writable(values: Floats | float) -> Floats:
-    """An exponent of three digits would not fit."""
+    """The values with 0 for those whose exponent has three digits, which would not fit a field."""
     return np.where(np.abs(values) < 1e-99, 0.0, values)

@@ -15,7 +15,7 @@ _LARGEST = 1e100
 
 
 class Unsupported(ValueError):
-    """Its text is the reason of an omission."""
+    """A card that cannot be taken. Its text is the reason of the omission."""
 
 
 class Card(NamedTuple):
@@ -44,14 +44,17 @@ class Card(NamedTuple):
 
 
 class Cards:
-    """Once they have been gone through, `firsts` gives each row the first one of its card."""
+    """The cards of a deck. After iterating, `firsts` has for each row the row in which its card starts."""
 
     def __init__(self, lines: Lines) -> None:
         self._lines = lines
         self.firsts = array("q", range(len(lines.text)))
 
     def __iter__(self) -> Iterator[Card]:
-        """A section with ids of its own, such as a superelement, is a card BEGIN. Only the first mesh is read."""
+        """Each card.
+
+        Of a section with ids of its own, such as a superelement, a card BEGIN; only the first mesh is read.
+        """
         card, marker, has_grids, is_apart = None, "", False, False
         for row in range(self._lines.begin, self._lines.end):
             if not (line := self._data(row)):
@@ -68,8 +71,10 @@ class Cards:
                     yield self._completed(card, marker) if marker else card
                 card, marker = Card(name.rstrip("* "), fields, row), next_marker
                 has_grids = has_grids or card.name == "GRID"
-            elif card and not (len(name) > 1 and _key(name) != _key(marker) and _key(name) in self._marked):
-                if marker and _key(name) != _key(marker) and _key(marker) in self._marked:
+            elif card:
+                if (key := _key(name)) != _key(marker):
+                    if key and key in self._marked:  # It continues another card.
+                        continue
                     self._completed(card, marker)
                 self._extend(card, fields, row)
                 marker = next_marker
@@ -77,6 +82,7 @@ class Cards:
             yield self._completed(card, marker)
 
     def _data(self, row: int) -> str:
+        """A row without its comment."""
         line = self._lines.text[row]
         if "$" in line:
             line = line.partition("$")[0].rstrip()
@@ -89,7 +95,7 @@ class Cards:
         self.firsts[row] = card.row
 
     def _completed(self, card: Card, marker: str) -> Card:
-        """With the continuations that stand elsewhere."""
+        """Extends the card by the continuations that its marker leads to, which may stand anywhere. Returns it."""
         while (key := _key(marker)) and (row := self._marked.get(key)) is not None and self.firsts[row] == row:
             _, fields, marker = split(self._data(row))
             self._extend(card, fields, row)

@@ -25,7 +25,7 @@ class Command(NamedTuple):
 
 @dataclass
 class Subcase:
-    """With what it inherits."""
+    """A subcase, with the commands that it inherits from above the first one."""
 
     start: Command | None
     commands: dict[str, Command] = field(default_factory=dict)
@@ -33,6 +33,8 @@ class Subcase:
 
 
 class Control:
+    """The `commands`, the `subcases` and the PARAM commands. It reports to the deck what it cannot take."""
+
     def __init__(self, deck: Deck) -> None:
         self._deck = deck
         self.commands = list(_commands(deck.lines.text[: deck.lines.begin]))
@@ -51,8 +53,9 @@ class Control:
                     deck.omit(self.origin(command), "it changes the solution sequence")
             elif name in ("SUBCASE", "SUBCOM", "REPCASE", "SYM", "SYMCOM"):
                 current = Subcase(command)
-                subcases += [current] * (name in ("SUBCASE", "SUBCOM", "SYM"))
-                if name == "SYMCOM":
+                if name in ("SUBCASE", "SUBCOM", "SYM"):
+                    subcases.append(current)
+                elif name == "SYMCOM":
                     deck.omit(self.origin(command), "combinations of symmetric subcases are not analysed")
             elif name == "PARAM":
                 self.parameters.append(Card(name, re.split(r"[\s,=]+", command.value), command.rows[0]))
@@ -87,7 +90,7 @@ class Control:
 
 
 def _commands(lines: list[str]) -> Iterator[Command]:
-    """A line that ends in a comma goes on, unless it is a title."""
+    """The commands, each with its continuations. A line that ends in a comma goes on, unless it is a title."""
     listed = ((row, data) for row, line in enumerate(lines) if (data := line.partition("$")[0].strip()))
     last: Command | None = None
     parts: list[str] = []

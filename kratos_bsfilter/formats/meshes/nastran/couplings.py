@@ -56,6 +56,7 @@ def _rigid(deck: Deck, card: Card) -> Coupling:
 
 
 def _distributing(deck: Deck, card: Card) -> Coupling:
+    """Reads an RBE3, which lists groups of a weight, components and nodes."""
     places = [index for index in range(4, thermal_fields(card)) if card.word(index)]
     if "UM" in map(card.word, places):
         raise Unsupported("dependent components of its own choice (UM) are not analysed")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._arrays import Floats, Ints, ascending
+from ...._arrays import Floats, Ints, ascending, concatenated
 from ...mdpa.text import quoted
 from ..grouped import Draft, counted
 from ..problem import ALWAYS, Entry, Omission, Origin, Problem
@@ -35,6 +35,11 @@ class Set:
 
 
 class Deck:
+    """A deck's cards.
+
+    `listed` has the elements as written, and `batches` in their true shapes, with all middle nodes.
+    """
+
     def __init__(self, path: Path, data: bytes) -> None:
         self.draft, self.lines = Draft(path), Lines(path, data)
         self.problem = self.draft.problem = Problem("Nastran")
@@ -54,29 +59,27 @@ class Deck:
 
     @property
     def part(self) -> list[Batch]:
+        """The batches of the highest dimension."""
         return [each for each in self.batches if each.cells.element.dim == self.dim]
 
     @cached_property
     def element_ids(self) -> Ints:
-        return ascending(np.concatenate([np.zeros(0, int), *(each.cells.ids for each in self.batches)]))
+        return ascending(concatenated(each.cells.ids for each in self.batches))
 
     def named(self, *names: str) -> list[Card]:
+        """The cards with these names, in the order of the file."""
         return sorted((card for name in names for card in self.cards.get(name, ())), key=lambda card: card.row)
 
     def origin(self, card: Card) -> Origin:
         return self.lines.origin(card.name, card.row)
 
-    def omit(self, card: Card | Origin, reason: str, matters: str = ALWAYS) -> None:
-        """Only the first card of a name is reported for each reason."""
-        if (card[0], reason) not in self._omitted:
-            self._omitted.add((card[0], reason))
-            self.problem.omissions.append(
-                Omission(self.origin(card) if isinstance(card, Card) else card, reason, matters)
-            )
-
-    def note(self, text: str) -> None:
-        if text not in self.problem.notes:
-            self.problem.notes.append(text)
+    def omit(self, source: Card | Origin, reason: str, matters: str = ALWAYS) -> None:
+        """Records an omission, but only for the first card of each name and reason."""
+        name = source.name if isinstance(source, Card) else source.card
+        if (name, reason) not in self._omitted:
+            self._omitted.add((name, reason))
+            origin = self.origin(source) if isinstance(source, Card) else source
+            self.problem.omissions.append(Omission(origin, reason, matters))
 
     @contextmanager
     def omitting(self, card: Card, own: Set | None = None) -> Iterator[None]:
@@ -90,15 +93,21 @@ class Deck:
             elif not any((each.origin.card, each.reason) == (card.name, reason) for each in own.omissions[-8:]):
                 own.omissions.append(Omission(self.origin(card), reason))
 
-    def by_set(self, kind: str, *names: str) -> Iterator[tuple[int, Set, list[Card]]]:
-        found: dict[int, list[Card]] = defaultdict(list)
+    def by_id(self, *names: str) -> dict[int, list[Card]]:
+        """The cards with these names, by the id in their first field."""
+        found: dict[int, list[Card]] = {}
         for card in self.named(*names):
             with self.omitting(card):
-                found[card.id()].append(card)
+                found.setdefault(card.id(), []).append(card)
+        return found
+
+    def by_set(self, kind: str, *names: str) -> Iterator[tuple[int, Set, list[Card]]]:
+        """For each set id that cards with these names have, ascending: the id, the set of this kind, and the cards."""
+        found = self.by_id(*names)
         return ((number, self.sets[kind][number], found[number]) for number in sorted(found))
 
     def with_middles(self, ids: Ints, values: Floats | None = None) -> tuple[Ints, Floats]:
-        """Some ascending ids, and the nodes that were added between two of them, which get the mean of their values."""
+        """The ascending ids and their values, followed by the added middle nodes between them with the mean."""
         values = np.zeros(len(ids)) if values is None else values
         if not len(self._added):
             return ids, values
@@ -124,10 +133,9 @@ class Deck:
                     "Fields are 8 wide, 16 after a *, or between commas, and numbers have decimal points.",
                 ) from None
         self.first_rows = np.array(cards.firsts)
-        for card in self.named(*filter(_MISSPELT.match, self.cards)):
-            raise self.lines.error(
-                card.row, f"A card starts with {quoted(card.name)}. Write it in fields or with commas."
-            )
+        if misspelt := self.named(*filter(_MISSPELT.match, self.cards)):
+            message = f"A card starts with {quoted(misspelt[0].name)}. Write it in fields or with commas."
+            raise self.lines.error(misspelt[0].row, message)
         if self.lines.early_end and last >= self.lines.early_end[0]:
             self.omit(self.lines.early_end[1], "Nastran stops in this included file, but cards follow it")
         if self.named("BEGIN"):
@@ -144,6 +152,7 @@ class Deck:
             raise self.draft.error(f"Nodes cannot be placed, since {cause}. Write them in the basic system.") from None
 
     def _mended(self) -> list[Batch]:
+        """The batches in their true shapes. If one lacks middle nodes, every edge gets one."""
         batches = [each for batch in self.listed for each in without_collapsed(batch)]
         if count := sum(len(e.rows) for e in batches if e.cells.element.corner_count != SHAPES[e.name][1]):
             self.draft.notes.append(f"Read in their true shapes: {counted(count, 'element')} with repeated corners.")

@@ -88,7 +88,10 @@ def without_collapsed(batch: Batch) -> Iterator[Batch]:
 
 
 def with_all_middles(batches: list[Batch], first_id: int) -> tuple[list[Batch], Ints]:
-    """Gives every edge a node, also in linear elements, so that no gaps open. Also returns the new ones' ends."""
+    """The batches with a node on every edge, and the two ends of each new node, whose ids count from `first_id`.
+
+    Linear elements get them too, so that no gaps open.
+    """
     ends, given = [], []
     for element, _, nodes in (each.cells for each in batches):
         edges = np.array(element.shape.edges)

@@ -15,6 +15,7 @@ _DISPLACEMENTS = np.arange(6) < 3
 
 
 def adapted(mesh: GroupedMesh, problem: Problem) -> Problem:
+    """The problem with each mean as equations, and a plane model as a sheet that is held in its plane."""
     couplings = [_narrowed(mesh, each) for each in problem.couplings if each.kind != MEAN]
     means = [_mean(mesh, problem, each) for each in problem.couplings if each.kind == MEAN]
     flat = _flat(mesh, couplings) if mesh.plane else []
@@ -31,7 +32,7 @@ def adapted(mesh: GroupedMesh, problem: Problem) -> Problem:
 
 
 def _narrowed(mesh: GroupedMesh, coupling: Coupling) -> Coupling:
-    """To the components that the nodes have. An RBE3 needs all three displacements to find a rotation."""
+    """The coupling in only the components that its nodes have. An RBE3 needs all three displacements for a rotation."""
     own = _DISPLACEMENTS & _IN_PLANE if mesh.plane and coupling.kind == RIGID else _DISPLACEMENTS | mesh.is_shell
     marks = coupling.components & np.where(coupling.node_ids[:, None] > 0, own, _IN_PLANE if mesh.plane else True)
     if mesh.plane and coupling.kind == DISTRIBUTING:
@@ -41,6 +42,7 @@ def _narrowed(mesh: GroupedMesh, coupling: Coupling) -> Coupling:
 
 
 def _flat(mesh: GroupedMesh, couplings: list[Coupling]) -> list[Support]:
+    """The supports that keep a plane model and its reference points in their plane."""
     references = ascending([each.reference for each in couplings if each.reference < 0])
     return [
         Support(name="plane", node_ids=ids, held=held, values=np.zeros((len(ids), 6)))
@@ -54,9 +56,8 @@ def _mean(mesh: GroupedMesh, problem: Problem, coupling: Coupling) -> Equations:
     ids, shares = np.append(coupling.reference, coupling.node_ids), coupling.weights / coupling.weights.sum()
     axes = axes_of(mesh, problem, ids)[:, :3, :3]
     factors = np.einsum("ik,njk,n->inj", axes[0], axes, np.append(1, -shares))
-    is_term = (np.abs(factors) > 1e-12) & (coupling.reference_components[:3] & (np.arange(3) < mesh.domain_size))[
-        :, None, None
-    ]
+    follows = coupling.reference_components[:3] & (np.arange(3) < mesh.domain_size)
+    is_term = (np.abs(factors) > 1e-12) & follows[:, None, None]
     rows, nodes, components = np.nonzero(is_term)
     return Equations(
         name=coupling.name,

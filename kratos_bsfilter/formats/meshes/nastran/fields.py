@@ -32,7 +32,7 @@ def split(line: str) -> tuple[str, list[str], str]:
 
 
 def real(field: str) -> float:
-    """Nastran may leave out the E of an exponent. A blank is 0."""
+    """The number in a field; 0 for a blank. Nastran may leave out the E of an exponent."""
     try:
         return float(field)
     except ValueError:
@@ -46,6 +46,7 @@ def identifier(field: str) -> int:
 
 
 def spans(fields: Iterable[str]) -> Spans:
+    """The ids and the THRU ranges that the fields list."""
     found: Spans = []
     words = (word for each in fields if (word := each.strip().upper()) not in ("", "0"))
     for word in words:
@@ -58,7 +59,7 @@ def spans(fields: Iterable[str]) -> Spans:
 
 
 def places_within(ascending: Ints, ranges: Spans) -> tuple[Ints, Ints]:
-    """The places of the ids that each range has, and that range. Nastran skips ids that do not exist."""
+    """The indices of the ids that lie in each range, and that range's index. Nastran skips ids that do not exist."""
     firsts, lasts = np.array(ranges, np.int64).reshape(-1, 2).T
     starts = np.searchsorted(ascending, firsts)
     counts = np.searchsorted(ascending, lasts, "right") - starts
@@ -67,6 +68,7 @@ def places_within(ascending: Ints, ranges: Spans) -> tuple[Ints, Ints]:
 
 
 def within(ascending: Ints, ranges: Spans) -> Ints:
+    """Those of the ascending ids that lie in any range."""
     apart: Spans = []  # so that ranges that overlap cost nothing
     for first, last in sorted(ranges):
         if not apart or last > apart[-1][1]:

@@ -57,6 +57,7 @@ class Grids:
         ]
 
     def places(self, ids: Ints | list[int]) -> Ints:
+        """The index of each id. Raises Unsupported for one that the file lacks."""
         found = np.searchsorted(self.ids, ids)
         if not len(self.ids) or (is_lacking := self.ids.take(found, mode="clip") != ids).any():
             lacking = np.asarray(ids)[is_lacking] if len(self.ids) else ids
@@ -67,10 +68,11 @@ class Grids:
         return self.points[self.places(ids)]
 
     def append(self, ids: Ints, points: Floats) -> None:
-        """Points with higher ids, which no card defines."""
+        """Adds points that no card defines. Their ids must be above all others."""
         self.ids, self.points = np.append(self.ids, ids), np.vstack([self.points, points])
 
     def frame(self, number: int, depth: int = 0) -> Frame:
+        """The coordinate system with this id. `depth` counts the systems that are defined through it."""
         if number not in self._frames:
             if number not in self._definitions or depth > _DEEPEST:
                 raise Unsupported(f"no CORD1 or CORD2 card defines the coordinate system {number}")

@@ -15,24 +15,14 @@ from .grids import SYSTEMS
 from .loads import FORCES, PRESSURES
 from .sets import SETS
 
-# These suit any mesh.
-GENERAL = {
-    "PARAM",
-    "GRDSET",
-    "GRAV",
-    "LOAD",
-    "SPCADD",
-    "MPCADD",
-    "MATS1",
-    *SYSTEMS,
-    *known.PROPERTIES,
-    *known.MATERIALS,
-}
+# The cards that are read and suit any mesh.
+GENERAL = {"PARAM", "GRDSET", "GRAV", "LOAD", "SPCADD", "MPCADD", "MATS1", *SYSTEMS}
+GENERAL |= known.PROPERTIES | known.MATERIALS
 _READ = {"SPC", "SPC1", "SPCD", "MPC", "MATEP", "CREEP", *GENERAL, *FORCES, *PRESSURES, *COUPLINGS, *SETS}
 
 
 def read_parameters(deck: Deck, cards: list[Card]) -> float:
-    """Returns the factor of the densities."""
+    """Reports the PARAM cards that change the answer. Returns WTMASS, the factor on the densities."""
     factor = 1.0
     for card in cards:
         if (name := card.word(0)) == "WTMASS":
@@ -47,7 +37,7 @@ def read_parameters(deck: Deck, cards: list[Card]) -> float:
 
 
 def markers(deck: Deck) -> list[Batch]:
-    """Faces and lines without a property only mark a boundary, as gmsh writes them."""
+    """The faces and lines without a property. They only mark a boundary, as gmsh writes them."""
     defined = [int(card.word(0)) for card in deck.named(*known.PROPERTIES) if _is_id(card.word(0))]
     lower = [each for each in deck.batches if each.cells.element.dim < deck.dim]
     return [each.select(~np.isin(each.properties, defined)) for each in lower]

@@ -71,7 +71,7 @@ class Lines:
             self._append(line, source, number)
 
     def _included(self, source: Source, text: str, number: int) -> Source:
-        """Programs differ in whether a name starts from the including file or from the main one."""
+        """The file that an INCLUDE names: from the including file or from the main one, since programs differ."""
         name = (text.split("'")[1] if "'" in text else text.strip('", \t')).strip().replace("\\", "/")
         if any(os.path.isfile(each.path.parent / name) for each in (source, self._main)):
             return source.included(name, number)
@@ -109,7 +109,7 @@ def _is_replica(line: str) -> bool:
 
 
 def _replica(last: str, rule: str) -> str:
-    """= copies a field, == all that are left, and * adds to one."""
+    """The line that a rule makes of the last one: = copies a field, == all that are left, and * adds to one."""
     (last_name, before, _), (name, fields, _) = split(last), split(rule)
     made: list[str] = []
     for old, new in zip(map(str.strip, before), map(str.strip, fields), strict=False):

@@ -26,7 +26,7 @@ def read_loads(deck: Deck, names: Names) -> None:
             own.entries.append(NodalLoad(name=own_name, origin=origin, label=number, node_ids=ids, values=values))
         if sides:
             whole = FaceLoad(name=name, origin=deck.origin(pressing[0]), label=number, sides=sides, values=loads)
-            for count, part in enumerate(parts := list(whole.by_value()), 1):
+            for count, part in enumerate(parts := whole.by_value(), 1):
                 part.name += f"_pressure_{count}" if len(parts) > 1 else "_pressure" * bool(len(ids))
                 own.entries.append(part)
     for number, own, cards in deck.by_set("LOAD", "GRAV"):
@@ -36,10 +36,8 @@ def read_loads(deck: Deck, names: Names) -> None:
                 if (frame := deck.grids.frame(card.integer(1))).kind != RECTANGULAR:
                     raise Unsupported("its coordinate system is not rectangular")
                 total += card.real(2) * (card.reals(3) @ frame.axes)
-        origin = deck.origin(cards[0])
-        own.entries.append(
-            Weight(name=f"gravity_{number}", origin=origin, label=number, element_ids=None, values=total)
-        )
+        name, origin = f"gravity_{number}", deck.origin(cards[0])
+        own.entries.append(Weight(name=name, origin=origin, label=number, element_ids=None, values=total))
 
 
 def _forces(deck: Deck, own: Set, cards: list[Card]) -> tuple[np.ndarray, Floats]:
@@ -57,6 +55,7 @@ def _forces(deck: Deck, own: Set, cards: list[Card]) -> tuple[np.ndarray, Floats
 
 
 def _vector(deck: Deck, card: Card) -> list[float]:
+    """The force or the moment of a card, in the basic system."""
     grids = deck.grids
     if card.name[-1] not in "12":
         if "".join(card.fields[8:]).strip():

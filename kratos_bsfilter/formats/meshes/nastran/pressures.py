@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Bools, Floats, Ints
+from ...._arrays import Bools, Floats, Ints, concatenated, places_in
 from ....fem.elements import Element, element_with
 from ....fem.mesh import Block, Cells
 from ....fem.topology import set_keys
 from .. import orders
 from ..collapsed import ring
 from ..grouped import Rows
-from ..groups import places_in
 from ..problem import Omission
 from .cards import Card, Unsupported
 from .deck import Deck, Set
@@ -55,17 +54,19 @@ class Pressures:
     def _elements(self) -> tuple[Ints, Ints, Ints]:
         """The ascending ids of the elements as the cards list them, each one's batch, and its place there."""
         listed = [each.cells.ids for each in self._deck.listed]
-        ids = np.concatenate([np.zeros(0, int), *listed])
+        ids = concatenated(listed)
         batches = np.repeat(np.arange(len(listed)), [len(each) for each in listed]).astype(int)
-        places = np.concatenate([np.zeros(0, int), *(np.arange(len(each)) for each in listed)])
+        places = concatenated(np.arange(len(each)) for each in listed)
         order = np.argsort(ids, kind="stable")
         return ids[order], batches[order], places[order]
 
     @cached_property
     def _is_of_part(self) -> Bools:
+        """For each grid point, whether a cell of the part has it."""
         return np.any([np.isin(self._deck.grids.ids, each.cells.nodes) for each in self._deck.part], axis=0)
 
     def _faces(self, own: Set, card: Card) -> list[_Face]:
+        """The faces on which a card acts."""
         if self._deck.draft.plane or self._deck.dim < 2:
             raise Unsupported("only solids and shells take loads on their faces")
         if card.name == "PLOAD":
@@ -112,12 +113,11 @@ class Pressures:
             return _Face(card, corners, element_id, is_of_solid, [0, 0, 0, pressure])
         centre = self._deck.grids.points[places].mean(axis=0)
         axes = self._deck.grids.frame(card.integer(8)).directions(centre[None])[0]
-        return _Face(
-            card, corners, element_id, is_of_solid, [*pressure * (direction @ axes) / np.hypot.reduce(direction), 0]
-        )
+        traction = pressure * (direction @ axes) / np.hypot.reduce(direction)
+        return _Face(card, corners, element_id, is_of_solid, [*traction, 0])
 
     def _signs(self, own: Set, faces: list[_Face], corners: Ints) -> Floats:
-        """−1 where a card's pressure pulls out of the solid."""
+        """For each face of a solid: 1 if its card's pressure pushes in, −1 if it pulls out, and 0 for an inner face."""
         grids = self._deck.grids
         nodes, local = np.unique(corners, return_inverse=True)
         keys, insides = [], []
@@ -133,8 +133,9 @@ class Pressures:
             return np.ones(len(faces))
         ordered = np.sort(all_keys)
         is_inner = np.searchsorted(ordered, wanted, "right") - np.searchsorted(ordered, wanted) > 1
-        for index in np.flatnonzero(is_inner)[:1]:
-            own.omissions.append(Omission(self._deck.origin(faces[index].card), "it acts on a face inside the part"))
+        if is_inner.any():
+            origin = self._deck.origin(faces[is_inner.argmax()].card)
+            own.omissions.append(Omission(origin, "it acts on a face inside the part"))
         points = grids.at(corners)
         normals = np.cross(points[:, 2] - points[:, 0], points[:, -1] - points[:, 1])
         inwards = np.vstack(insides)[places_in(all_keys, wanted)] - points.mean(axis=1)
@@ -143,6 +144,6 @@ class Pressures:
 
 
 def _namings(element: Element, face: tuple[int, ...]) -> list[tuple[int, int | None]]:
-    """Some programs name a pyramid's base by one corner."""
+    """The corners by which a PLOAD4 may name a face. Some programs name a pyramid's base by one alone."""
     is_base = element.shape.apex is not None and len(face) == 4
     return [*orders.pressure_corners(element, face), *((corner, None) for corner in face if is_base)]

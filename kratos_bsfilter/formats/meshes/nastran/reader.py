@@ -21,7 +21,7 @@ def read(path: Path, data: bytes) -> Draft:
 
 
 class Reading:
-    """It also knows which group each property and each set has become."""
+    """A deck that has been read, with the groups that its `properties` and its sets (`listings`) have become."""
 
     @np.errstate(all="ignore")  # Cleaning reports coordinates that are not finite.
     def __init__(self, path: Path, data: bytes) -> None:

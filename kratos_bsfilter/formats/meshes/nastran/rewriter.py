@@ -11,7 +11,6 @@ from ....errors import MeshError, listing
 from ..grouped import GroupedMesh, counted
 from ..problem import Coupling, Entry, Equations, FaceLoad, NodalLoad, Support
 from ..problem.transfer import Transfer
-from ..writers import refuse
 from . import bulk, known
 from .cards import Card
 from .couplings import COUPLINGS, thermal_fields
@@ -28,7 +27,7 @@ _CHUNK = 1 << 14
 
 def rewrite(path: Path, data: bytes, old: GroupedMesh, new: GroupedMesh) -> Iterator[bytes]:
     """`data` is a flattened deck, and `old` its mesh. What the user must check is added to the notes of `new`."""
-    refuse(new, ".bdf", "hexahedron27")
+    new.refuse_elements(".bdf", "hexahedron27")
     if max(new.node_ids.max(), new.cell_ids.max()) > bulk.LARGEST_ID:
         raise MeshError("The new mesh has ids of more than Nastran's eight digits. Renumber the deck's mesh from 1.")
     if not old.problem or any(each.origin.card == "ids" for each in old.problem.omissions):
@@ -71,6 +70,7 @@ class _Rewriter:
         yield "".join(kept).encode()
 
     def _replace(self, rows: Ints | list[int], text: Iterable[bytes]) -> None:
+        """Drops the cards that start in these rows, and puts the text in place of the first."""
         self._is_dropped[rows] = True
         self._added[int(np.min(rows))] += text
 
@@ -97,12 +97,11 @@ class _Rewriter:
             new.notes.append(f"Left out: {counted(count, 'element')} with the same nodes as another one.")
         names = {each.cells.element.name: each.name for each in self._deck.listed}
         for number in used.tolist():
-            self._replace(
-                rows[properties == number], bulk.elements(new, new.cells.select(numbers == number), number, names)
-            )
+            text = bulk.elements(new, new.cells.select(numbers == number), number, names)
+            self._replace(rows[properties == number], text)
 
     def _systems(self) -> None:
-        """The nodes of a CORD1 may have moved or gone."""
+        """Writes each CORD1 as a CORD2, since its nodes may have moved or gone."""
         for card in self._deck.named(*(name for name in SYSTEMS if name[4] == "1")):
             try:
                 numbers = [card.id(start) for start in (0, 4) if card.word(start)]
@@ -111,6 +110,7 @@ class _Rewriter:
                 self._new.notes.append(f"Check the {card.name} {card.word(0)}, which cannot be read.")
 
     def _taken_cards(self) -> None:
+        """Rewrites the supports, loads, couplings and equations."""
         families: dict[tuple[str, int], list[Card]] = defaultdict(list)
         for card in self._deck.taken.values():
             families[_FAMILIES.get(card.name, card.name), card.id()].append(card)
@@ -145,7 +145,7 @@ class _Rewriter:
             self._replace([card.row], [bulk.coupling(entry.label, carried, ending)])
 
     def _drop_markers(self) -> None:
-        """They carry nothing, so their nodes were free to go."""
+        """Drops the elements that only mark or draw the old mesh, whose nodes may have gone."""
         marking, lines = markers(self._deck), self._deck.named("PLOTEL")
         rows = [*(row for each in marking for row in each.rows.tolist()), *(card.row for card in lines)]
         gone = [*(e for each in marking for e in each.cells.ids.tolist()), *(card.word(0) for card in lines)]
@@ -155,6 +155,7 @@ class _Rewriter:
             self._new.notes.append(f"Left out: {counted(len(rows), 'element')} that only marked or drew the old mesh.")
 
     def _advise(self) -> None:
+        """Notes what the user must check in the new deck."""
         deck, notes = self._deck, self._new.notes
         notes += [text for own in deck.sets["LOAD"].values() for text in own.notes]
         if any("".join(card.fields).strip("0. ") for card in deck.elements.options.values()):
@@ -173,23 +174,19 @@ class _Rewriter:
             notes.append("The elements are of another type now. Check that IN and ISOP of each PSOLID suit it.")
         followed = {*deck.taken, *(each.source.row for each in self._reading.listings if isinstance(each.source, Card))}
         safe = GENERAL | known.MESHLESS | {"PLOTEL", *known.ELEMENTS, *COUPLINGS} - {"CWELD", "CFAST", "CSEAM"}
-        names = [
-            name for name, cards in deck.cards.items() if name not in safe and any(e.row not in followed for e in cards)
-        ]
-        if names:
-            notes.append(
-                f"Check these cards, which may name nodes or elements of the old mesh: {', '.join(sorted(set(names)))}."
-            )
+        kept = {name for name, cards in deck.cards.items() if any(each.row not in followed for each in cards)}
+        if names := ", ".join(sorted(kept - safe)):
+            notes.append(f"Check these cards, which may name nodes or elements of the old mesh: {names}.")
 
 
 def _has_same_cells(old: GroupedMesh, new: GroupedMesh) -> bool:
-    tables = [
-        {
-            e.element.name: np.column_stack([e.ids, mesh.node_ids[e.nodes]])[np.argsort(e.ids)]
-            for e in mesh.cells.joined()
-        }
-        for mesh in (old, new)
-    ]
-    return tables[0].keys() == tables[1].keys() and all(
-        np.array_equal(e, tables[1][name]) for name, e in tables[0].items()
-    )
+    before, after = _cell_tables(old), _cell_tables(new)
+    return before.keys() == after.keys() and all(np.array_equal(before[name], after[name]) for name in before)
+
+
+def _cell_tables(mesh: GroupedMesh) -> dict[str, Ints]:
+    """For each element, the rows of a cell's id and its nodes' ids, by ascending id."""
+    return {
+        block.element.name: np.column_stack([block.ids, mesh.node_ids[block.nodes]])[np.argsort(block.ids)]
+        for block in mesh.cells.joined()
+    }

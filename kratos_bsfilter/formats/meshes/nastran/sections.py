@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...._arrays import Ints
+from ...._arrays import Ints, concatenated
 from ..grouped import PLANE_STRAIN
 from ..problem import BENDING, INERTIA, Section
 from . import known
@@ -30,8 +30,8 @@ def by_property(batches: list[Batch]) -> dict[int, list[Batch]]:
 class Sections:
     def __init__(self, deck: Deck, mass_factor: float) -> None:
         self._deck, self._mass_factor = deck, mass_factor
-        self._properties, self._materials = self._by_id(*known.PROPERTIES), self._by_id(*known.MATERIALS)
-        self._nonlinear = self._by_id("MATS1", "MATEP", "CREEP")
+        self._properties, self._materials = deck.by_id(*known.PROPERTIES), deck.by_id(*known.MATERIALS)
+        self._nonlinear = deck.by_id("MATS1", "MATEP", "CREEP")
         self._options: dict[int, list[Card]] = defaultdict(list)
         for (number, _), card in deck.elements.options.items():
             self._options[number].append(card)
@@ -50,21 +50,15 @@ class Sections:
                 ids = np.sort(np.concatenate([each.cells.ids for each in batches]))
                 deck.problem.sections += self._section(card, names[number], ids)
         if self._in_plane_strain:
-            heights = deck.grids.points[np.isin(deck.grids.ids, _nodes(deck.part))]
+            heights = deck.grids.points[np.isin(deck.grids.ids, concatenated(each.cells.nodes for each in deck.part))]
             is_flat = len(heights) and np.ptp(heights[:, 2]) <= 1e-9 * np.ptp(heights, axis=0).max()
             if is_flat and len(self._in_plane_strain) == len(used):
                 deck.draft.plane = PLANE_STRAIN
             else:
                 deck.omit(self._in_plane_strain[0], "plane strain is analysed only for a whole part in the xy plane")
 
-    def _by_id(self, *names: str) -> dict[int, list[Card]]:
-        found: dict[int, list[Card]] = defaultdict(list)
-        for card in self._deck.named(*names):
-            with self._deck.omitting(card):
-                found[card.id()].append(card)
-        return dict(found)
-
     def _only(self, cards: list[Card]) -> Card:
+        """The first of the cards with one id. Reports each other one that differs from it."""
         for other in cards[1:]:
             with self._deck.omitting(other):
                 if _contents(other) != _contents(cards[0]):
@@ -93,7 +87,7 @@ class Sections:
         )
 
     def _material(self, number: int) -> tuple[float, float, float] | None:
-        """Young's modulus, Poisson's ratio and the density."""
+        """Young's modulus, Poisson's ratio and the density; None if the material cannot be taken."""
         deck = self._deck
         if number not in self._materials:
             raise Unsupported(f"no card defines material {number}")
@@ -114,11 +108,15 @@ class Sections:
                 deck.omit(card, f"material {number} has E alone, for which Nastran sets G and NU to 0")
             elif card.word(2) and (misfit := abs(2 * shear * (1 + poisson) / young - 1)) > _NOTED_MISFIT:
                 text = f"G of material {number} differs by {misfit:.1%} from what E and NU give"
-                deck.omit(card, text) if misfit > _LARGEST_MISFIT else deck.note(f"{text}, and is not used.")
+                if misfit > _LARGEST_MISFIT:
+                    deck.omit(card, text)
+                else:
+                    deck.problem.note(f"{text}, and is not used.")
             return young, poisson, density
         return None
 
     def _thickness(self, card: Card, constants: tuple[float, float, float]) -> float | None:
+        """A PSHELL's thickness. Reports all in which it is more than a plain sheet."""
         deck, thickness = self._deck, card.real(2)
         if card.integer(3) == -1:
             self._in_plane_strain.append(card)
@@ -138,15 +136,11 @@ class Sections:
                 if element.word(1) in ("TOP", "BOTTOM") or element.real(1):
                     deck.omit(element, "offsets of shells are not analysed")
                 plain = 1.0 if element.integer(2) else thickness
-                if any(abs(element.real(index) or plain) - plain for index in range(3, 7)):
+                if any(abs(element.real(index) or plain) != plain for index in range(3, 7)):
                     deck.omit(element, "thicknesses at an element's nodes are not analysed")
         if thickness <= 0:
             deck.omit(card, f"property {card.id()} has no thickness")
         return thickness if thickness > 0 else None
-
-
-def _nodes(batches: list[Batch]) -> Ints:
-    return np.concatenate([each.cells.nodes.ravel() for each in batches])
 
 
 def _contents(card: Card) -> tuple[str, dict[int, str | float]]:

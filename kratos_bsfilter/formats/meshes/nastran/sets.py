@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._arrays import Ints, ascending
+from ...._arrays import Ints, ascending, concatenated
 from ..grouped import Members, Rows
 from .cards import Card
 from .control import Command, Control
@@ -25,7 +25,7 @@ _ANSA = re.compile(r"ANSA_NAME_COMMENT;(\d{1,16});(\w+);([^;]+);")
 
 
 class Listing(NamedTuple):
-    """A set of the case control that does not say what its ids mean has two."""
+    """A set as the deck lists it. One of the case control that may mean nodes or elements has a listing for each."""
 
     source: Card | Command
     number: int
@@ -47,16 +47,14 @@ class Names:
                 self._comment(line.partition("$")[2])
 
     def of(self, kind: str, number: int) -> str:
+        """The name that a preprocessor's comment gives to a property or a set, or else one such as load_3."""
         return self._given.get((kind, number)) or f"{kind}_{number}"
 
     def add(self, name: str, nodes: Ints | None = None, cells: Sequence[Rows] = ()) -> str:
-        """Returns the name that the group gets."""
-        groups, ids = self._deck.draft.groups, self._deck.grids.ids
-        listed = (
-            []
-            if nodes is None or not len(ids)
-            else [nodes[ids.take(np.searchsorted(ids, nodes), mode="clip") == nodes]]
-        )
+        """Adds a group, and returns its name: the given one, with a number if a different group has that."""
+        groups, ids, listed = self._deck.draft.groups, self._deck.grids.ids, []
+        if nodes is not None and len(ids):
+            listed.append(nodes[ids.take(np.searchsorted(ids, nodes), mode="clip") == nodes])
         members, wanted = Members(listed, [each for each in cells if len(each.ids)]), name
         if name in groups and self._are_alike(groups[name], members):
             groups[name].nodes += members.nodes
@@ -69,13 +67,14 @@ class Names:
         return name
 
     def properties(self) -> dict[int, str]:
+        """Adds a group for each property, and returns their names."""
         return {
             number: self.add(self.of("property", number), cells=[each.cells for each in batches])
             for number, batches in by_property(self._deck.batches).items()
         }
 
     def sets(self, control: Control) -> Iterator[Listing]:
-        """A set that cannot be read makes no group, and changes no answer."""
+        """Adds a group for each set. One that cannot be read is skipped, since it changes no answer."""
         for card in self._deck.named(*SETS):
             with suppress(ValueError):
                 if card.name == "SET1":
@@ -113,7 +112,7 @@ class Names:
 
     @cached_property
     def _middles(self) -> Ints:
-        """Faces list only their corners."""
+        """The ids of all middle nodes. Groups may differ in these, since faces list only their corners."""
         cells = [each.cells for each in self._deck.batches]
         return _united([each.nodes[:, each.element.corner_count :] for each in cells])
 
@@ -127,7 +126,7 @@ class Names:
 
 
 def _united(parts: list[Ints]) -> Ints:
-    return ascending(np.concatenate([np.zeros(0, int), *(each.ravel() for each in parts)]))
+    return ascending(concatenated(parts))
 
 
 def _kinds_and_ids(members: Members) -> tuple[set[int], bytes]:

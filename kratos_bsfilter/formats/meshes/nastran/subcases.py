@@ -26,7 +26,7 @@ class Subcases:
         cases = self._of_control() if self._control.commands else self._of_bulk_data()
         problem.cases = [each for each in cases if each.is_loaded] or cases[:1]
         if idle := [f'"{each.name}"' for each in cases if not each.is_loaded and problem.cases[0].is_loaded]:
-            deck.note(f"Left out, for want of a load: {listing('subcase', idle)}.")
+            deck.problem.note(f"Left out, for want of a load: {listing('subcase', idle)}.")
         uses: dict[str, int] = defaultdict(int)
         for case in problem.cases:
             uses[key := case.name.casefold()] += 1
@@ -36,6 +36,7 @@ class Subcases:
         problem.spare += [each for each in listed if each not in used]
 
     def _read_combinations(self) -> None:
+        """Reads LOAD, SPCADD and MPCADD, and marks the sets that have cards which are not analysed."""
         deck = self._deck
         for kind, others in (("LOAD", known.OTHER_LOADS), ("SPC", known.OTHER_SUPPORTS)):
             for _, own, cards in deck.by_set(kind, *others):
@@ -51,10 +52,11 @@ class Subcases:
                         own.parts += _factors(card) if kind == "LOAD" else self._united(kind, card)
 
     def _united(self, kind: str, card: Card) -> list[tuple[float, int]]:
-        ranges, known_ids = spans(card.fields[1:]), list(self._deck.sets[kind])
-        return [
-            (1.0, e) for first, last in ranges for e in ([first] if first == last else known_ids) if first <= e <= last
-        ]
+        """The sets of an SPCADD or an MPCADD, with the factor 1. A range has only those that exist."""
+        numbers = []
+        for first, last in spans(card.fields[1:]):
+            numbers += [first] if first == last else [each for each in self._deck.sets[kind] if first <= each <= last]
+        return [(1.0, each) for each in numbers]
 
     def _of_control(self) -> list[LoadCase]:
         cases: list[LoadCase] = []
@@ -75,6 +77,7 @@ class Subcases:
         return cases
 
     def _of_bulk_data(self) -> list[LoadCase]:
+        """The load cases of a file without case control: one for each load set that no other combines."""
         deck = self._deck
         tops = {
             kind: sorted(set(sets) - {number for own in sets.values() for _, number in own.parts})
@@ -89,7 +92,7 @@ class Subcases:
         if not tops["LOAD"] or not (tops["SPC"] or self._permanent):
             return [self._case("subcase_1", fixed)]
         held = f", held by SPC set {tops['SPC'][0]}" if tops["SPC"] else ""
-        deck.note(f"The file has no case control. Each load set is taken as a load case{held}.")
+        deck.problem.note(f"The file has no case control. Each load set is taken as a load case{held}.")
         return [self._case(f"load_{number}", fixed | {"LOAD": (number, Origin())}) for number in tops["LOAD"]]
 
     def _case(self, name: str, selection: _Selection) -> LoadCase:
@@ -109,6 +112,7 @@ class Subcases:
         return LoadCase(name, held, loads, equations)
 
     def _enforced(self, moved: list[tuple[float, Support]], number: int) -> list[Support]:
+        """The supports for the SPCD cards that the load set `number` selects, with their factors."""
         if all(each.label == number for _, each in moved):
             return [each for _, each in moved]
         self._deck.note(f"LOAD {number} scales and adds SPCD cards here. Some versions of Nastran leave those out.")
@@ -126,7 +130,7 @@ class Subcases:
             for each in own.omissions:
                 deck.omit(*each)
             for text in own.notes:
-                deck.note(text)
+                deck.problem.note(text)
             if depth > _DEEPEST:
                 deck.omit(own.origin, "it combines itself")
             for factor, part in own.parts if depth <= _DEEPEST else ():
@@ -137,6 +141,7 @@ class Subcases:
 
 
 def _factors(card: Card) -> list[tuple[float, int]]:
+    """The factor and the id of each set in a LOAD card."""
     starts = [start for start in range(2, len(card.fields), 2) if card.word(start) or card.word(start + 1)]
     if not starts or not all(map(card.word, [1, *starts])):
         raise ValueError
@@ -144,6 +149,7 @@ def _factors(card: Card) -> list[tuple[float, int]]:
 
 
 def _combined(subcase: Subcase, earlier: list[LoadCase]) -> LoadCase:
+    """The load case of a SUBCOM."""
     words = subcase.commands["SUBSEQ"].value.replace(",", " ").split() if "SUBSEQ" in subcase.commands else []
     if not words or len(words) != len(earlier):
         raise Unsupported("its SUBSEQ has not one factor for each earlier subcase")

@@ -28,7 +28,7 @@ class Held(NamedTuple):
 
 
 def joined(parts: list[Held], adds: bool = False) -> Held:
-    """Each node once. The last value of a component counts, unless it `adds` them."""
+    """The parts with each node once. The last value of a component counts, unless it `adds` them."""
     ids, marks, values = (np.concatenate(each) for each in zip(*parts, strict=True))
     nodes, places = np.unique(ids, return_inverse=True)
     total = Held(nodes, np.zeros((len(nodes), 6), bool), np.zeros((len(nodes), 6)))
@@ -50,6 +50,7 @@ def by_components(held: Held) -> Iterator[tuple[Bools, Ints]]:
 
 
 def supports(deck: Deck, held: Held, name: str, origin: Origin, label: int = 0) -> list[Support]:
+    """One support for each combination of components, also on the added middle nodes."""
     columns = [deck.with_middles(held.ids[own], held.values[own, index]) for index, own in enumerate(held.marks.T)]
     held = joined([Held.of(ids, np.arange(6) == e, values[:, None]) for e, (ids, values) in enumerate(columns)])
     kinds = list(by_components(held))
@@ -67,7 +68,7 @@ def supports(deck: Deck, held: Held, name: str, origin: Origin, label: int = 0) 
 
 
 def listed_nodes(deck: Deck, ranges: Spans) -> Ints:
-    """A single id counts even if the file lacks it, so that it is reported."""
+    """The nodes in the ranges. A single id counts even if the file lacks it, so that it is reported."""
     singles = np.array([first for first, last in ranges if first == last], np.int64)
     return np.union1d(singles, within(deck.grids.ids, [each for each in ranges if each[0] != each[1]]))
 
@@ -103,6 +104,7 @@ def read_supports(deck: Deck, names: Names) -> None:
 
 
 def _terms(card: Card) -> list[tuple[str, Spans, float]]:
+    """The components, the nodes and the value of each term of an SPC, an SPC1 or an SPCD."""
     if card.name == "SPC1":
         terms = [(card.word(1), spans(card.fields[2:]), 0.0)]
     else:

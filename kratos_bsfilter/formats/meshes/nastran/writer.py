@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._arrays import ascending
+from ...._arrays import ascending, concatenated
 from ....errors import MeshError, listing
 from ...tables import formatted
 from ..grouped import PLANE_STRAIN, GroupedMesh, counted
 from ..problem import RIGID, Coupling, FaceLoad, Load, LoadCase, NodalLoad, Problem, Section
-from ..writers import refuse
 from . import bulk
 from .bulk import LARGEST_ID, card
 from .equivalents import adapted
@@ -22,7 +21,7 @@ _LABEL_WIDTH = 62
 
 
 def write(mesh: GroupedMesh) -> Iterator[bytes]:
-    refuse(mesh, ".bdf", "hexahedron27", "quadrilateral9")
+    mesh.refuse_elements(".bdf", "hexahedron27", "quadrilateral9")
     if mesh.cell_ids.max() > LARGEST_ID - 10**6:  # Rigid elements come after them.
         mesh.notes.append("The elements are numbered from 1, since Nastran's ids have at most eight digits.")
         mesh.cells = mesh.cells.numbered(1)
@@ -39,7 +38,10 @@ def write(mesh: GroupedMesh) -> Iterator[bytes]:
 
 
 def _groups(mesh: GroupedMesh, number: int) -> Iterator[bytes]:
-    """Their ids follow `number`. In bulk data alone, a solid's faces are pressures of 1 for a subcase to select."""
+    """A SET3 for each group's nodes and cells, with ids above `number`.
+
+    Without a problem, a solid's faces are written as pressures of 1, for a subcase to select.
+    """
     cell_ids = mesh.cell_ids
     for name, group in mesh.groups.items():
         for code, kind, ids in ((1, "GRID", mesh.node_ids[group.nodes]), (2, "ELEM", cell_ids[group.cells])):
@@ -99,7 +101,7 @@ class _Writer:
         return card("PSHELL", number, number, float(section.thickness or 1), *bending)  # type: ignore[arg-type]
 
     def _subcase(self, number: int, case: LoadCase) -> bytes:
-        """Also writes the sets that it is the first to select."""
+        """A subcase's commands. The cards of the sets that it is the first to select are kept for the bulk data."""
         label = re.sub(r"[^ -~]|[$,]", "_", case.name).strip()[:_LABEL_WIDTH]
         lines = [f"SUBCASE {number}", f"  LABEL = {label}"]
         if case.supports:
@@ -125,6 +127,7 @@ class _Writer:
         return "".join(f"{line}\n" for line in lines).encode()
 
     def _is_new(self, key: object) -> bool:
+        """Gives the key a set id if it has none yet, and tells whether it did."""
         count = len(self._numbers)
         return self._numbers.setdefault(key, count + 1) > count
 
@@ -137,30 +140,32 @@ class _Writer:
         return iter([card("GRAV", number, 0, size, *(load.values / size if size else np.eye(3)[2]).tolist())])
 
     def _check(self, case: LoadCase) -> None:
-        """Other programs let a component be held or tied although it is dependent."""
-        codes = [np.zeros(0, int), *(_codes(each.node_ids, each.held) for each in case.supports)]
-        codes = [ascending(np.concatenate(codes))]
+        """Notes the dependent components that are also held or tied.
+
+        Nastran refuses these, and other programs do not.
+        """
+        codes = [ascending(concatenated(_codes(each.node_ids, each.held) for each in case.supports))]
         for each in self._problem.couplings:
-            own = (
-                (each.node_ids, each.components)
-                if each.kind == RIGID
-                else ([each.reference], each.reference_components)
-            )
-            codes.append(_codes(np.array(own[0]), own[1]))
+            if each.kind == RIGID:
+                codes.append(_codes(each.node_ids, each.components))
+            else:
+                codes.append(_codes(np.array([each.reference]), each.reference_components))
         for tied in case.equations:
             codes.append((6 * np.abs(tied.term_ids) + tied.term_components)[np.diff(tied.rows, prepend=-1) > 0])
         found, counts = np.unique(np.concatenate(codes), return_counts=True)
         if nodes := ascending(found[counts > 1] // 6).tolist():
             text = f"Nastran refuses a dependent component that is also held or tied. Check {listing('node', nodes)}."
-            self._mesh.notes += [text] * (text not in self._mesh.notes)
+            if text not in self._mesh.notes:
+                self._mesh.notes.append(text)
 
 
 def _codes(ids: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    """One number for each marked component of each node."""
     return (6 * np.abs(ids)[:, None] + np.arange(6))[np.broadcast_to(marks, (len(ids), 6))]
 
 
 def _parts(coupling: Coupling) -> Iterator[Coupling]:
-    """An RBE2 has one set of components."""
+    """The coupling in parts whose nodes share their components, as those of an RBE2 must."""
     if coupling.kind != RIGID:
         yield coupling
         return

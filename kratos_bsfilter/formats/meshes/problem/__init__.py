@@ -1,11 +1,13 @@
 """A linear static problem on a mesh, whatever the dialect of its deck.
 
-A reader names nodes and elements by their ids. `settling` then gives each entry a group of the clean mesh, and
-negates the ids of the nodes that are not on it: those are reference points. Components are the three displacements
-and the three rotations. They are in the node's `System`, if it has one, except in loads, which are global.
+A reader names nodes and elements by their ids. `entry_groups` then gives each entry a group of the clean mesh, and
+negates the ids of the nodes that are not on it: those are reference points. With its group, `transfer` finds an entry
+again on any other mesh of the part.
+
+Components are the three displacements and the three rotations. They are in the node's `System`, if it has one, except
+in loads, which are global.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,12 +23,12 @@ _FEW_VALUES = 16
 
 
 def digits(components: Bools) -> str:
-    """As decks list components, from 1."""
+    """The marked components as decks list them, such as "123"."""
     return "".join(map(str, 1 + np.flatnonzero(components)))
 
 
 def components_of(word: str) -> Bools:
-    """Raises ValueError for anything but such digits."""
+    """The components that a word such as "123" marks. Raises ValueError for other characters."""
     if not set(word := word.strip().lstrip("0")) <= set("123456"):
         raise ValueError
     return np.array([each in word for each in "123456"])
@@ -47,10 +49,12 @@ class Omission(NamedTuple):
 
 @dataclass(eq=False, kw_only=True)
 class Entry:
+    """One thing that a deck states: a section, a system, a support, a coupling, equations or a load."""
+
     name: str  # the group that has just its members, if the file has one; or else a name for a new group
     origin: Origin = Origin()
     label: int = 0  # the number of its set, property or system, in a deck that has such numbers
-    group: str = ""  # once it is settled; empty if it has no node on the mesh
+    group: str = ""  # from `entry_groups`; empty if it has no node on the mesh
 
 
 @dataclass(eq=False, kw_only=True)
@@ -64,20 +68,22 @@ class Section(Entry):
 
 @dataclass(eq=False, kw_only=True)
 class OnNodes(Entry):
-    """As it stands, it has nodes that must stay, since something that is left out uses them."""
+    """An entry on nodes. A plain one marks nodes that must stay, since something that is left out uses them."""
 
     node_ids: Ints  # each once
-    sides: Cells = field(default_factory=Cells)  # once it is settled: the faces or edges that they cover, by ids
+    sides: Cells = field(default_factory=Cells)  # from `entry_groups`: the faces or edges that they cover, by ids
 
 
 @dataclass(eq=False, kw_only=True)
 class System(OnNodes):
+    """The local axes of some nodes' components."""
+
     frame: Frame
 
 
 @dataclass(eq=False, kw_only=True)
 class Support(OnNodes):
-    """Of two that hold one component, the later one counts."""
+    """Prescribed components of some nodes. Of two supports that hold one component, the later one counts."""
 
     held: Bools  # (6,)
     values: Floats  # (nodes, 6); 0 where it is not held
@@ -89,9 +95,12 @@ class Support(OnNodes):
 
 @dataclass(eq=False, kw_only=True)
 class Coupling(OnNodes):
-    """RIGID: the nodes' `components` follow the reference's six.
+    """Joins nodes to a reference node, in one of three kinds.
+
+    RIGID: the nodes' `components` follow the reference's six.
 
     DISTRIBUTING: the reference's `reference_components` follow the rigid motion that fits the nodes' best.
+
     MEAN: the reference's displacements are the nodes' weighted mean, so a force on it gives no moment.
     """
 
@@ -105,7 +114,7 @@ class Coupling(OnNodes):
 
 @dataclass(eq=False, kw_only=True)
 class Equations(OnNodes):
-    """Each one's terms add up to 0, and its first term is the dependent one. `node_ids` are those of all terms."""
+    """Multipoint constraints. Each one's terms add up to 0, and its first is dependent. `node_ids` are of all terms."""
 
     rows: Ints  # each term's equation, ascending from 0
     term_ids: Ints
@@ -132,11 +141,13 @@ class FaceLoad(Entry):
     def is_uniform(self) -> bool:
         return bool((self.values == self.values[:1]).all())
 
-    def by_value(self) -> Iterator["FaceLoad"]:
-        """Uniform ones, if a few suffice. Only those can follow faces that change their shape."""
-        values, places = np.unique(self.values, axis=0, return_inverse=True)
-        for own in places.ravel() == np.arange(len(values))[:, None] if len(values) <= _FEW_VALUES else [places >= 0]:
-            yield replace(self, sides=self.sides.select(own.ravel()), values=self.values[own.ravel()])
+    def by_value(self) -> list["FaceLoad"]:
+        """The load as uniform ones, if a few suffice, or else whole. Only uniform ones can follow a changing shape."""
+        values, rows = np.unique(self.values, axis=0, return_inverse=True)
+        if len(values) > _FEW_VALUES:
+            return [replace(self)]
+        parts = (rows.ravel() == index for index in range(len(values)))
+        return [replace(self, sides=self.sides.select(own), values=self.values[own]) for own in parts]
 
 
 @dataclass(eq=False, kw_only=True)
@@ -157,14 +168,17 @@ class LoadCase:
 
     @property
     def is_loaded(self) -> bool:
-        return any(factor and load.values.any() for factor, load in self.loads) or any(
-            each.values.any() for each in self.supports
-        )
+        """Whether it has a load or a prescribed displacement that is not 0."""
+        has_load = any(factor and load.values.any() for factor, load in self.loads)
+        return has_load or any(each.values.any() for each in self.supports)
 
 
 @dataclass
 class Problem:
-    """Load cases may share an entry. A deck without a static analysis has one case, with its supports alone."""
+    """All that a deck states.
+
+    Load cases may share an entry. A deck without a static analysis has one case, with its supports alone.
+    """
 
     dialect: str = ""  # such as "CalculiX"
     sections: list[Section] = field(default_factory=list)
@@ -180,14 +194,36 @@ class Problem:
     unlike_type: str = ""  # of a linear solid or plane element that bends more easily than Kratos' own
     is_reduced: bool = False  # whether its quadratic hexahedra or quadrilaterals have reduced integration
     layers: list[str] = field(default_factory=list)  # the sets of cells that only serve to name their faces
-    references: dict[int, Floats] = field(default_factory=dict)  # once it is settled: where they are
-    other_node_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # once it is settled: all not on the mesh
+    references: dict[int, Floats] = field(default_factory=dict)  # from `entry_groups`: the reference points, by id
+    other_node_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # from `entry_groups`: all off the mesh
     other_element_ids: Ints = field(default_factory=lambda: np.zeros(0, int))  # of beams, spiders and the like
 
     @property
     def entries(self) -> list[Entry]:
-        """Each once."""
+        """All entries, each once."""
         listed: list[Entry] = [*self.sections, *self.systems]
         for case in (*self.cases, *self.other_cases):
             listed += [*case.supports, *(load for _, load in case.loads), *case.equations]
         return list(dict.fromkeys([*listed, *self.couplings, *self.attached, *self.spare]))
+
+    @property
+    def links(self) -> list[Coupling | Equations]:
+        """The couplings, and the equations of each load case."""
+        return [*self.couplings, *(each for case in self.cases for each in case.equations)]
+
+    @property
+    def reference_ids(self) -> Ints:
+        """The reference node of each coupling."""
+        return np.array([each.reference for each in self.couplings], int)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def doubt(self, text: str) -> None:
+        if text not in self.doubts:
+            self.doubts.append(text)
+
+    def omit(self, origin: Origin, reason: str) -> None:
+        if Omission(origin, reason) not in self.omissions:
+            self.omissions.append(Omission(origin, reason))

@@ -4,51 +4,52 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...._arrays import Floats, Ints, also_in, ascending
+from ...._arrays import Floats, Ints, also_in, ascending, places_in
 from ....errors import listing
 from ....fem.mesh import Cells
 from ....fem.topology import facets, keys_of, touching
 from ....mechanics.loads import mass_matrix
 from ..grouped import Group, GroupedMesh, counted, plain_name, unused_name
-from ..groups import Groups, places_in
-from . import Coupling, Entry, Equations, FaceLoad, NodalLoad, Omission, OnNodes, Origin, Problem, Section, Weight
-from .support_borders import widen_all
+from ..groups import Groups
+from . import Coupling, Entry, Equations, FaceLoad, NodalLoad, OnNodes, Problem, Section, Weight
+from .support_borders import extend_supports
 from .transfer import is_alike
 
 
 def assign_groups(mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
-    """In place. `node_ids` ascend, and with their `points` they are all that the file lists."""
+    """Makes it the mesh's problem, and changes both. `node_ids` ascend, and are all that the file lists."""
     mesh.problem, problem.other_node_ids = problem, also_in(node_ids, mesh.node_ids, invert=True)
-    own = [each.reference for each in problem.couplings if each.reference in mesh.node_ids]
-    if own:
-        problem.attached.append(OnNodes(name="reference_nodes", node_ids=ascending(own)))
-    settler = _Settler(mesh, problem, node_ids, points)
+    if len(own := also_in(problem.reference_ids, mesh.node_ids)):
+        problem.attached.append(OnNodes(name="reference_nodes", node_ids=own))
+    assigner = _Assigner(mesh, problem, node_ids, points)
     first = dict.fromkeys([*problem.sections, *problem.systems, *problem.couplings])
     for entry in first:
-        settler.settle(entry)
-    widen_all(settler.groups, problem)
-    for entry in (each for each in problem.entries if each not in first):
-        settler.settle(entry)
+        assigner.assign(entry)
+    extend_supports(assigner.groups, problem)
+    for entry in problem.entries:
+        if entry not in first:
+            assigner.assign(entry)
+    _omit_loose_loads(problem)
+
+
+def _omit_loose_loads(problem: Problem) -> None:
+    """Sets to 0 the loads on reference points that no coupling or equation joins to the part."""
     joined = {number for each in problem.couplings for number in (each.reference, *each.node_ids[each.node_ids < 0])}
     for case in problem.cases:
         tied = [*joined, *(number for each in case.equations for number in each.node_ids[each.node_ids < 0])]
         for load in (load for _, load in case.loads if isinstance(load, NodalLoad)):
             if len(lost := also_in(load.node_ids[(load.node_ids < 0) & load.values.any(axis=1)], tied, invert=True)):
-                settler.omit(load.origin, f"nothing joins {listing('node', (-lost[::-1]).tolist())} to the part")
+                problem.omit(load.origin, f"nothing joins {listing('node', (-lost[::-1]).tolist())} to the part")
                 load.values[np.isin(load.node_ids, lost)] = 0
 
 
-class _Settler:
+class _Assigner:
     def __init__(self, mesh: GroupedMesh, problem: Problem, node_ids: Ints, points: Floats) -> None:
         self._mesh, self._problem, self._node_ids, self._points = mesh, problem, node_ids, points
         self.groups, self._cell_ids = Groups(mesh), mesh.cell_ids
-        self._made: dict[bytes, str] = {}
+        self._made: dict[bytes, str] = {}  # the names of the added groups, by their members
 
-    def omit(self, origin: Origin, reason: str) -> None:
-        if Omission(origin, reason) not in self._problem.omissions:
-            self._problem.omissions.append(Omission(origin, reason))
-
-    def settle(self, entry: Entry) -> None:
+    def assign(self, entry: Entry) -> None:
         if isinstance(entry, Section | Weight) and entry.element_ids is not None:
             self._on_cells(entry, entry.element_ids)
         elif isinstance(entry, FaceLoad):
@@ -59,7 +60,8 @@ class _Settler:
     def _on_cells(self, entry: Entry, ids: Ints) -> None:
         is_own = np.isin(self._cell_ids, ids)
         if isinstance(entry, Section) and (count := len(ascending(ids)) - int(is_own.sum())):
-            self.omit(entry.origin, f"beside the part's own cells it has {counted(count, 'element')}, not analysed")
+            reason = f"beside the part's own cells it has {counted(count, 'element')}, not analysed"
+            self._problem.omit(entry.origin, reason)
         nodes = self._mesh.cells.select(is_own).touched_nodes(len(self._mesh.points))
         self._name(entry, Group(np.flatnonzero(nodes), np.flatnonzero(is_own)))
 
@@ -73,7 +75,8 @@ class _Settler:
         found = places_in(keys, wanted)
         own = own.select(np.bincount(found[found >= 0], minlength=len(keys)) > 0).joined()
         if (found < 0).any():
-            self.omit(entry.origin, f"it acts on {counted(int(np.sum(found < 0)), 'face')} that the part lacks")
+            missing = counted(int(np.sum(found < 0)), "face")
+            self._problem.omit(entry.origin, f"it acts on {missing} that the part lacks")
         return own, places_in(keys_of(own), wanted)
 
     def _on_faces(self, load: FaceLoad) -> None:
@@ -109,16 +112,16 @@ class _Settler:
             entry.term_ids = self._signed(entry, entry.term_ids)
 
     def _signed(self, entry: Entry, ids: Ints) -> Ints:
-        """With those of the reference points negated."""
+        """The ids, with those that are not on the mesh negated. Records these as reference points."""
         is_off = self._mesh.places(ids) < 0
         places = np.searchsorted(self._node_ids, others := ascending(ids[is_off])).clip(max=len(self._node_ids) - 1)
         if len(unknown := others[self._node_ids[places] != others]) and entry not in self._problem.spare:
-            self.omit(entry.origin, f"it names {listing('node', unknown.tolist())}, which the file lacks")
+            self._problem.omit(entry.origin, f"it names {listing('node', unknown.tolist())}, which the file lacks")
         self._problem.references |= dict(zip((-others).tolist(), self._points[places], strict=True))
         return np.where(is_off, -ids, ids)
 
     def _name(self, entry: Entry, group: Group) -> None:
-        """Takes the file's group if it has just these members, or else one that another entry has made."""
+        """Gives the entry a group with these members: the file's of its name, another entry's, or else a new one."""
         groups, name = self._mesh.groups, self._mesh.names.get(entry.name, "")
         if not len(group.nodes):
             return
@@ -134,5 +137,6 @@ class _Settler:
 
 
 def _members(group: Group) -> bytes:
+    """A key that is equal for groups with the same members."""
     parts = group.nodes, group.cells, np.sort(keys_of(group.faces)), np.sort(keys_of(group.edges))
     return b"|".join(each.astype(np.int64).tobytes() for each in parts)

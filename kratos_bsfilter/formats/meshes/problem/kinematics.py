@@ -1,4 +1,4 @@
-"""Couplings as linear equations, and the places and axes of the nodes in them."""
+"""The positions and local axes of a problem's nodes, and its couplings as linear equations."""
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ _ROUNDING = 1e-12
 
 
 def points_of(mesh: GroupedMesh, problem: Problem, ids: Ints) -> Floats:
+    """The positions of nodes of the mesh, and of reference points, whose ids are negative."""
     points = mesh.points[mesh.places(ids)]
     for row in np.flatnonzero(ids < 0).tolist():
         points[row] = problem.references[ids[row]]
@@ -30,7 +31,7 @@ def axes_of(mesh: GroupedMesh, problem: Problem, ids: Ints) -> Floats:
 
 
 def as_equations(coupling: Coupling, mesh: GroupedMesh, problem: Problem, held: Bools | None = None) -> Equations:
-    """None of the reference's `held` components is a dependent one."""
+    """The coupling as equations, in which none of the reference's `held` components is a dependent one."""
     ids, reference = coupling.node_ids, np.array([coupling.reference])
     arms = points_of(mesh, problem, ids) - points_of(mesh, problem, reference)
     size = lengths(arms).mean() or 1.0
@@ -38,9 +39,8 @@ def as_equations(coupling: Coupling, mesh: GroupedMesh, problem: Problem, held: 
     axes = axes_of(mesh, problem, ids)
     motions = axes @ motions @ axes_of(mesh, problem, reference)[0].T
     exists = np.abs(axes[:, :, mesh.dofs]).any(axis=2) | (ids < 0)[:, None]
-    nodes, components = np.nonzero(
-        coupling.components & exists & ((ids != reference) | (coupling.kind != RIGID))[:, None]
-    )
+    takes_part = (ids != reference) | (coupling.kind != RIGID)
+    nodes, components = np.nonzero(coupling.components & exists & takes_part[:, None])
     motions = motions[nodes, components]
     if coupling.kind == RIGID:
         matrix = sparse.hstack([sparse.eye_array(len(nodes)), sparse.csr_array(-motions)], format="csr")

@@ -21,7 +21,7 @@ _LINEAR = {
 
 
 def as_simplices(mesh: GroupedMesh) -> GroupedMesh:
-    """With conforming tetrahedra or triangles, of the order of the cells that they fill."""
+    """The mesh split into conforming tetrahedra or triangles, of the order of the cells that they fill."""
     others = Cells(*(block for block in mesh.cells if block.element.corner_count > block.element.dim + 1))
     if not others:
         return mesh
@@ -38,7 +38,7 @@ def as_simplices(mesh: GroupedMesh) -> GroupedMesh:
 
 
 def as_linear(mesh: GroupedMesh) -> GroupedMesh:
-    """With four linear cells for each quadratic triangle or quadrilateral."""
+    """The mesh with four linear cells for each quadratic triangle or quadrilateral."""
     quadratic = Cells(*(block for block in mesh.cells.of_dim(2) if block.element.extra_nodes))
     if not quadratic:
         return mesh
@@ -55,6 +55,7 @@ def _linear(block: Block) -> Pieces | None:
 
 
 def _noted(new: GroupedMesh, old: GroupedMesh, split: Cells, reason: str) -> GroupedMesh:
+    """The new mesh, with a note on the cells that were `split`."""
     kinds = " and ".join(f"{len(block):,} {block.element.name}" for block in split)
     count, names = len(new.cells) - len(old.cells) + len(split), " and ".join(e.element.name for e in new.cells)
     return replace(new, notes=[*old.notes, f"Split: {kinds} into {count:,} {names}{reason}."])

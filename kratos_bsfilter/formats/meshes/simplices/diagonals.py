@@ -23,9 +23,12 @@ _CENTRE_SHARE = 0.5  # of its cone's quality, since it doubles the tetrahedra
 _POOR = 0.1  # of the cell's own quality
 _ROUNDS = 30
 _CHUNK = 20_000
+_MOST_CHOICES = 2**6  # of a hexahedron's diagonals
 
 
 class Diagonals:
+    """A quadrilateral's diagonal is *even* if it joins its corners 0 and 2, and *odd* if it joins 1 and 3."""
+
     def __init__(self, points: Floats, cells: Cells) -> None:
         self._points = points
         quadrilaterals = np.vstack([_quadrilaterals(block).reshape(-1, 4) for block in cells])
@@ -40,7 +43,7 @@ class Diagonals:
         self._choose_cones(solids)
 
     def pieces(self, block: Block) -> Pieces | None:
-        """Of the cells, or of some of their faces."""
+        """The simplices of some of the mesh's cells or faces; None if they are simplices already."""
         element = block.element
         if element.corner_count == element.dim + 1:
             return None
@@ -65,48 +68,57 @@ class Diagonals:
         return faces, (corners[..., 1] == end) | (corners[..., 3] == end)
 
     def _follow_triangles(self, cells: Cells) -> None:
-        """Some meshers put two tetrahedra on a hexahedron's face."""
+        """Fixes each diagonal that is an edge already. Some meshers put two tetrahedra on a hexahedron's face."""
         edges = [set_keys(block.nodes[:, ends]) for block in cells for ends in block.element.shape.edges]
         even, odd = (np.isin(set_keys(self._corners[:, start::2]), np.concatenate(edges)) for start in (0, 1))
         self._is_settled = even != odd
         self._is_odd = np.where(self._is_settled, odd, self._is_odd)
 
     def _choose_cones(self, solids: list[Block]) -> None:
-        """Where a thin cell is warped, crossing diagonals invert it. Turning one may pass that on to the next layer."""
+        """Chooses each cell's apex, and flips diagonals, each at most once, where its cone is poor.
+
+        Crossing diagonals invert a thin cell that is warped. A flip may pass that on to the next layer.
+        """
         faces = {block: self._faces(block)[0] for block in solids}
-        is_turned = np.ones(len(self._keys), bool)
+        has_changed = np.ones(len(self._keys), bool)
         for rounds_left in reversed(range(_ROUNDS)):
-            wanted = np.zeros(len(self._keys), bool)
+            flips = np.zeros(len(self._keys), bool)
             for block in solids:
-                rows = np.flatnonzero(is_turned[faces[block]].any(axis=1))
+                rows = np.flatnonzero(has_changed[faces[block]].any(axis=1))
                 own = block.select(rows)
                 self._apexes[block][rows], found = _best_cones(self._points, own, self._faces(own)[1])
                 poor = rows[found <= _POOR * quality(self._points, Cells(own)).clip(min=0)]
-                for some in np.array_split(poor, 1 + 64 * len(poor) // _CHUNK) if len(poor) and rounds_left else ():
-                    wanted[self._worth_turning(block.select(some))] = True
-            if not wanted.any():
+                if len(poor) and rounds_left:
+                    for some in np.array_split(poor, 1 + _MOST_CHOICES * len(poor) // _CHUNK):
+                        flips[self._best_flips(block.select(some))] = True
+            if not flips.any():
                 return
-            is_turned = wanted
-            self._is_odd ^= wanted
-            self._is_settled |= wanted
+            has_changed = flips
+            self._is_odd ^= flips
+            self._is_settled |= flips
 
-    def _worth_turning(self, block: Block) -> Ints:
+    def _best_flips(self, block: Block) -> Ints:
+        """The quadrilaterals whose flips improve the cells most. All choices are tried, and each flip has a price."""
         faces, is_odd = self._faces(block)
-        turns = np.array(list(product([False, True], repeat=faces.shape[1])))
-        copies = block.select(np.arange(len(block)).repeat(len(turns)))
-        found = _best_cones(self._points, copies, (is_odd[:, None] ^ turns).reshape(len(copies), -1))[1]
-        gains = found.reshape(len(block), -1).clip(min=0) / _CLEARLY_BETTER ** turns.sum(axis=1)
-        return faces[turns[np.where(self._is_settled[faces] @ turns.T, 0, gains).argmax(axis=1)]]
+        choices = np.array(list(product([False, True], repeat=faces.shape[1])))
+        copies = block.select(np.arange(len(block)).repeat(len(choices)))
+        found = _best_cones(self._points, copies, (is_odd[:, None] ^ choices).reshape(len(copies), -1))[1]
+        gains = found.reshape(len(block), -1).clip(min=0) / _CLEARLY_BETTER ** choices.sum(axis=1)
+        return faces[choices[np.where(self._is_settled[faces] @ choices.T, 0, gains).argmax(axis=1)]]
 
 
 def _quadrilaterals(block: Block) -> Ints:
+    """The nodes of each cell's quadrilateral faces, or of the cell itself, indexed [cell, face, corner]."""
     shape = block.element.shape
     faces = shape.facets if block.element.dim == 3 else [tuple(range(len(shape.corners)))]
     return block.nodes[:, np.array([each for each in faces if len(each) == 4], int).reshape(-1, 4)]
 
 
 def _odd_is_better(corners: Floats) -> Bools:
-    """Between equals, a diagonal starts at the lowest corner. So three of a cell's meet in its lowest one."""
+    """For each quadrilateral, whether the odd diagonal gives better triangles.
+
+    Where both are about as good, the diagonal starts at the lowest corner. So three of a cell's meet in its lowest one.
+    """
     normals = unit(np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]))
     sides = np.roll(corners, -1, axis=1) - corners
     before = np.roll(sides, 1, axis=1)
@@ -118,11 +130,12 @@ def _odd_is_better(corners: Floats) -> Bools:
 
 
 def _cones(element: Element, apex: int, is_odd: Bools) -> Ints:
-    """The corners, indexed [cell, tetrahedron, corner]."""
+    """The local corners of the tetrahedra around an apex, indexed [cell, tetrahedron, corner]."""
     odd, triangles = iter(is_odd.T.astype(int)), []
     for face in element.shape.facets:
         own = np.array(face, np.int8)[_HALVES[next(odd)] if len(face) == 4 else np.tile(range(3), (len(is_odd), 1, 1))]
-        triangles += [own] * (apex not in face)
+        if apex not in face:
+            triangles.append(own)
     return np.insert(np.concatenate(triangles, axis=1)[..., ::-1], 3, apex, axis=2)
 
 
@@ -145,6 +158,7 @@ def _best_cones(points: Floats, block: Block, is_odd: Bools) -> tuple[Ints, Floa
 
 
 def _worst_quality(points: Floats, block: Block, cones: Ints) -> Floats:
+    """The quality of the worst tetrahedron in each cell's cone."""
     simplex, parents, spots = simplices_of(block, np.arange(len(block)).repeat(cones.shape[1]), cones.reshape(-1, 4))
     (first, second), weights = np.moveaxis(spots, 2, 0), spot_weights(block.element)
     is_used = np.zeros(weights.shape[:2], bool)

@@ -19,7 +19,7 @@ from ..grouped import Group, GroupedMesh
 
 
 class Pieces(NamedTuple):
-    """Of the cells of one block."""
+    """The pieces into which the cells of one block are cut."""
 
     element: Element
     parents: Ints  # ascending rows of the block
@@ -31,7 +31,7 @@ Cut = Callable[[Block], Pieces | None]  # None for a block that stays
 
 @cache
 def spot_weights(element: Element) -> Floats:
-    """The shape functions, indexed [corner, corner, node]."""
+    """The weights of a cell's nodes in each spot, indexed [corner, corner, node]."""
     corners = element.nodes[: element.corner_count]
     corners = np.vstack([corners, corners.mean(axis=0)])
     spots = (corners[:, None] + corners) / 2
@@ -42,7 +42,7 @@ def spot_weights(element: Element) -> Floats:
 
 
 def simplices_of(block: Block, parents: Ints, corners: Ints) -> Pieces:
-    """Those with these corners of their parents. In a cell that is collapsed on purpose, some have no size."""
+    """The simplices with these local corners of their parents, but for those without size in a collapsed cell."""
     dim, is_quadratic = block.element.dim, bool(block.element.extra_nodes)
     element = element_with(dim, (dim + 1) * (dim + 2) // 2 if is_quadratic else dim + 1)
     spots = corners[:, np.array([*((each, each) for each in range(dim + 1)), *element.extra_nodes])]
@@ -60,7 +60,10 @@ def simplices_of(block: Block, parents: Ints, corners: Ints) -> Pieces:
 
 
 def in_pieces(mesh: GroupedMesh, cut_cells: Cut, cut_sides: Cut) -> GroupedMesh:
-    """A cell's first piece keeps its id. New ids are also above those that the deck gives to other things."""
+    """The mesh with its cells and its groups' sides cut.
+
+    A cell's first piece keeps its id. New ids are also above those that the deck gives to other things.
+    """
     nodes, problem = _Nodes(mesh), mesh.problem
     last_id = max(mesh.cell_ids.max(), np.abs(problem.other_element_ids).max(initial=0) if problem else 0)
     alike: dict[Element, list[tuple[Block, Ints]]] = {}
@@ -81,6 +84,7 @@ def in_pieces(mesh: GroupedMesh, cut_cells: Cut, cut_sides: Cut) -> GroupedMesh:
     new_index, homes = np.cumsum(used) - 1, abs(weights)
 
     def followed(group: Group) -> Group:
+        """The group on the new mesh. A set of bare nodes gains the new nodes that lie between its own."""
         is_own, marked = np.zeros(len(mesh.cells), bool), np.zeros(len(points), bool)
         is_own[group.cells] = marked[group.nodes] = True
         old = mesh.cells.select(is_own) + group.faces + group.edges
@@ -99,17 +103,16 @@ def in_pieces(mesh: GroupedMesh, cut_cells: Cut, cut_sides: Cut) -> GroupedMesh:
 
 
 class _Nodes:
-    """Knows each spot by its two ends, so that neighbours share its node."""
+    """Gives each spot its node. A spot is known by its two ends, so that neighbours share it."""
 
     def __init__(self, mesh: GroupedMesh) -> None:
         self._old_count = self._count = len(mesh.points)
         self._keys: Ints = np.array([-1])  # ascending
         self._nodes: Ints = np.array([-1])
         self.weights: list[sparse.csr_array] = []  # of the old nodes in the added ones
-        for block in (
-            each for each in mesh.cells if each.element.name == "tetrahedron10"
-        ):  # An edge may be a diagonal.
-            self._learn(_keys(block.nodes[:, block.element.extra_nodes]).ravel(), block.nodes[:, 4:].ravel())
+        for block in mesh.cells:
+            if block.element.name == "tetrahedron10":  # An edge may be a neighbour's diagonal.
+                self._learn(_keys(block.nodes[:, block.element.extra_nodes]).ravel(), block.nodes[:, 4:].ravel())
 
     def cut(self, block: Block, pieces: Pieces | None, first_cell: int | None = None) -> tuple[Block, Ints]:
         """The pieces, and their parents. Sides have no `first_cell`, and add no nodes."""
@@ -131,7 +134,7 @@ class _Nodes:
         return Block(element, nodes, block.ids[parents], block.noun), parents
 
     def _learn(self, keys: Ints, nodes: Ints | None = None) -> Ints:
-        """Returns the first places of the unknown keys. Without `nodes`, these get new ones."""
+        """Records the nodes of the unknown keys, or gives them new ones. Returns where each first stands in `keys`."""
         known = len(self._keys)
         self._keys, places = np.unique(np.append(self._keys, keys), return_index=True)
         fresh = places[places >= known] - known
