@@ -20,7 +20,7 @@ FORMAT_VERSION = 4
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """The old file stays until the new one is complete and on disk."""
+    """A file to write, which takes the path's place only once it is complete and on disk."""
     partial = path.with_name(f"{path.name}.partial")
     file = partial.open("wb")
     try:
@@ -40,6 +40,7 @@ def save(path: Path, kind: str, content: Mapping[str, Any], arrays: Mapping[str,
 
 
 def load(path: Path, kind: str, remedy: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The content and the arrays of an archive of this kind. `remedy` ends the message about a damaged one."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)

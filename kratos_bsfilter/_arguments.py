@@ -42,7 +42,10 @@ def mesh_of(
     design_faces: CellsLike | None,
     is_piece: bool = False,
 ) -> Mesh:
-    """A volume has only the design faces that are given. A rank's piece may be empty, and lacks its faces' cells."""
+    """The filter's mesh. A volume gets only the design faces that are given.
+
+    With `is_piece` it is one MPI rank's, which may be empty, and may lack the cells behind its faces.
+    """
     coordinates = _points(points, is_piece)
     count, dim = len(coordinates), np.shape(points)[1] if len(coordinates) else 3
     if settings.is_bulk:
@@ -71,6 +74,7 @@ def _is_empty(given: Any) -> bool:
 
 
 def array(name: str, given: Any, kinds: str, expected: str) -> np.ndarray:
+    """The argument as an array, whose dtype must be of one of the `kinds`."""
     try:
         values = np.array(given)
     except ValueError:
@@ -92,7 +96,7 @@ def _points(given: ArrayLike, may_be_empty: bool = False) -> Floats:
 
 
 def _cells(name: str, given: CellsLike | None, point_count: int, dims: tuple[int, ...], may_be_empty: bool) -> Cells:
-    """A bare array is of the first of `dims` that has an element with so many nodes."""
+    """The cells of a mapping by element names, or of a bare array, which takes the first of `dims` that fits."""
     if given is None:
         return Cells()
     blocks = []
@@ -133,6 +137,7 @@ def radius(given: Any, count: int) -> Floats | float:
 
 
 def _marked(name: str, given: Any, count: int) -> Bools:
+    """A mask of the nodes that are given by a mask or by indices."""
     nodes = array(name, given, "biu", "booleans or indices")
     if nodes.dtype == bool and nodes.shape == (count,) and nodes.any():
         return nodes
@@ -144,22 +149,14 @@ def _marked(name: str, given: Any, count: int) -> Bools:
 def named(
     mesh: Mesh, fixed: ArrayLike | None, blend_radius: Any, periodic: Any, sliding: Any, designs_all: bool
 ) -> Named:
-    count, sides, found, walls = len(mesh.points), [], [], []
-    held = fixed_components(fixed, count)
-    if fixed is None:
-        regions = []
-    elif np.ndim(fixed) == 1:
-        regions = [Region(held[:, 0], (True,) * 3)]
-    else:
-        regions = [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]
+    """The fixed, periodic and sliding regions of the arguments."""
+    count = len(mesh.points)
+    regions = _fixed_regions(fixed, count)
     if number("blend_radius", blend_radius, at_least=0) and not regions:
         raise SettingsError('"blend_radius" has no effect without "fixed". Remove it.')
-    for index, given in enumerate(items("periodic_regions", periodic)):
-        entry = section(name := f"periodic_regions[{index}]", given, ("nodes", *PERIOD_KEYS))
-        if len(items(f"{name}.nodes", entry.get("nodes"))) != 2:
-            raise SettingsError(f'"{name}.nodes" must be a pair: the nodes of the first side, and those of the second.')
-        first, second = (_marked(f"{name}.nodes", each, count) for each in entry["nodes"])
-        sides.append(Periodic(first, second, transform_of(name, entry), name))
+    pairs = enumerate(items("periodic_regions", periodic))
+    sides = [_periodic(f"periodic_regions[{index}]", given, count) for index, given in pairs]
+    found, walls = [], []
     for index, given in enumerate(items("sliding_regions", sliding)):
         entry = section(name := f"sliding_regions[{index}]", given, ("nodes", "normal"))
         walls.append(nodes := _marked(f"{name}.nodes", entry.get("nodes"), count))
@@ -172,7 +169,25 @@ def named(
     return Named(regions, [Blend(*each, blend_radius) for each in regions if blend_radius], sides, found, walls)
 
 
+def _fixed_regions(fixed: ArrayLike | None, count: int) -> list[Region]:
+    if fixed is None:
+        return []
+    held = fixed_components(fixed, count)
+    if np.ndim(fixed) == 1:
+        return [Region(held[:, 0], (True,) * 3)]
+    return [Region(held[:, axis], tuple(each == axis for each in range(3))) for axis in range(3)]
+
+
+def _periodic(name: str, given: Any, count: int) -> Periodic:
+    entry = section(name, given, ("nodes", *PERIOD_KEYS))
+    if len(items(f"{name}.nodes", entry.get("nodes"))) != 2:
+        raise SettingsError(f'"{name}.nodes" must be a pair: the nodes of the first side, and those of the second.')
+    first, second = (_marked(f"{name}.nodes", each, count) for each in entry["nodes"])
+    return Periodic(first, second, transform_of(name, entry), name)
+
+
 def fixed_components(fixed: ArrayLike | None, count: int) -> Bools:
+    """The mask as (nodes, 3). A component that is not given is fixed where all given ones are."""
     if fixed is None or (not count and _is_empty(fixed)):
         return np.zeros((count, 3), bool)
     held: Bools = array("fixed", fixed, "b", "booleans")

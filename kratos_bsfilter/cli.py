@@ -44,11 +44,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=metadata.version("kratos-bsfilter"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    _add_new(
-        commands.add_parser(
-            "new", help="make a case of your own deck or mesh, or list what it has", epilog=_NEW_EXAMPLE
-        )
+    new = commands.add_parser(
+        "new", help="make a case of your own deck or mesh, or list what it has", epilog=_NEW_EXAMPLE
     )
+    new.add_argument("mesh", type=_path, metavar="FILE", help="Abaqus or CalculiX .inp, Nastran .bdf, .msh or .mdpa")
+    new.add_argument("folder", type=_path, metavar="DIR", nargs="?", help="must be new or empty")
+    add_options(new)
+    new.set_defaults(command=_new)
 
     example = commands.add_parser("example", help="write a complete case into a new folder")
     example.add_argument("name", choices=_EXAMPLES, metavar="NAME", help=", ".join(_EXAMPLES))
@@ -94,13 +96,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_new(new: argparse.ArgumentParser) -> None:
-    new.add_argument("mesh", type=_path, metavar="FILE", help="Abaqus or CalculiX .inp, Nastran .bdf, .msh or .mdpa")
-    new.add_argument("folder", type=_path, metavar="DIR", nargs="?", help="must be new or empty")
-    add_options(new)
-    new.set_defaults(command=_new)
-
-
 def _new(options: argparse.Namespace, terminal: Terminal) -> None:
     request = request_of(options)
     with terminating_as_interrupt(), _without_kratos_output(terminal):
@@ -139,6 +134,7 @@ def _without_kratos_output(terminal: Terminal) -> AbstractContextManager[None]:
 
 @contextmanager
 def _opened(path: Path, max_iterations: int | None, terminal: Terminal) -> Iterator["Case"]:
+    """The case of a JSON file, or of a folder that `new` wrote. Kratos is silent while it is read."""
     path = path / MAIN_FILE if (path / MAIN_FILE).is_file() else path
     with ExitStack() as stack:
         with _without_kratos_output(terminal):
@@ -187,10 +183,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _INTERRUPTED
     except OSError as error:
         place = f'"{error.filename}": ' if error.filename else ""
-        print(
-            f"error: {place}{error.strerror or error}. Check the path, its permissions and the free space.",
-            file=sys.stderr,
-        )
+        fix = "Check the path, its permissions and the free space."
+        print(f"error: {place}{error.strerror or error}. {fix}", file=sys.stderr)
         return 1
     except Exception as error:
         if os.environ.get("KRATOS_BSFILTER_TRACEBACK"):

@@ -33,7 +33,10 @@ from .summary import Summary, summarize
 
 
 class Case:
-    """Reading it changes no file. The working folder must be the file's, as `opened` sees to."""
+    """A case's checked inputs, and its host.
+
+    Reading it changes no file. Get one from `opened`, which enters its folder.
+    """
 
     adapter: Adapter
     summary: Summary
@@ -53,7 +56,7 @@ class Case:
             self.outputs, self.conditions = Outputs(self.inputs), conditions.digests(self.inputs)
 
     def set_up(self) -> None:
-        """All that a script does before its first analysis. Kratos opens the outputs, but deletes no folder."""
+        """Does all that a script does before its first analysis. Kratos opens the outputs, but deletes no folder."""
         inputs = self.inputs
         with self._explaining(), patches.sparing_folders(lambda _: True):
             self.stage_inputs()
@@ -61,25 +64,32 @@ class Case:
             adapter.set_up()
             self.surveys = surveys_of(adapter)
             self.summary = summarize(adapter, self.limit_findings())
-            # A user's own kind of analysis may load and hold the part in its code.
-            analyses = [
-                each
-                for each in inputs.analyses
-                if str(each.parent.get("analysis_module", "KratosMultiphysics")).startswith("KratosMultiphysics")
-            ]
-            for analysis in analyses:
-                own, needs_load = adapter.model_of(inputs.staged_name(analysis.file))
-                found = soundness.findings(own, analysis.content, [each.content for each in analyses], needs_load)
-                self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
-                held, loaded = soundness.held_and_loaded(own, analysis.content)
-                self.held_parts |= held
-                self.loaded_parts |= loaded
+            self._check_analyses()
         for record in self._messages:
-            kind = self.summary.warnings if record.levelno >= logging.WARNING else self.summary.notes
-            (self.summary.doubts if hasattr(record, "is_doubt") else kind).append(record.getMessage())
+            if hasattr(record, "is_doubt"):
+                self.summary.doubts.append(record.getMessage())
+            elif record.levelno >= logging.WARNING:
+                self.summary.warnings.append(record.getMessage())
+            else:
+                self.summary.notes.append(record.getMessage())
+
+    def _check_analyses(self) -> None:
+        """Finds their supports and loads, and what is doubtful about them. A user's own kind may have these in code."""
+        analyses = [
+            each
+            for each in self.inputs.analyses
+            if str(each.parent.get("analysis_module", "KratosMultiphysics")).startswith("KratosMultiphysics")
+        ]
+        for analysis in analyses:
+            own, needs_load = self.adapter.model_of(self.inputs.staged_name(analysis.file))
+            found = soundness.findings(own, analysis.content, [each.content for each in analyses], needs_load)
+            self.summary.doubts += [f'"{analysis.file}": {each}' for each in found]
+            held, loaded = soundness.held_and_loaded(own, analysis.content)
+            self.held_parts |= held
+            self.loaded_parts |= loaded
 
     def limit_findings(self) -> list[Finding]:
-        """On the bodies as they are now, with the user's own names of files."""
+        """How the bodies keep their limits now, with the user's own names of files."""
         found = (each for survey in self.surveys.values() for each in survey.findings())
         return [replace(each, given=self.inputs.as_written(each.given)) for each in found]
 
@@ -92,7 +102,7 @@ class Case:
         inputs.stage(self.scratch / "inputs")
 
     def replace_mesh(self, root_name: str, mesh: Mdpa) -> None:
-        """Before the set-up."""
+        """Gives a root another mesh. Call it before `set_up`."""
         self.inputs = self.inputs.with_mesh(root_name, mesh)
         self.outputs = Outputs(self.inputs)
 
@@ -101,12 +111,11 @@ class Case:
         ids, parts = root.Nodes.IdsList(), {part.FullName(): part for part in model.descendants(root)}
         cores = [each.core for each in self.adapter.filters if each.root.Name == root.Name]
         kept = np.isin(ids, np.concatenate([[], *(core.mesh.node_ids[core.fixed.all(axis=1)] for core in cores)]))
-        return [kept] + [
-            np.any(
-                [np.zeros(len(ids), bool), *(model.marked(ids, parts[name]) for name in names & parts.keys())], axis=0
-            )
-            for names in (self.held_parts, self.loaded_parts)
-        ]
+        held, loaded = np.zeros((2, len(ids)), bool)
+        for nodes, names in ((held, self.held_parts), (loaded, self.loaded_parts)):
+            for name in names & parts.keys():
+                nodes |= model.marked(ids, parts[name])
+        return [kept, held, loaded]
 
     def source_of(self, root: Any) -> Mdpa | None:
         return next(iter(self.inputs.meshes_of(root.Name)), None)
@@ -139,7 +148,7 @@ class Case:
 
 
 def release_frames(error: BaseException | None) -> None:
-    """The frames of a traceback would keep Kratos' objects alive."""
+    """Clears the frames of an error and its causes, which would keep Kratos' objects alive."""
     while error is not None:
         traceback.clear_frames(error.__traceback__)
         error = error.__cause__ or error.__context__
@@ -164,11 +173,8 @@ def _adapter(path: Path, content: dict[str, Any], max_iterations: int | None) ->
         from ..host.optimization.adapter import OptimizationAdapter
 
         return OptimizationAdapter(content, max_iterations, path)
-    near = [
-        name
-        for key in content
-        for name in get_close_matches(key, ("optimization_settings", "algorithm_settings"), 1, 0.85)
-    ]
+    known = "optimization_settings", "algorithm_settings"
+    near = [name for key in content for name in get_close_matches(key, known, 1, 0.85)]
     fix = f'Did you mean "{near[0]}"?' if near else "Name the optimization file."
     raise SettingsError(
         f'"{path.name}" has neither "optimization_settings" (ShapeOptimizationApplication) nor "algorithm_settings" '
@@ -188,7 +194,7 @@ def working_in(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def opened(path: Path, max_iterations: int | None = None) -> Iterator[Case]:
-    """As for a script beside the file, paths count from its folder, and modules there can be imported."""
+    """Reads a case. Meanwhile paths count from its folder, and modules there can be imported, as for a script."""
     json_files.require_file(path)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kratos-bsfilter-")))

@@ -11,6 +11,7 @@ _WITHOUT_BEARING = ("echo_level", "linear_solver_settings", "help", "model_impor
 
 
 def _essence(value: Any) -> Any:
+    """The settings without the keys that change no result, and with 1 and 1.0 alike."""
     if isinstance(value, dict):
         return {key: _essence(each) for key, each in value.items() if key not in _WITHOUT_BEARING}
     if isinstance(value, list):
@@ -23,7 +24,7 @@ def _digest(value: Any) -> str:
 
 
 def digests(inputs: Inputs) -> dict[str, str]:
-    """By a name that a message can use. To be taken before the inputs are staged."""
+    """The digests, by names that a message can use. Take them before the inputs are staged."""
     found: dict[str, list[Any]] = {}
     for analysis in inputs.analyses:
         processes = analysis.content.get("processes")

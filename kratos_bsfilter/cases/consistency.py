@@ -39,14 +39,14 @@ def _require_shared_root(inputs: Inputs, root: str) -> None:
 
 
 def _require_same_cells(meshes: list[Mdpa]) -> None:
-    """An adjoint analysis takes the primal one's coordinates and results, node by node."""
+    """Refuses meshes with other nodes: an adjoint analysis takes the primal one's results node by node."""
     for other in meshes[1:]:
-        names = f'"{other.path}", which an analysis reads, has other {{}} than the optimization\'s "{meshes[0].path}"'
+        start, end = f'"{other.path}", which an analysis reads, has', f'than the optimization\'s "{meshes[0].path}"'
         fix = 'Give both the same "input_filename".'
         if not np.array_equal(np.unique(other.node_ids), np.unique(meshes[0].node_ids)):
-            raise SettingsError(f"{names.replace('{}', 'nodes')}. {fix}")
+            raise SettingsError(f"{start} other nodes {end}. {fix}")
         if not np.array_equal(_cells(other), _cells(meshes[0])):
-            _log.warning("%s, so its gradients belong to another mesh. %s", names.replace("{}", "elements"), fix)
+            _log.warning("%s other elements %s, so its gradients belong to another mesh. %s", start, end, fix)
 
 
 def _cells(mesh: Mdpa) -> np.ndarray:

@@ -15,6 +15,7 @@ from . import kratos_errors
 
 
 def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:
+    """The error as one of ours, whose message starts with the file and the line that most likely caused it."""
     plain = kratos_errors.explained(error)
     message = inputs.as_written(str(plain))
     first_name = re.match(r'"([^"]+)"', message)
@@ -23,7 +24,7 @@ def diagnosed(error: Exception, inputs: Inputs) -> BSFilterError:
         return plain
     entries: list[Entry] = []
     with suppress(BSFilterError):  # The error may be that a file cannot be read.
-        entries = json_files.find(dict.fromkeys(inputs.json_files))
+        entries = json_files.find(inputs.json_files)
     if name := kratos_errors.missing_part(error):
         places, message = _missing_part(name, entries, inputs)
     elif isinstance(plain, MeshError | VersionError):
@@ -57,27 +58,29 @@ def _named(message: str, raw: str, entries: list[Entry]) -> list[Entry]:
     block = kratos_errors.block_after("Parameters being validated", raw)
 
     def fit(entry: Entry) -> float:
-        as_key = [each for each in steps if each[-1:] == [entry.key]]
-        as_value: float = isinstance(entry.value, str) and (
-            entry.value in words or entry.value.rpartition(".")[2] in words
-        )
+        """0 for an entry that is not named, and otherwise points for each clue."""
         if block and not (entry.key in block and block[entry.key] == entry.value):
             return 0
+        as_key = [each for each in steps if each[-1:] == [entry.key]]
+        as_value = isinstance(entry.value, str) and (entry.value in words or entry.value.rpartition(".")[2] in words)
+        if not (as_key or as_value):
+            return 0
+        points = 1
+        if as_key:
+            points += 1 + (as_key[0] == steps[0]) + (f" {json.dumps(entry.value)}" in cause)
+        if as_value:
+            points += 1 if entry.key in ("identifier", "name") else 2  # Kratos names a block to speak of its content.
         on_trail = max((sum(step in map(str, entry.trail) for step in each) for each in as_key), default=0)
-        as_value *= 0.5 if entry.key in ("identifier", "name") else 1  # Kratos names a block to speak of its content.
-        is_first = bool(as_key) and as_key[0] == steps[0]
         beside = sum(block.get(key) == value for key, value in entry.siblings.items()) if block else 0
-        shown = bool(as_key) and f" {json.dumps(entry.value)}" in cause
-        return bool(as_key or as_value) * (
-            1 + bool(as_key) + is_first + 2 * as_value + shown + (on_trail + beside) / 20
-        )
+        return points + (on_trail + beside) / 20  # These only break ties.
 
     fits = [fit(entry) for entry in entries]
-    return [entry for entry, each in zip(entries, fits, strict=True) if each and each == max(fits)]
+    best = max(fits, default=0)
+    return [entry for entry, each in zip(entries, fits, strict=True) if each and each == best]
 
 
 def _near_missing_key(error: Exception, message: str, entries: list[Entry]) -> list[Entry]:
-    """A misspelling of the key, or else the blocks that should hold it."""
+    """For a missing key: the entries that misspell it, or else the blocks that should hold it."""
     if not (match := re.search(r'"([\w.\[\]]+)" is missing', message)):
         return []
     *outer, key = re.findall(r"[A-Za-z_]\w*", match[1])
@@ -99,14 +102,14 @@ def _missing_part(name: str, entries: list[Entry], inputs: Inputs) -> tuple[list
 
 
 def _is_suspect(entry: Entry) -> bool:
-    """A null, or a number in quotes. Kratos refuses them without a word on the key."""
+    """Whether it is a null or a number in quotes. Kratos refuses these without naming the key."""
     if isinstance(entry.value, str):
         return "Variables" in entry.trail or re.fullmatch(r"[-+]?[\d.,]*\d(e[-+]?\d+)?", entry.value) is not None
     return entry.value is None
 
 
 def _likely_files(error: Exception, message: str, inputs: Inputs) -> str:
-    """Where no setting is named: the mesh for an error in it, an analysis' file for an error in its code."""
+    """A message's start where no setting is named: the mesh for an error in it, or an analysis' file."""
     if any(f'{path.name}"' in message for path in inputs.files) or isinstance(error, VersionError | FieldError):
         return ""
     for path, mesh in inputs.meshes.items():
@@ -115,8 +118,10 @@ def _likely_files(error: Exception, message: str, inputs: Inputs) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     is_material = any("material" in frame.name.lower() for frame in frames)
     in_analysis = any(re.search(r"(analysis_stage|_solver|_response)\.py$", frame.filename) for frame in frames)
-    blocks = [each for each in inputs.blocks if each.key == "properties"] * is_material or inputs.analyses * in_analysis
-    return " or ".join(dict.fromkeys(f'"{each}"' for each in [b.file for b in blocks] or [inputs.path])) + ": "
+    files = [each.file for each in inputs.blocks if is_material and each.key == "properties"]
+    if not files and in_analysis:
+        files = [each.file for each in inputs.analyses]
+    return " or ".join(dict.fromkeys(f'"{each}"' for each in files or [inputs.path])) + ": "
 
 
 def _geometries_hint(inputs: Inputs) -> str:

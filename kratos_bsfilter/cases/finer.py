@@ -25,7 +25,11 @@ class Finer(NamedTuple):
 
 
 def analyse_finer(case: Case, designs: Sequence[Mdpa], unused: Case) -> Finer:
-    """Of each body's design, in two copies of a case that is not set up. Raises MeshError where that cannot be."""
+    """The responses of each body's design on a finer mesh. Raises MeshError where there is none.
+
+    `case` and `unused` are two copies that are not set up. The first tries our responses, and the second the case's
+    own.
+    """
     adapter = case.adapter
     if not adapter.changes_only_shapes:
         raise MeshError("A control changes more than the shape, and its field fits only this mesh.")
@@ -40,7 +44,7 @@ def analyse_finer(case: Case, designs: Sequence[Mdpa], unused: Case) -> Finer:
 
 
 def _by_our_responses(case: Case, design: Mdpa) -> Finer | None:
-    """None where they cannot stand in for the case's own."""
+    """Refines where our responses' errors are. None where they cannot stand in for the case's own."""
     if "optimization_settings" not in case.inputs.content:
         return None
     with standing_in(case):
@@ -72,7 +76,10 @@ class _FirstAnalysis(Listener):
 
 
 def _by_its_own(case: Case, designs: Sequence[Mdpa], needs: Sequence[Needs]) -> Finer:
-    """With no estimate of the error, a large linear solid only has its order raised, and all else is split whole."""
+    """Runs the case's first analysis on a mesh that is refined all over, since there is no estimate of the error.
+
+    A large linear solid only has its order raised. All else is split too.
+    """
     adapter, count, listener = case.adapter, 0, _FirstAnalysis()
     for name, design, own in zip(adapter.root_names, designs, needs, strict=True):
         if own.frozen_parts or own.ids.get("Elements") or own.ids.get("Conditions"):

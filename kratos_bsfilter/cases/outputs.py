@@ -52,6 +52,8 @@ def _file(path: Path, ending: str = "", on_resume: OnResume = "restarts") -> Out
 
 
 class Outputs:
+    """Finds `all` outputs in a case's settings. `folder` is the one that gets our results."""
+
     def __init__(self, inputs: Inputs) -> None:
         self.emptied: list[Path] = []  # the folders that Kratos deletes as it starts
         self.places: list[tuple[dict[str, Any], str]] = []  # the settings that name an output's path
@@ -72,16 +74,12 @@ class Outputs:
         return Path(name)
 
     def _of_optimizer(self, settings: dict[str, Any]) -> Iterator[Output]:
-        """With all formats, since the earlier run may have had another."""
+        """The outputs of ShapeOptimizationApplication in all formats, since an earlier run may have had another."""
         output = settings["output"]
         self.results = folder = self._path(output, "output_directory", DEFAULT_RESULTS)
         self.emptied.append(folder)
-        for name in (
-            QUALITY_LOG,
-            REMESHING_LOG,
-            "optimization_log.csv",
-            f"{output.get('optimization_log_filename')}.csv",
-        ):
+        own_log = f"{output.get('optimization_log_filename')}.csv"
+        for name in (QUALITY_LOG, REMESHING_LOG, "optimization_log.csv", own_log):
             yield _file(folder / name, on_resume="restores")
         if settings["objectives"][0].get("is_combined"):
             yield _file(Path(COMBINATION_LOG), on_resume="restores")
@@ -128,7 +126,7 @@ class Outputs:
 
 
 def _part_pattern(inputs: Inputs) -> str:
-    """A model part as it stands in file names: the names on its path, joined by dots or underscores."""
+    """A pattern for a model part in file names: the names on its path, joined by dots or underscores."""
     full = [name for mesh in inputs.meshes.values() for name in mesh.parts]
     full += [name for block in inputs.blocks if isinstance(name := block.content.get("model_part_name"), str)]
     names = "|".join(sorted({re.escape(each) for name in full for each in name.split(".") if each}))

@@ -13,7 +13,7 @@ _LARGEST_COPY = 2**20  # bytes
 
 @contextmanager
 def rehearsing(case: Case) -> Iterator[None]:
-    """Sets the case up in a stand-in."""
+    """Sets the case up in a stand-in, and closes it afterwards."""
     with standing_in(case), case.closing():
         case.set_up()
         yield
@@ -21,7 +21,7 @@ def rehearsing(case: Case) -> Iterator[None]:
 
 @contextmanager
 def standing_in(case: Case) -> Iterator[None]:
-    """The stand-in has the folder's files, since a user's own process may read any of them."""
+    """Works in a stand-in, which has the folder's files, since a user's own process may read any of them."""
     outputs, stand_in = case.outputs, case.scratch / "rehearsal" / (Path.cwd().name or "case")
     stand_in.mkdir(parents=True)
     for number, (block, key) in enumerate(outputs.places):

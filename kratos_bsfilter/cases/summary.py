@@ -1,6 +1,6 @@
 """What `check` prints: what the filter will use, and what looks unwise."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,7 +40,9 @@ def summarize(adapter: Adapter, limits: Sequence[Finding]) -> Summary:
         counts = f"{root.NumberOfNodes():,} nodes, {root.NumberOfElements():,} elements"
         summary.rows.append(("model part", f"{root.Name}: {counts}"))
     for shape_filter in adapter.filters:
-        _describe(shape_filter, adapter.step_bound, summary)
+        size = element_size(shape_filter.core.mesh.points, shape_filter.core.mesh.faces)
+        summary.rows += _filter_rows(shape_filter, size)
+        summary.warnings += _size_warnings(shape_filter.core, size, adapter.step_bound)
     if not adapter.filters:
         summary.rows.append(("filter", "one of Kratos' own"))
     if worst := min(filter(None, (body.watch.worst() for body in adapter.bodies)), default=None):
@@ -60,13 +62,12 @@ def _span(values: Any) -> str:
     return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
 
 
-def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary: Summary) -> None:
-    core, rows = shape_filter.core, summary.rows
+def _filter_rows(shape_filter: ModelFilter, size: float) -> list[tuple[str, str]]:
+    core = shape_filter.core
     mesh, support, operator = core.mesh, core.support, core.operator
-    size = element_size(mesh.points, mesh.faces)
     held = core.fixed[:, : mesh.volume.dim or 3]
     fully, partly = held.all(axis=1).sum(), (held.any(axis=1) & ~held.all(axis=1)).sum()
-    rows += [
+    rows = [
         ("filter", f"{core.settings.filter_function_type} on {shape_filter.surface.FullName()}"),
         ("design faces", f"{len(mesh.faces):,}, on {shape_filter.surface.NumberOfNodes():,} nodes"),
         ("fixed nodes", f"{fully:,}" + (f", and {partly:,} in some components" if partly else "")),
@@ -79,8 +80,10 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
     planes = sum(isinstance(each.wall, Plane) for each in boundaries.sliding)
     periodic = [len(each.second) for each in boundaries.links.pairs[bool(boundaries.tied_count) :]]
     between = sum(len(each.nodes) for each in boundaries.links.interpolated)
-    rows += [("periodic sides", f"{sum(periodic):,} nodes match, {between:,} are interpolated")] * bool(periodic)
-    rows += [("sliding walls", f"{planes} plane, {len(boundaries.sliding) - planes} curved")] * bool(boundaries.sliding)
+    if periodic:
+        rows.append(("periodic sides", f"{sum(periodic):,} nodes match, {between:,} are interpolated"))
+    if boundaries.sliding:
+        rows.append(("sliding walls", f"{planes} plane, {len(boundaries.sliding) - planes} curved"))
     if operator.reference_length is not None:
         meaning = "weighs the surface's smoothing against the volume's" if mesh.volume else "sets the kernel's peak"
         rows.append(("reference length ℓ", f"{operator.reference_length:.4g}, a thickness that {meaning}"))
@@ -91,27 +94,31 @@ def _describe(shape_filter: ModelFilter, step: tuple[str, float] | None, summary
         ]
     rows.append(("mesh guard", "on" if shape_filter.settings.mesh_guard else "off"))
     rows.append(("expected memory", f"about {max(1, round(expected_bytes(core) / 1e6)):,} MB for the filter"))
+    return rows
 
-    extent = float(np.linalg.norm(np.ptp(mesh.points, axis=0)))
+
+def _size_warnings(core: FilterCore, size: float, step: tuple[str, float] | None) -> Iterator[str]:
+    """Where the radius or the step does not suit the part, or its elements of this `size`."""
+    support, extent = core.support, float(np.linalg.norm(np.ptp(core.mesh.points, axis=0)))
     if np.max(support) < size:
-        summary.warnings.append(
+        yield (
             f"The radius R = {_span(support)} is below the element size, {size:.4g}, so it will hardly smooth. "
             'Raise "filter_radius" to two elements or more, and check its unit.'
         )
     if np.min(support) > extent:
-        summary.warnings.append(
+        yield (
             f"The radius R = {_span(support)} is beyond the part's size, {extent:.4g}, so the part will move "
             'almost rigidly. Lower "filter_radius", and check its unit.'
         )
     if step is not None and step[1] > size:
-        summary.warnings.append(
+        yield (
             f"The step, {step[1]:.4g}, is large for elements of size {size:.4g}, and may distort them. "
             f'Lower "{step[0]}".'
         )
 
 
 def expected_bytes(core: FilterCore) -> int:
-    """The filter's peak, with factors from the scaling benchmark."""
+    """The filter's peak memory, with factors from the scaling benchmark."""
     mesh = core.mesh
     per_pair = 140 if mesh.volume else 15 if core.settings.is_explicit else 90
     cells = sum(4 * block.nodes.size * (block.element.node_count + 4) for block in mesh.faces + mesh.volume)

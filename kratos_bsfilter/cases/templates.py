@@ -73,7 +73,7 @@ def hold(part: str, variable: str = "DISPLACEMENT", components: Sequence[bool] =
 
 
 def process(module: str, part: str, package: str = "KratosMultiphysics", **parameters: Any) -> Json:
-    """An empty `part` stands for the whole structure."""
+    """A process' entry in a list of processes. An empty `part` stands for the whole structure."""
     return {
         "python_module": module,
         "kratos_module": package,
@@ -108,6 +108,7 @@ def material(law: str, part: str = f"{MODEL_PART}.structure", /, **variables: An
 
 
 def require_unused(folder: Path, writer: str) -> None:
+    """Raises StorageError unless the folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise StorageError(f'"{folder}" exists already, and {writer} overwrites nothing. Name a new or empty folder.')
 
@@ -117,7 +118,7 @@ def write_json(path: Path, content: Json) -> None:
 
 
 def write_json_files(folder: Path, settings: Json, primal: Json, materials: Json) -> Path:
-    """Returns the path of the main file."""
+    """Writes a case's three JSON files, and returns the path of the main one."""
     files = {
         "materials.json": materials,
         "primal_parameters.json": primal,

@@ -14,8 +14,8 @@ from .regions import LoadCase, Regions
 
 
 def primal(mesh: GroupedMesh, case: LoadCase, regions: Regions, materials: Materials) -> Json:
-    """It runs in plain Kratos too, which is what its linear solver is for."""
-    loads = [each.process(materials.thickness_of(each.carriers, each.title)) for each in case.loads]
+    """The analysis of a load case. It runs in plain Kratos too, which is what its linear solver is for."""
+    loads = [each.process(materials) for each in case.loads]
     holds = supports.processes(mesh, case.supports, regions.named_planes)
     if case.deck:
         before, of_loads, after = deck_processes(mesh, case.deck, materials)
@@ -33,7 +33,7 @@ def primal(mesh: GroupedMesh, case: LoadCase, regions: Regions, materials: Mater
 
 
 def materials_file(placed: Sequence[tuple[str, str, Material]], weights: Floats | None = None) -> Json:
-    """`weights` are the cells' accelerations."""
+    """The materials, each on its part with its law. `weights` are the cells' accelerations."""
     entries = []
     for number, (part, law, material) in enumerate(placed, 1):
         own = {} if weights is None else {"VOLUME_ACCELERATION": weights[material.cells.argmax()].tolist()}
@@ -43,7 +43,7 @@ def materials_file(placed: Sequence[tuple[str, str, Material]], weights: Floats 
 
 
 def files(mesh: GroupedMesh, regions: Regions, materials: Materials, model: ModelFile) -> Iterator[tuple[str, Json]]:
-    """The analyses and the materials, each with its name."""
+    """The name and the content of each analysis' file and each materials file."""
     yield "materials.json", materials_file(model.materials)
     for case in regions.cases:
         settings = primal(mesh, case, regions, materials)

@@ -7,42 +7,42 @@ import numpy as np
 from ..._arrays import Bools, Floats
 from ...formats.meshes import GroupedMesh
 from ...formats.meshes.problem import ALWAYS, FaceLoad, LoadCase, NodalLoad, Problem, Weight
+from ...formats.tables import shown
 from . import loads, regions
 from .deck import has_loads, has_supports, omission_lines
 from .materials import Materials
-from .planes import shown
 from .request import MATERIAL, Request
 
 _OWN = "Leave out {} to take the deck's."
 
 
 def contradictions(mesh: GroupedMesh, deck: Problem, request: Request, own: regions.Regions) -> Iterator[str]:
+    """A warning for each part of the deck's problem that the options state otherwise, or not at all."""
     used = [list(each.variables.values()) for each in Materials(mesh, request, None)]
     for key, values in zip(MATERIAL, np.transpose(used), strict=False):
         given = sorted({getattr(each, key) for each in deck.sections} - {None})
-        if given and (
-            len(given) != len(own_values := np.unique(values)) or not np.allclose(given, own_values, 1e-4, 0)
-        ):
+        own_values = np.unique(values)
+        if given and (len(given) != len(own_values) or not np.allclose(given, own_values, rtol=1e-4, atol=0)):
             yield f"The deck's --{key} is {' and '.join(f'{each:g}' for each in given)}, and is not used."
     if has_supports(deck) and (difference := _other_supports(mesh, deck, own)):
         yield f"The deck's supports are not those of the options: {difference}. {_OWN.format('--support')}"
-    if has_loads(deck) and (difference := _other_loads(mesh, deck, own)):
+    if has_loads(deck) and (difference := _other_loads(deck, own)):
         yield f"The deck's loads are not those of the options: {difference}. {_OWN.format('--load')}"
-    links = [*deck.couplings, *(each for case in deck.cases for each in case.equations)]
-    if cards := dict.fromkeys(each.origin.card for each in links):
+    if cards := dict.fromkeys(each.origin.card for each in deck.links):
         yield f"The deck's {' and '.join(cards)} are not used, since the options state the whole problem."
     yield from (f"Not used: {e}." for e in omission_lines([each for each in deck.omissions if each.matters == ALWAYS]))
 
 
 def _held_by_options(mesh: GroupedMesh, case: regions.LoadCase, own: regions.Regions) -> Bools:
     held = np.zeros((len(mesh.points), 6), bool)
-    planes = ((group, np.append(normal != 0, normal == 0)) for group, normal in own.named_planes)
+    planes = ((each.group, each.held) for each in own.named_planes)
     for group, components in (*case.supports, *planes):
         held[mesh.groups[group].nodes] |= components & mesh.dofs
     return held
 
 
 def _other_supports(mesh: GroupedMesh, deck: Problem, own: regions.Regions) -> str:
+    """How the first case's supports differ, as a clause; empty if they do not."""
     held = np.zeros((len(mesh.points), 6), bool)
     for support in deck.cases[0].supports:
         if support.values.any() or any(np.isin(support.node_ids, each.node_ids).any() for each in deck.systems):
@@ -61,20 +61,20 @@ def _other_supports(mesh: GroupedMesh, deck: Problem, own: regions.Regions) -> s
     return ""
 
 
-def _resultant(mesh: GroupedMesh, case: LoadCase) -> Floats:
-    """Of the forces at nodes."""
-    return sum(
-        (factor * e.values[:, :3].sum(axis=0) for factor, e in case.loads if isinstance(e, NodalLoad)), np.zeros(3)
-    )
+def _resultant(case: LoadCase) -> Floats:
+    """The sum of the forces at nodes."""
+    forces = (factor * load.values[:, :3].sum(axis=0) for factor, load in case.loads if isinstance(load, NodalLoad))
+    return sum(forces, np.zeros(3))
 
 
-def _other_loads(mesh: GroupedMesh, deck: Problem, own: regions.Regions) -> str:
+def _other_loads(deck: Problem, own: regions.Regions) -> str:
+    """How the loads differ, as a clause; empty if they do not."""
     cases = [each for each in deck.cases if each.is_loaded]
     if len(cases) != len(own.cases):
         return f"it has {len(cases)} load case{'s' * (len(cases) > 1)}"
     for case, other in zip(cases, own.cases, strict=True):
         given = sum((each.values for each in other.loads if isinstance(each, loads.Force)), np.zeros(3))
-        if np.linalg.norm((force := _resultant(mesh, case)) - given) > 1e-3 * np.linalg.norm(force + given):
+        if np.linalg.norm((force := _resultant(case)) - given) > 1e-3 * np.linalg.norm(force + given):
             return f"its forces add up to {shown(force)}"
         for kind, option, noun in ((FaceLoad, loads.Pressure, "pressures"), (Weight, loads.Gravity, "gravity")):
             listed = {round(float(factor * e.values.flat[-1]), 9) for factor, e in case.loads if isinstance(e, kind)}

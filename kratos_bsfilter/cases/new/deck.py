@@ -1,7 +1,7 @@
 """What `new` takes of a deck, and what it says of the rest."""
 
 import shlex
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import SettingsError, suggestion
 from ...formats.meshes import GroupedMesh
-from ...formats.meshes.problem import LoadCase, Omission, Problem, Support, Weight
+from ...formats.meshes.problem import ALWAYS, BENDING, INERTIA, LoadCase, Omission, Problem, Support, Weight
 from .request import Request
 
 _ALL = "all"
@@ -24,7 +24,10 @@ def has_loads(deck: Problem | None) -> bool:
 
 
 def taken(mesh: GroupedMesh, request: Request) -> Problem | None:
-    """Options replace the supports or the loads as a whole. Those that state a problem by themselves take nothing."""
+    """The deck's problem without what the options replace; None if they state a whole problem by themselves.
+
+    Options replace the supports or the loads as a whole.
+    """
     deck = mesh.problem
     if not deck or request.is_complete or not (deck.entries or deck.omissions):
         return None
@@ -41,18 +44,16 @@ def taken(mesh: GroupedMesh, request: Request) -> Problem | None:
         notes += ["The options' supports replace the deck's."] * has_supports(deck)
     deck = replace(deck, cases=cases, spare=[], other_cases=[], notes=deck.notes + notes)
     local = [e.node_ids for case in cases for e in (*case.supports, *case.equations, *deck.couplings)]
-    used = np.concatenate([[each.reference for each in deck.couplings], *local])
+    used = np.concatenate([deck.reference_ids, *local])
     return replace(deck, systems=[each for each in deck.systems if np.isin(each.node_ids, used).any()])
 
 
 def _holds(mesh: GroupedMesh, deck: Problem, case: LoadCase, support: Support) -> bool:
-    """A solid's nodes have no rotations, and a node on its own holds nothing."""
-    tied = np.concatenate(
-        [[e.reference for e in deck.couplings], *(e.node_ids for e in (*case.equations, *deck.couplings))]
-    )
+    """Whether a support has any effect. A solid's nodes have no rotations, and a node on its own holds nothing."""
+    tied = np.concatenate([deck.reference_ids, *(each.node_ids for each in (*case.equations, *deck.couplings))])
     on_part = support.group and support.held[: 3 if mesh.cells.dim == 3 else 6].any()
-    references = np.isin(support.node_ids, [each.reference for each in deck.couplings])
-    return bool(on_part or references.any() or np.isin(support.node_ids[support.node_ids < 0], tied).any())
+    on_reference = np.isin(support.node_ids, deck.reference_ids).any()
+    return bool(on_part or on_reference or np.isin(support.node_ids[support.node_ids < 0], tied).any())
 
 
 def needs_mass(deck: Problem | None, request: Request) -> bool:
@@ -73,7 +74,7 @@ def require_known_cards(deck: Problem | None, request: Request) -> None:
 
 
 def omission_lines(omissions: Collection[Omission]) -> Iterator[str]:
-    """One for each card and reason, with its first place."""
+    """A line for each card and reason, with its first place."""
     alike: dict[tuple[str, str], list[str]] = {}
     for origin, reason, _ in omissions:
         alike.setdefault((origin.card, reason), []).append(origin.place)
@@ -81,11 +82,10 @@ def omission_lines(omissions: Collection[Omission]) -> Iterator[str]:
         yield f"{card} in {places[0]}{f' and {len(places) - 1:,} more' * (len(places) > 1)}: {reason}"
 
 
-def left_out(source: Path, deck: Problem, request: Request, matters: Collection[str]) -> list[Omission]:
-    """Those that matter, which the user must have named."""
+def require_ignored(source: Path, omissions: Iterable[Omission], request: Request) -> None:
+    """Raises SettingsError unless --ignore names the card of each."""
     ignored = set(map(_word, request.ignore))
-    found = [each for each in deck.omissions if each.matters in matters]
-    if refused := [each for each in found if not ignored & {_ALL, _word(each.origin.card)}]:
+    if refused := [each for each in omissions if not ignored & {_ALL, _word(each.origin.card)}]:
         cards = dict.fromkeys(each.origin.card.lstrip("*") for each in refused)
         raise SettingsError(
             f'"{source.name}" has cards that cannot be taken into a linear static problem:\n  '
@@ -93,4 +93,24 @@ def left_out(source: Path, deck: Problem, request: Request, matters: Collection[
             + "\nChange the deck. Or go on without that, and so with another answer than the deck's, by adding: "
             + " ".join(f"--ignore {shlex.quote(each)}" for each in cards)
         )
+
+
+def warnings(source: Path, mesh: GroupedMesh, deck: Problem, request: Request) -> list[str]:
+    """Where the case's answer will differ from the deck's. Raises SettingsError for what --ignore does not name."""
+    matters = {ALWAYS: True, BENDING: mesh.is_shell, INERTIA: needs_mass(deck, request)}
+    left_out = [each for each in deck.omissions if matters[each.matters]]
+    require_ignored(source, left_out, request)
+    found = [*(f"Left out, which changes the answer: {each}." for each in omission_lines(left_out)), *deck.doubts]
+    if _is_too_stiff(mesh, deck, request):
+        found.append(f"Kratos' linear cells are stiffer in bending than a {deck.unlike_type}. Remove --order 1.")
     return found
+
+
+def notes(mesh: GroupedMesh, deck: Problem, request: Request) -> list[str]:
+    if (mesh.is_shell or deck.unlike_type) and not _is_too_stiff(mesh, deck, request):
+        return [*deck.notes, "Kratos' elements are not quite the deck's. On a coarse mesh, their figures differ."]
+    return deck.notes
+
+
+def _is_too_stiff(mesh: GroupedMesh, deck: Problem, request: Request) -> bool:
+    return bool(deck.unlike_type) and request.order == 1 and not mesh.is_shell

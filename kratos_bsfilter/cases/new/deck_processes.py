@@ -5,19 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...fem.mesh import Cells
 from ...formats.meshes import GroupedMesh
-from ...formats.meshes.groups import Groups
 from ...formats.meshes.problem import FaceLoad, Load, NodalLoad, Problem, Support
 from ...host.deck.settings import PROCESS, to_json
 from .. import templates
 from ..templates import Json
-from .loads import Gravity
+from .loads import gravity_process
 from .materials import Materials, accelerations
 
 
 def deck_processes(mesh: GroupedMesh, deck: Problem, materials: Materials) -> tuple[list[Json], list[Json], list[Json]]:
-    """Of its one case: those of supports, those of loads, and ours for the rest, if there is any."""
+    """The processes of the deck's one case: Kratos' for supports, Kratos' for loads, and ours for any rest."""
     (case,) = deck.cases
     holds, supports = list[Json](), list[Support]()
     for support in case.supports:
@@ -27,14 +25,14 @@ def deck_processes(mesh: GroupedMesh, deck: Problem, materials: Materials) -> tu
             for each in supports
             if each.values.any() or support.values.any()
         )
-        if _is_plain(mesh, deck, support) and not overrides:
+        if _is_plain(deck, support) and not overrides:
             holds += _holding(mesh, support)
         else:
             supports.append(support)
     loads: list[Load] = [replace(e, values=factor * e.values) for factor, e in case.loads if isinstance(e, NodalLoad)]
     of_loads = []
     if (weight := accelerations(mesh, case)).any() and len(weight) == 1:
-        of_loads.append(Gravity(Groups(mesh), "", weight[0], Cells(), False).process(1.0))
+        of_loads.append(gravity_process(weight[0]))
     for load in _face_loads(mesh, case.loads, materials):
         if load.is_uniform:
             of_loads += _on_faces(load)
@@ -45,27 +43,25 @@ def deck_processes(mesh: GroupedMesh, deck: Problem, materials: Materials) -> tu
     return holds, of_loads, [templates.process(PROCESS, "", templates.OWN_PROCESSES, **settings)] * bool(settings)
 
 
-def _is_plain(mesh: GroupedMesh, deck: Problem, support: Support) -> bool:
-    others = [*(each.node_ids for each in deck.systems), np.array([each.reference for each in deck.couplings])]
-    return (
-        support.is_uniform
-        and support.node_ids.min() > 0
-        and not np.isin(support.node_ids, np.concatenate(others)).any()
-    )
+def _is_plain(deck: Problem, support: Support) -> bool:
+    """Whether Kratos' own process can say it: it is uniform, global, and on ordinary nodes of the mesh."""
+    special = np.concatenate([deck.reference_ids, *(each.node_ids for each in deck.systems)])
+    return support.is_uniform and support.node_ids.min() > 0 and not np.isin(support.node_ids, special).any()
 
 
 def _holding(mesh: GroupedMesh, support: Support) -> Iterator[Json]:
-    values = [
-        value if held else None
-        for value, held in zip(support.values[0].tolist(), support.held & mesh.dofs, strict=True)
-    ]
+    pairs = zip(support.values[0].tolist(), support.held & mesh.dofs, strict=True)
+    values = [value if held else None for value, held in pairs]
     for variable, own in (("DISPLACEMENT", values[:3]), ("ROTATION", values[3:])):
         if own != [None] * 3:
             yield templates.process("assign_vector_variable_process", support.group, variable_name=variable, value=own)
 
 
 def _face_loads(mesh: GroupedMesh, loads: list[tuple[float, Load]], materials: Materials) -> list[FaceLoad]:
-    """One for each group, since Kratos' processes overwrite each other. On edges they are per length."""
+    """The sum of the face loads on each group, since Kratos' processes overwrite each other.
+
+    On edges it is per length.
+    """
     sums: dict[str, FaceLoad] = {}
     for factor, load in loads:
         if isinstance(load, FaceLoad) and load.group:

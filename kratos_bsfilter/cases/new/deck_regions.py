@@ -12,7 +12,10 @@ from .planes import Symmetry, is_level
 
 
 class DeckRegions:
-    """The `rigid` groups keep their nodes in place. The `pressed` ones do so unless --design names them."""
+    """The `rigid` groups keep their nodes in place, and the `pressed` ones do unless --design names them.
+
+    `planes` are the supports that are planes of symmetry, and `carriers` the sides over which a group's load spreads.
+    """
 
     def __init__(self, groups: Groups, deck: Problem, keep: Collection[str]) -> None:
         self._groups, self._deck = groups, deck
@@ -20,8 +23,7 @@ class DeckRegions:
         self.planes = [plane for each in supports if each.group not in keep and (plane := self._plane(each))]
         loads = [load for case in deck.cases for _, load in case.loads if isinstance(load, NodalLoad | FaceLoad)]
         even = [each.group for each in loads if isinstance(each, FaceLoad) and each.is_uniform]
-        links = [*deck.couplings, *(each for case in deck.cases for each in case.equations), *deck.attached]
-        others = (each.group for each in (*self._holding(supports), *links, *loads))
+        others = (each.group for each in (*self._holding(supports), *deck.links, *deck.attached, *loads))
         self.rigid = [name for name in dict.fromkeys(others) if name and name not in even]
         is_all_pressed = groups.skin.within(groups.nodes_of(*self.rigid, *filter(None, even))).all()
         self.pressed = [] if is_all_pressed else list(filter(None, even))
@@ -29,7 +31,7 @@ class DeckRegions:
         self.carriers: dict[str, Cells] = {name: own for name in spread if name and (own := groups.covered_by(name))}
 
     def _holding(self, supports: list[Support]) -> list[Support]:
-        """Not those that only repeat the planes, or that hold all nodes, as a sheet's may."""
+        """The supports but for those that only repeat the planes, or that hold all nodes, as a sheet's may."""
         mesh, names = self._groups.mesh, {each.group for each in self.planes}
         is_free = np.tile(mesh.dofs, (len(mesh.points), 1))
         for each in supports:
@@ -39,7 +41,7 @@ class DeckRegions:
         return [e for e in supports if e.values.any() or (is_free[mesh.groups[e.group].nodes] & e.held).any()]
 
     def _plane(self, support: Support) -> Symmetry | None:
-        """A cut through the part that all load cases hold as its mirror image would."""
+        """The plane of symmetry, if the support is on a cut that all load cases hold as a mirror image would."""
         groups, mesh, deck = self._groups, self._groups.mesh, self._deck
         same = [[each for each in case.supports if each.group == support.group] for case in deck.cases]
         if not all(len(e) == 1 and np.array_equal(e[0].held, support.held) and not e[0].values.any() for e in same):

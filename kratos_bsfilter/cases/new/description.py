@@ -11,15 +11,17 @@ from ...fem.geometry import lengths
 from ...formats.meshes import Group, GroupedMesh
 from ...formats.meshes.grouped import counted
 from ...formats.meshes.problem import Problem
+from ...formats.tables import shown
 from ...host.geometry.findings import Finding
 from ...host.responses.structural.fields import Analysed, LoadCaseFields
+from .deck import omission_lines
 from .deck_rows import Rows, case_rows, common_rows
 from .forms import flat_normal
 from .geometry_limits import with_options
 from .materials import Materials
-from .planes import shown
 from .regions import Regions
 from .request import Request
+from .supports import component_names
 
 INITIAL = "initial design"
 Suggested = dict[str, tuple[Group, str]]
@@ -28,8 +30,10 @@ _ACROSS = 0.01  # of a force
 _LINEAR_RANGE = 0.1  # of the part's size
 
 
-def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:
-    return [f"{name:<16}{value}" for name, value in rows]
+def lines(rows: Iterable[tuple[str, str]], notes: Iterable[str], warnings: Iterable[str] = ()) -> Iterator[str]:
+    yield from (f"{name:<16}{value}" for name, value in rows)
+    yield from (f"note: {each}" for each in notes)
+    yield from (f"warning: {each}" for each in warnings)
 
 
 def given_or(given: float | None, default: float) -> str:
@@ -41,19 +45,28 @@ def _cells(mesh: GroupedMesh, form: str) -> str:
     return f"a {form} of {kinds}, on {counted(len(mesh.points), 'node')}"
 
 
-def listing(source: Path, mesh: GroupedMesh, suggested: Suggested) -> Iterator[str]:
+def listing(
+    source: Path, mesh: GroupedMesh, suggested: Suggested, deck: Problem | None, materials: Materials
+) -> Iterator[str]:
+    """The lines that tell what a file has: its mesh, its groups, the suggested ones, and its problem."""
     yield f"{source.name}: {_cells(mesh, mesh.form if flat_normal(mesh) is None else 'flat mesh')}"
-    yield from (f"note: {each}" for each in mesh.notes)
-    shown_ones = {name: each for name, each in suggested.items() if int(name.split("_")[1]) <= _MOST_SUGGESTED}
-    for title, groups in (("group", {key: (e, "") for key, e in mesh.groups.items()}), ("suggested", shown_ones)):
-        rows = [
-            (title, "size", "centre", ""),
-            *((key, str(e), _centre(mesh, e), text) for key, (e, text) in groups.items()),
-        ]
-        widths = [max(len(row[column]) for row in rows) for column in range(4)]
-        yield from ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows if groups)
-    more = f"There are {len(suggested) - len(shown_ones)} smaller ones. " * (len(suggested) > len(shown_ones))
+    yield from lines([], mesh.notes)
+    yield from _group_table("group", mesh, {name: (group, "") for name, group in mesh.groups.items()})
+    largest = {name: each for name, each in suggested.items() if int(name.split("_")[1]) <= _MOST_SUGGESTED}
+    yield from _group_table("suggested", mesh, largest)
+    more = f"There are {len(suggested) - len(largest)} smaller ones. " if len(suggested) > len(largest) else ""
     yield f"{more}Select other faces with --group NAME and a box, a plane or a cylinder."
+    if deck:
+        yield ""
+        yield from lines(_deck_rows(mesh, deck, materials), deck.notes, deck.doubts)
+        yield from (f"not taken: {each}" for each in omission_lines(deck.omissions))
+
+
+def _group_table(title: str, mesh: GroupedMesh, groups: Suggested) -> list[str]:
+    rows = [(title, "size", "centre", "")]
+    rows += [(name, str(group), _centre(mesh, group), text) for name, (group, text) in groups.items()]
+    widths = [max(len(row[column]) for row in rows) for column in range(4)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows] if groups else []
 
 
 def _centre(mesh: GroupedMesh, group: Group) -> str:
@@ -61,13 +74,14 @@ def _centre(mesh: GroupedMesh, group: Group) -> str:
     return shown(np.round((points.min(axis=0) + points.max(axis=0)) / 2, 4 - math.ceil(math.log10(extent))))
 
 
-def deck_rows(mesh: GroupedMesh, deck: Problem, materials: Materials) -> Rows:
-    """Without a case."""
+def _deck_rows(mesh: GroupedMesh, deck: Problem, materials: Materials) -> Rows:
     yield "deck", f"read as {deck.dialect}"
-    yield from materials.rows() if materials.has_all("young") else ()
+    if materials.has_all("young"):
+        yield from materials.rows()
     yield from common_rows(deck)
     for case in deck.cases:
-        yield from [("load case", case.name)] * case.is_loaded
+        if case.is_loaded:
+            yield "load case", case.name
         yield from ((f"{'  ' * case.is_loaded}{name}", text) for name, text in case_rows(mesh, case))
 
 
@@ -76,19 +90,19 @@ def model_rows(source: Path, mesh: GroupedMesh, regions: Regions, materials: Mat
     if deck := regions.cases[0].deck:
         yield "deck", f"read as {deck.dialect}"
         yield from common_rows(deck)
+    of_deck = {each.group for each in regions.of_deck.planes}
     for name, normal in regions.planes:
-        sliding = f"; the shape slides on it, unless you add --keep {name}" * any(
-            name == e.group for e in regions.of_deck.planes
-        )
+        sliding = f"; the shape slides on it, unless you add --keep {name}" if name in of_deck else ""
         yield "symmetry", f"{name}: {mesh.groups[name]}; normal {shown(normal)}{sliding}"
     for case in regions.cases:
         indent = "  " * bool(case.key)
         if case.key:
             yield "load case", f"{case.name}, in {case.file}"
         for support in case.supports:
-            held = f"; holds {support}" * bool((support.held != mesh.dofs).any())
+            held = f"; holds {component_names(support.held)}" * bool((support.held != mesh.dofs).any())
             yield f"{indent}support", f"{support.group}: {mesh.groups[support.group]}{held}"
-        yield from ((indent + name, text) for name, text in (case_rows(mesh, case.deck.cases[0]) if case.deck else ()))
+        if case.deck:
+            yield from ((indent + name, text) for name, text in case_rows(mesh, case.deck.cases[0]))
         yield from ((indent + each.option.removeprefix("--"), str(each)) for each in case.loads)
     fixed = f"; these keep their shape: {', '.join(regions.fixed)}" * bool(regions.fixed)
     yield "design surface", counted(len(regions.design), "edge" if mesh.plane else "face") + fixed
@@ -124,6 +138,7 @@ def _singular(fields: LoadCaseFields) -> str:
 
 
 def doubts(mesh: GroupedMesh, regions: Regions, request: Request, initial: Analysed) -> Iterator[str]:
+    """Warnings about a case that will run, but may not be what the user means."""
     largest = max((lengths(each.displacement).max() for each in initial.load_cases), default=0.0)
     if largest > _LINEAR_RANGE * np.linalg.norm(np.ptp(mesh.points, axis=0)):
         yield "The part moves too far for a linear analysis. Check the supports, and the units of --young and loads."

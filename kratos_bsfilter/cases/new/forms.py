@@ -18,14 +18,17 @@ from ...formats.meshes.problem import FaceLoad, NodalLoad, Problem, Support
 from ...formats.meshes.problem.kinematics import axes_of
 from ...formats.meshes.problem.transfer import Transfer
 from ...formats.meshes.simplices import as_linear
+from ...formats.tables import shown
+from .deck import has_loads
 from .loads import loads_of
-from .planes import normal_of, shown
+from .planes import normal_of
 from .request import Request
 
 _STIFF_CELLS = ("tetrahedron4", "triangle3")  # Their strain is constant.
 
 
 def flat_normal(mesh: GroupedMesh) -> Floats | None:
+    """The normal of a mesh of faces that lie in one plane; None for any other."""
     return normal_of(mesh.points, tolerance=1e-6) if mesh.cells.dim == 2 else None
 
 
@@ -44,7 +47,7 @@ def formed(
         loads = (each for case in request.cases for each in loads_of(case, Groups(mesh), []))
         obstacle = next((f"t{each.title[1:]} leaves the mesh's plane" for each in loads if each.leaves(normal)), "")
         obstacle = obstacle or (_deck_obstacle(mesh, deck, normal) if deck and not is_plane else "")
-        is_loaded = request.is_loaded or (deck and any(each.is_loaded for each in deck.cases))
+        is_loaded = request.is_loaded or has_loads(deck)
         # Without loads, a thickness tells of a plate, whose lowest modes bend it.
         if not obstacle and (is_loaded or is_strain or is_plane or not has_thickness):
             plane = _as_plane_model(source, replace(mesh, plane=PLANE_STRAIN if is_strain else PLANE_STRESS), normal)
@@ -73,13 +76,10 @@ def _deck_obstacle(mesh: GroupedMesh, deck: Problem, normal: Floats) -> str:
     places = [deck.references[each.reference] for each in deck.couplings if each.reference < 0]
     if any(abs(each[2] - mesh.points[0, 2]) > 1e-6 * size for each in places):
         return "a reference node lies beside its plane"
-    if any(
-        abs(each.frame.axes[:, 2]).max() < 1 - 1e-9
-        or each.frame.kind != RECTANGULAR
-        and abs(each.frame.axes[2, 2]) < 1 - 1e-9
-        for each in deck.systems
-    ):
-        return "a local system is tilted against its plane"
+    for kind, _, axes in (each.frame for each in deck.systems):
+        is_along_z = np.abs(axes[:, 2]) >= 1 - 1e-9
+        if not (is_along_z.any() if kind == RECTANGULAR else is_along_z[2]):
+            return "a local system is tilted against its plane"
     for case in deck.cases:
         tables: list[Floats] = [
             (axes_of(mesh, deck, e.node_ids).swapaxes(1, 2) @ e.values[..., None])[..., 0] for e in case.supports
@@ -90,24 +90,20 @@ def _deck_obstacle(mesh: GroupedMesh, deck: Problem, normal: Floats) -> str:
             tables.append(np.pad(values[:, :3] if is_on_edges else values, ((0, 0), (0, 3)))[:, :6])
         if any(np.abs(each[:, across]).max(initial=0) > 1e-6 * np.abs(each).max(initial=0) for each in tables):
             return "a load of the deck leaves the mesh's plane"
-        nodal = [
-            (e.node_ids, e.values)
-            for e in (*case.supports, *(e for _, e in case.loads))
-            if isinstance(e, Support | NodalLoad)
-        ]
-        if any(values[ids > 0, 5].any() for ids, values in nodal):
+        nodal: list[Support | NodalLoad] = [*case.supports, *(e for _, e in case.loads if isinstance(e, NodalLoad))]
+        if any(each.values[each.node_ids > 0, 5].any() for each in nodal):
             return "the deck turns single nodes"
     return ""
 
 
 def _lowered(deck: Problem, height: float) -> Problem:
-    """As the plane model is."""
+    """The problem with its systems and reference points moved from this height to z = 0, as the mesh is."""
     systems = [replace(e, frame=e.frame._replace(origin=e.frame.origin - (0, 0, height))) for e in deck.systems]
     return replace(deck, systems=systems, references={key: e * (1, 1, 0) for key, e in deck.references.items()})
 
 
 def element_order(mesh: GroupedMesh, request: Request, deck: Problem | None) -> int:
-    """As the responses take it: 1 leaves the mesh as it is."""
+    """The responses' "element_order": 2 raises a linear mesh, and 1 leaves the mesh as it is."""
     if mesh.is_shell and request.order == 2:
         raise SettingsError("--order 2 is for solids and plane models, since Kratos' shells are linear. Remove it.")
     if any(block.element.extra_nodes for block in mesh.cells):
@@ -119,7 +115,7 @@ def element_order(mesh: GroupedMesh, request: Request, deck: Problem | None) -> 
 
 
 def _as_plane_model(source: Path, mesh: GroupedMesh, normal: Floats) -> GroupedMesh:
-    """Kratos and CalculiX need its cells at z = 0, with their nodes counterclockwise."""
+    """The mesh at z = 0, with its nodes counterclockwise, as Kratos and CalculiX need it."""
     if normal[:2].any():
         raise MeshError(
             f'"{source}" is flat and no load leaves its plane, so it is a plane model. That must lie in the xy plane, '
@@ -132,7 +128,7 @@ def _as_plane_model(source: Path, mesh: GroupedMesh, normal: Floats) -> GroupedM
 
 
 def _with_linear_shells(mesh: GroupedMesh) -> GroupedMesh:
-    """Kratos has no quadratic shell."""
+    """The mesh without its middle nodes, since Kratos has no quadratic shell."""
     if not any(block.element.extra_nodes for block in mesh.cells):
         return mesh
     used = _corners(mesh.cells).touched_nodes(len(mesh.points))

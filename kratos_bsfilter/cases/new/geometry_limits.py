@@ -37,7 +37,7 @@ def with_options(text: str) -> str:
 
 @contextmanager
 def naming_options() -> Iterator[None]:
-    """An error about a limit names its option, and not the line of a file that is never written."""
+    """Makes an error about a limit name its option, and not the line of a file that the user never sees."""
     try:
         yield
     except SettingsError as error:
@@ -47,7 +47,7 @@ def naming_options() -> Iterator[None]:
 
 
 def limit_keys(request: Request, folder: Path, lift: float) -> Json:
-    """Copies the STL files into the case's folder, moved along z by `lift` as the mesh was."""
+    """The filter's keys for the limits. Copies their STL files into the folder, moved along z by `lift`."""
     given = {key: getattr(request, option[2:].replace("-", "_")) for key, option in _OPTIONS.items()}
     keys = {key: value for key, value in given.items() if value not in (None, (), [])}
     copies: dict[Path, str] = {}

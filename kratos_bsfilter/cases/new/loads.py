@@ -18,9 +18,10 @@ from ...fem.mesh import Cells
 from ...fem.topology import among
 from ...formats.meshes.grouped import counted
 from ...formats.meshes.groups import Groups
+from ...formats.tables import shown
 from .. import templates
 from ..templates import Json
-from .planes import shown
+from .materials import Materials
 from .request import CaseRequest, load_title
 
 
@@ -34,8 +35,8 @@ class Load(ABC):
     is_designed: bool
 
     @abstractmethod
-    def process(self, thickness: float) -> Json:
-        """`thickness` is a plane model's. Raises SettingsError where the group cannot take this load."""
+    def process(self, materials: Materials) -> Json:
+        """The process that applies it. Raises SettingsError where the group cannot take this load."""
 
     def leaves(self, normal: Floats) -> bool:
         """Whether it bends a flat mesh with this normal."""
@@ -60,7 +61,7 @@ class Load(ABC):
 class Force(Load):
     option = "--load"
 
-    def process(self, thickness: float) -> Json:
+    def process(self, materials: Materials) -> Json:
         if self.carriers.dim == 2 and not self.is_designed:
             package = "KratosMultiphysics.StructuralMechanicsApplication"
             return templates.process(
@@ -82,7 +83,7 @@ class Force(Load):
 class Pressure(Load):
     option = "--pressure"
 
-    def process(self, thickness: float) -> Json:
+    def process(self, materials: Materials) -> Json:
         mesh = self.groups.mesh
         if not self.carriers or not among(self.carriers, self.groups.skin).all():
             where = "edges of its outline" if mesh.plane else "faces of its skin"
@@ -90,12 +91,15 @@ class Pressure(Load):
                 f"{self.title} has nothing to push: on a {mesh.form} it needs {where}, and no others. "
                 "Name such a group, or use --load."
             )
+        thicknesses = np.unique(materials.thicknesses_at(self.carriers)) if mesh.plane else [1.0]
+        if len(thicknesses) > 1:
+            raise SettingsError(f"{self.title} acts on cells of several thicknesses. Give each its own group.")
         # Kratos' normal of a face points out of the part. That of a line points in, and its pressure is per length.
         return templates.process(
             "assign_scalar_variable_to_conditions_process",
             self.group,
             variable_name="PRESSURE" if mesh.plane else "POSITIVE_FACE_PRESSURE",
-            value=float(self.values[0]) * (thickness if mesh.plane else 1),
+            value=float(self.values[0] * thicknesses[0]),
         )
 
     def leaves(self, normal: Floats) -> bool:
@@ -113,7 +117,7 @@ class Pressure(Load):
 class Moment(Load):
     option = "--moment"
 
-    def process(self, thickness: float) -> Json:
+    def process(self, materials: Materials) -> Json:
         if self.is_designed:
             raise SettingsError(f"{self.title} needs a group that keeps its shape. Take it out of --design.")
         return templates.process(
@@ -127,20 +131,25 @@ class Moment(Load):
 class Gravity(Load):
     option = "--gravity"
 
-    def process(self, thickness: float) -> Json:
-        value = self.values.tolist()
-        return templates.process(
-            "assign_vector_variable_process", "", variable_name="VOLUME_ACCELERATION", value=value, constrained=False
-        )
+    def process(self, materials: Materials) -> Json:
+        return gravity_process(self.values)
 
     def __str__(self) -> str:
         return shown(self.values)
+
+
+def gravity_process(acceleration: Floats) -> Json:
+    value = acceleration.tolist()
+    return templates.process(
+        "assign_vector_variable_process", "", variable_name="VOLUME_ACCELERATION", value=value, constrained=False
+    )
 
 
 _KINDS: dict[str, type[Load]] = {each.option: each for each in (Force, Pressure, Moment, Gravity)}
 
 
 def loads_of(case: CaseRequest, groups: Groups, designed: Collection[str]) -> list[Load]:
+    """One load for each kind and group. `designed` are the groups whose shape may change."""
     sums: dict[tuple[str, str], Floats] = {}
     for option, wanted, values in case.loads:
         key = option, "" if option == Gravity.option else groups.mesh.name_of(wanted, option)

@@ -17,7 +17,7 @@ from ...mechanics.elasticity import REDUCIBLE
 from .request import DENSITY, MATERIAL, POISSON, THICKNESS, Request
 
 _VARIABLES = ("YOUNG_MODULUS", "POISSON_RATIO", "DENSITY", "THICKNESS")
-_YOUNG, _POISSON, _DENSITY, _THICKNESS = range(4)
+_DENSITY, _THICKNESS = MATERIAL.index("density"), MATERIAL.index("thickness")
 
 
 class Material(NamedTuple):
@@ -27,7 +27,7 @@ class Material(NamedTuple):
 
 
 def accelerations(mesh: GroupedMesh, case: LoadCase) -> Floats:
-    """Of each cell; or one row for all."""
+    """The gravity of each cell; or one row, if it is the same for all."""
     weights = [(factor, load) for factor, load in case.loads if isinstance(load, Weight)]
     totals = np.zeros((len(mesh.cells) if weights else 1, 3))
     for factor, weight in (each for each in weights if each[1].group or each[1].element_ids is None):
@@ -36,7 +36,10 @@ def accelerations(mesh: GroupedMesh, case: LoadCase) -> Floats:
 
 
 class Materials:
-    """Kratos takes a gravity that acts on only some cells from their material, so such cells have one of their own."""
+    """The values of each cell. Iterating gives the distinct materials.
+
+    Kratos takes a gravity that acts on only some cells from their material, so such cells have one of their own.
+    """
 
     def __init__(self, mesh: GroupedMesh, request: Request, deck: Problem | None) -> None:
         self._mesh, self._names = mesh, ["material"]
@@ -71,7 +74,10 @@ class Materials:
         return bool((self.values[:, _DENSITY] > 0).any())
 
     def __iter__(self) -> Iterator[Material]:
-        """Cells without a density have no mass, unless none has."""
+        """Each distinct material, with defaults for what is not given.
+
+        Cells without a density have no mass, unless none has one.
+        """
         defaults = [np.nan, POISSON, 0.0, THICKNESS]
         values = np.where(np.isnan(self.values), defaults, self.values)[:, : 3 + (self._mesh.cells.dim == 2)]
         values[:, _DENSITY] += DENSITY * (not self.has_mass)
@@ -89,27 +95,19 @@ class Materials:
             sides = facets(self._mesh.cells.numbered())
             pairs = equal_pairs(keys_of(sides))
             first, second = np.concatenate([block.ids for block in sides])[pairs]
-            sides = sides.select(
-                np.bincount(pairs[0, (values[first] != values[second]).any(axis=1)], minlength=len(sides)) > 0
-            )
+            differs = (values[first] != values[second]).any(axis=1)
+            sides = sides.select(np.bincount(pairs[0, differs], minlength=len(sides)) > 0)
         return sides.joined()
 
     def thicknesses_at(self, edges: Cells) -> Floats:
-        """Of a plane model."""
+        """The thickness of a plane model at each of some edges."""
         found, ids = np.full(len(edges), THICKNESS), self._mesh.cell_ids
         for block, _, places in owners(self._mesh, edges):
             found[places] = np.nan_to_num(self.values[places_in(ids, block.ids), _THICKNESS], nan=THICKNESS)
         return found
 
-    def thickness_of(self, sides: Cells, title: str) -> float:
-        """That which a pressure on a plane model's outline acts on."""
-        found = np.unique(self.thicknesses_at(sides)) if self._mesh.plane and sides.dim == 1 else [THICKNESS]
-        if len(found) > 1 and "--pressure" in title:
-            raise SettingsError(f"{title} acts on cells of several thicknesses. Give each its own group.")
-        return float(found[0])
-
     def rows(self) -> Iterator[tuple[str, str]]:
-        """For the user."""
+        """A row that describes each material to the user."""
         materials = list(self)
         for material in materials:
             is_given = ~np.isnan(self.values[material.cells.argmax()])

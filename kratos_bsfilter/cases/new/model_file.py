@@ -26,6 +26,8 @@ _LAWS = {
 
 
 class ModelFile:
+    """Has the names of the `design_surface` and the `fixed` parts, and the `materials` with their parts and laws."""
+
     def __init__(self, mesh: GroupedMesh, regions: Regions, materials: Sequence[Material] = ()) -> None:
         self._mesh, self._condition_count = mesh, 0
         self._entities: list[Entities] = []
@@ -48,7 +50,7 @@ class ModelFile:
         self.materials = [each for material in materials for each in self._with_laws(material, len(materials) == 1)]
 
     def _with_laws(self, material: Material, is_only: bool) -> list[tuple[str, str, Material]]:
-        """Each with the full name of its part, and its law."""
+        """The material with its part's full name and its law. A shell has a part for each type of its cells."""
         mesh, cells = self._mesh, self._mesh.cells.select(material.cells)
         if mesh.is_shell and len(cells.blocks) > 1:
             names = [f"{'all' if is_only else material.name}_{each.element.name}" for each in cells]
@@ -74,6 +76,7 @@ class ModelFile:
         return group.edges if self._mesh.plane else group.faces
 
     def _markers(self, cells: Cells) -> Ints:
+        """Adds conditions without a load, which keep these faces or edges. Returns their ids."""
         return self._conditions("Condition", cells.dim, (block.nodes for block in cells))
 
     def _conditions(self, family: str, dim: int, blocks: Iterable[Ints]) -> Ints:
@@ -86,7 +89,7 @@ class ModelFile:
         return np.arange(first, self._condition_count + 1)
 
     def _add_design_surface(self, faces: Cells, loaded: Iterable[str]) -> str:
-        """An exported design has one already."""
+        """Adds its part, unless the mesh has it, as an exported design does. Returns its name."""
         name = "design_surface"
         if name in self._mesh.groups and name not in loaded:
             old = self._sides(self._mesh.groups[name])
@@ -97,7 +100,11 @@ class ModelFile:
         return name
 
     def _fixed_parts(self, regions: Regions) -> list[str]:
-        """The bulk filter holds the rest of the skin by itself. A shell's filter knows only its design surface."""
+        """The names of the filter's fixed regions.
+
+        The bulk filter holds the rest of the skin by itself. A shell's filter knows only its design surface, so it gets
+        a part for the rest.
+        """
         cells, count = self._mesh.cells, len(self._mesh.points)
         if not self._mesh.is_shell:
             return regions.fixed
@@ -107,7 +114,7 @@ class ModelFile:
         return [*names, self._add_nodes("not_designed", np.flatnonzero(rest))] if (rest & on_design).any() else names
 
     def _add_nodes(self, name: str, nodes: Ints) -> str:
-        """Returns the new part's name."""
+        """Adds a part with these nodes, and returns its name."""
         name = unused_name(name, self._parts)
         self._parts[name] = {"Nodes": self._mesh.node_ids[nodes]}
         return name

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from itertools import compress
 
 import numpy as np
 
@@ -28,7 +27,10 @@ def _wanted(request: Request) -> set[str]:
 
 
 def add_groups(mesh: GroupedMesh, request: Request) -> Callable[[], dict[str, tuple[Group, str]]]:
-    """Those of --group, and the suggested ones that options name. Returns what finds all suggestions."""
+    """Adds the groups of --group, and the suggested ones that options name.
+
+    Returns a function that gives all suggestions, since finding them takes time.
+    """
     own = replace(mesh, groups=dict(mesh.groups))
     suggestions = cache(lambda: suggested(own))
     for given, *words in request.group:
@@ -38,15 +40,14 @@ def add_groups(mesh: GroupedMesh, request: Request) -> Callable[[], dict[str, tu
             mesh.groups[name] = selected(mesh, words)
         except SettingsError as error:
             raise SettingsError(f'--group "{name}": {error}') from None
-    if unknown := {
-        e for e in _wanted(request) - set(map(str.casefold, mesh.groups)) if e.startswith(("flat_", "bore_", "edge_"))
-    }:
+    unknown = _wanted(request) - set(map(str.casefold, mesh.groups))
+    if any(name.startswith(("flat_", "bore_", "edge_")) for name in unknown):
         mesh.groups |= {name: group for name, (group, _) in suggestions().items() if name in unknown}
     return suggestions
 
 
 def with_joints(mesh: GroupedMesh, request: Request, joints: Cells) -> Request:
-    """Adds the group of the joints between materials. They keep their shape, unless --design names it."""
+    """Adds the group of the joints between materials, and returns a request that keeps it unless --design names it."""
     if not joints:
         return request
     group, name = Groups(mesh).with_sides(joints), JOINTS
@@ -54,14 +55,19 @@ def with_joints(mesh: GroupedMesh, request: Request, joints: Cells) -> Request:
         name = unused_name(JOINTS, mesh.groups)
     mesh.groups[name] = group
     design = [each for each in request.design if each.casefold() != name]
-    return replace(request, design=design, keep=[*request.keep, *[name] * (len(design) == len(request.design))])
+    if len(design) < len(request.design):
+        return replace(request, design=design)
+    return replace(request, keep=[*request.keep, name])
 
 
 def without_layers(mesh: GroupedMesh, request: Request, deck: Problem | None) -> GroupedMesh:
-    """A remeshing would have to keep the jagged back of the cells that a deck lists only to name their faces."""
+    """The mesh without the groups of cells that a deck lists only to name their faces.
+
+    A remeshing would have to keep their jagged backs.
+    """
     if not deck:
         return mesh
     used = _wanted(request) | {each.group.casefold() for each in deck.entries}
     layers = {name for each in deck.layers if (name := mesh.names.get(each, "")).casefold() not in used}
-    is_needed = (name not in layers or len(e.cells) in (0, len(mesh.cells)) for name, e in mesh.groups.items())
-    return replace(mesh, groups=dict(compress(mesh.groups.items(), is_needed)))
+    needed = {name: e for name, e in mesh.groups.items() if name not in layers or len(e.cells) in (0, len(mesh.cells))}
+    return replace(mesh, groups=needed)

@@ -52,7 +52,7 @@ _SHORT = {
 
 
 def prepared(word: str) -> str:
-    """Without a blank before it, argparse takes -1e3 for an option."""
+    """A word as argparse needs it: a short option in full, and a blank before -1e3, which would pass for an option."""
     option, equals, value = word.partition("=")
     return f" {word}" if _NEGATIVE.fullmatch(word) else _SHORT.get(option, option) + equals + value
 
@@ -68,12 +68,10 @@ class _AddEntry(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
         name, *numbers = values if self.metavar and self.metavar[0] in ("GROUP", "NAME") else ["", *values]
         try:
-            namespace.entries = [
-                *namespace.entries,
-                Entry(self.option_strings[0], name.strip(), tuple(map(_real, numbers))),
-            ]
+            entry = Entry(self.option_strings[0], name.strip(), tuple(map(_real, numbers)))
         except argparse.ArgumentTypeError as error:
             raise argparse.ArgumentError(self, str(error)) from None
+        namespace.entries = [*namespace.entries, entry]
 
 
 class _SetMaterial(argparse.Action):

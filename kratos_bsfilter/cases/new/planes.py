@@ -22,12 +22,14 @@ class Symmetry(NamedTuple):
     def is_oblique(self) -> bool:
         return bool(np.count_nonzero(self.normal) > 1)
 
-
-def shown(vector: Floats) -> str:
-    return f"({', '.join(f'{each + 0.0:g}' for each in vector)})"
+    @property
+    def held(self) -> Bools:
+        """The displacement along its normal, and the two rotations across it, where that is a coordinate axis."""
+        return np.append(self.normal != 0, self.normal == 0)
 
 
 def is_level(points: Floats, normal: Floats, tolerance: float = _ROUNDING) -> bool:
+    """Whether the points lie in one plane with this normal."""
     return bool(np.ptp(points @ normal) <= tolerance * np.ptp(points, axis=0).max())
 
 
@@ -39,14 +41,14 @@ def _axes(points: Floats, dim: int = 3) -> Floats:
 
 
 def normal_of(points: Floats, dim: int = 3, tolerance: float = _ROUNDING) -> Floats | None:
-    """Of a plane through all points, or in two dimensions of a line. It is a coordinate axis where one fits."""
+    """The normal of a plane through all points, or in 2D of a line; a coordinate axis if one fits; or else None."""
     fitted = _axes(points, dim)[0]
     axis = np.eye(3)[np.abs(fitted).argmax()]
     return next((each for each in (axis, fitted * np.sign(fitted @ axis)) if is_level(points, each, tolerance)), None)
 
 
 def symmetry_of(groups: Groups, wanted: str) -> Symmetry:
-    """For GROUP, or GROUP:x with the axis of the normal."""
+    """The plane that --symmetry means by GROUP, or by GROUP:x with the axis of the normal."""
     mesh = groups.mesh
     name, axis = mesh.name_and_suffix(wanted, "--symmetry")
     nodes = groups.nodes_of(name)
@@ -73,7 +75,7 @@ def symmetry_of(groups: Groups, wanted: str) -> Symmetry:
 
 
 def _across_shell(groups: Groups, nodes: Bools) -> Floats:
-    """A straight edge lies in many planes. A smooth shell meets its plane of symmetry at a right angle."""
+    """The normal of the plane through a shell's straight edge that the shell meets at a right angle."""
     points, cells = groups.mesh.points, groups.mesh.cells
     first = touching(cells, nodes)
     near = touching(cells, first.touched_nodes(len(points))).touched_nodes(len(points))

@@ -38,8 +38,12 @@ class LoadCase(NamedTuple):
 
 
 class Regions:
+    """The load `cases`, the `planes` of symmetry, the `fixed` groups, the `loaded` ones, and the `design` faces.
+
+    `deck` is what is taken of one. It has a case for each of the request's, or else its own.
+    """
+
     def __init__(self, mesh: GroupedMesh, request: Request, deck: Problem | None = None) -> None:
-        """`deck` has what is taken of one. It has a case for each of the request's, or else its own."""
         self.groups = Groups(mesh)
         self.keep, self._designed = (
             list(dict.fromkeys(mesh.name_of(name, option) for name in names))
@@ -56,18 +60,19 @@ class Regions:
         self.of_deck = of_deck = DeckRegions(self.groups, deck or Problem(), self.keep)
         self.planes = list({each.group: each for each in (*of_deck.planes, *self.named_planes)}.values())
         held = [each.group for case in self.cases for each in case.supports]
-        for option, names in (("--support", held), ("--keep", self.keep), ("--symmetry", [e[0] for e in self.planes])):
-            if both := set(names).intersection(self._designed):
-                raise SettingsError(f'"{min(both)}" is given to --design, but {option} keeps its shape. Choose one.')
-        if both := set(of_deck.rigid).intersection(self._designed):
-            raise SettingsError(
-                f'"{min(both)}" is given to --design, but the deck needs its nodes in place. Remove it.'
-            )
+        self._refuse_designed(held, "--support keeps its shape. Choose one.")
+        self._refuse_designed(self.keep, "--keep keeps its shape. Choose one.")
+        self._refuse_designed([each.group for each in self.planes], "--symmetry keeps its shape. Choose one.")
+        self._refuse_designed(of_deck.rigid, "the deck needs its nodes in place. Remove it.")
         self.loaded = {each.group: each.carriers for case in self.cases for each in case.loads if each.group}
         kept = [*held, *of_deck.rigid, *(e for e in (*self.loaded, *of_deck.pressed) if e not in self._designed)]
         self.fixed = list(dict.fromkeys([*kept, *self.keep]))
         self.loaded |= of_deck.carriers
         self.design = self._design_faces()
+
+    def _refuse_designed(self, names: list[str], objection: str) -> None:
+        if both := set(names).intersection(self._designed):
+            raise SettingsError(f'"{min(both)}" is given to --design, but {objection}')
 
     def _load_case(self, case: CaseRequest, deck: Problem | None, has_others: bool) -> LoadCase:
         mesh, name = self.groups.mesh, case.name or (deck and deck.cases[0].name) or "loads"

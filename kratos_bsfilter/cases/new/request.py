@@ -37,13 +37,13 @@ class CaseRequest:
 
     @property
     def suffix(self) -> str:
-        """For a message about it."""
+        """The words that name it at the end of a message."""
         return f' in the case "{self.name}"' if self.name else ""
 
 
 @dataclass(frozen=True)
 class Request:
-    """None stands for an option that was not given."""
+    """The options of `new`. None stands for one that was not given."""
 
     entries: Sequence[Entry] = ()
     symmetry: Sequence[str] = ()
@@ -94,13 +94,13 @@ class Request:
 
     @property
     def cases(self) -> list[CaseRequest]:
-        """Each with the loads and supports that all have."""
+        """The load cases, each with the loads and supports that stand before the first --case too."""
         common, *named = _split(self.entries)
         return [CaseRequest(e.name, common.supports + e.supports, common.loads + e.loads) for e in named] or [common]
 
     @property
     def is_empty(self) -> bool:
-        """Groups may be selected just to see them."""
+        """Whether no option asks for a case. Groups may be selected just to see them."""
         return all(value in (None, (), []) for key, value in vars(self).items() if key not in ("group", "split"))
 
     @property
@@ -121,7 +121,7 @@ class Request:
         return bool(self.min_frequency) or any(each.option == "--gravity" for each in self.entries)
 
     def missing(self, has_supports: bool, has_loads: bool) -> list[str]:
-        """Of the supports and loads, beside those that a deck has."""
+        """The options for the supports and loads that neither it nor the deck has."""
         is_static = self.is_loaded or self.minimize not in (None, MASS) or self.factor or self._has_static_limit
         unheld = [each for each in self.cases if not (each.supports or self.symmetry or has_supports)]
         unloaded = [each for each in self.cases if is_static and not (each.loads or (has_loads and not each.name))]
@@ -133,7 +133,7 @@ class Request:
 
     @property
     def factor(self) -> float | None:
-        """Of the bounded response's initial value. Any other limit can bound the least mass alone."""
+        """The bound, in times the initial value. By default 1; or None if another limit bounds the least mass."""
         has_limit = self.minimize in (None, MASS) and (self._has_static_limit or self.min_frequency)
         return self.bound or (None if has_limit else 1.0)
 

@@ -18,7 +18,10 @@ _LOCAL = 0.5  # of the part's diagonal
 
 
 def shape_filter(mesh: GroupedMesh, regions: Regions, file: ModelFile, radius: float, thickness: float) -> Json:
-    """Without a least `thickness`, a wide blend leaves a wall around a bore, which would else end in a knife edge."""
+    """The filter's settings. Fixed regions blend over the least `thickness`, or without one over the radius.
+
+    That wide blend leaves a wall around a bore, which would otherwise end in a knife edge.
+    """
     blend = min(thickness, radius) or radius
     settings = {
         "filter_function_type": SURFACE if mesh.is_shell else BULK,
@@ -31,7 +34,7 @@ def shape_filter(mesh: GroupedMesh, regions: Regions, file: ModelFile, radius: f
 
 
 def default_radius(mesh: GroupedMesh, regions: Regions) -> float:
-    """From the part's size; or, for a notch or a hole, from that of the design surface's largest patch."""
+    """A radius from the part's size; or, for a notch or a hole, from the design surface's largest patch."""
     patches = bodies(len(mesh.points), [block.nodes for block in regions.design])
     diagonal, cells = max(_diagonal(mesh.points[each]) for each in patches), regions.design
     radius = diagonal / _PATCH_IN_RADII

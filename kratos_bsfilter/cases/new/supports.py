@@ -20,12 +20,13 @@ class Support(NamedTuple):
     group: str
     held: Bools  # the three displacements, and the three rotations
 
-    def __str__(self) -> str:
-        return ", ".join(_COMPONENTS[self.held])
+
+def component_names(held: Bools) -> str:
+    return ", ".join(_COMPONENTS[held])
 
 
 def supports_of(mesh: GroupedMesh, wanted: Iterable[str]) -> list[Support]:
-    """One for each group, from words such as GROUP and GROUP:xz."""
+    """One support for each group, from words such as GROUP and GROUP:xz."""
     held: dict[str, Bools] = {}
     for word in wanted:
         name, suffix = mesh.name_and_suffix(word, "--support")
@@ -42,19 +43,15 @@ def _components(mesh: GroupedMesh, word: str, suffix: str) -> Bools:
     named, dofs = np.isin(_COMPONENTS, re.findall("r?[xyz]", suffix)), mesh.dofs
     if (named & ~dofs)[3:].any() or not (named & dofs).any():  # A plane model's z is at rest anyway.
         raise SettingsError(
-            f'--support "{word}" holds {Support(word, named & ~dofs)}, but the nodes of a {mesh.form} '
-            f"have only {Support(word, dofs)}. Name some of these."
+            f'--support "{word}" holds {component_names(named & ~dofs)}, but the nodes of a {mesh.form} '
+            f"have only {component_names(dofs)}. Name some of these."
         )
     return named & dofs
 
 
 def processes(mesh: GroupedMesh, supports: Sequence[Support], planes: Sequence[Symmetry]) -> list[Json]:
-    """The ties of oblique planes come last, since they must know what the others hold."""
-    upright = [
-        Support(each.group, np.append(each.normal != 0, each.normal == 0) & mesh.dofs)
-        for each in planes
-        if not each.is_oblique
-    ]
+    """The processes that hold them all. That of oblique planes comes last, since it must know what the others hold."""
+    upright = [Support(each.group, each.held & mesh.dofs) for each in planes if not each.is_oblique]
     found = [
         templates.hold(group, variable, own.tolist())
         for group, held in (*supports, *upright)

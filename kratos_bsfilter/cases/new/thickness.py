@@ -15,7 +15,7 @@ _THIN_SHARE = 0.005  # of the surface; half of what may break the limit
 
 
 def default_thickness(mesh: GroupedMesh, regions: Regions, radius: float) -> float:
-    """The first design keeps it, and most of its free walls have room to become thinner. It has two digits."""
+    """A thickness of two digits that the first design keeps, and that leaves most free walls room to thin."""
     shape, thickness = _first_shape(mesh, regions), _OF_THE_RADIUS * radius
     found = spans(shape, INWARDS)
     order = np.argsort(found.widths)

@@ -188,7 +188,7 @@ def _note_left_out(draft: Draft, nodes: _Nodes, listed: Cells, cells: Cells, use
     for dim, noun in ((1, "line"), (2, "shell"))[: cells.dim - 1]:
         if loose := int(np.sum(~among(listed.of_dim(dim), _sides(cells, listed.of_dim(dim), len(used))))):
             draft.notes.append(f"Left out: {counted(loose, f'{noun} element')} on no cell of the part.")
-    references = draft.problem.reference_ids if draft.problem else []
+    references = draft.problem.reference_ids if draft.problem else ()
     if unused := int(np.sum(~used & ~np.isin(nodes.ids, references))):
         draft.notes.append(f"Left out: {counted(unused, 'node')} that no cell uses.")
 

@@ -25,8 +25,12 @@ class _Limit(NamedTuple):
     is_relative: bool = False  # to the initial value
 
 
-class Problem:
-    """It analyses the mesh, in the case's folder. `rows` describe it for the user."""
+class Responses:
+    """The `objective` and the `constraints`, with `rows` that describe them to the user.
+
+    Making it analyses the first design, and so needs the case's folder as the working one. That gives the `initial`
+    fields, and the strain `energies` of the loaded cases.
+    """
 
     def __init__(self, mesh: Path, regions: Regions, request: Request, order: int) -> None:
         self._regions, self._order = regions, order
@@ -67,11 +71,11 @@ class Problem:
         settings["element_order"] = self._order
         if kind == types.STRESS and self._regions.stress_region:
             settings["region"] = self._regions.stress_region
-        return templates.response(
-            kind, settings, {"identifier": kind.removeprefix("bsfilter_") + f"_{key}" * bool(key)}
-        )
+        identifier = kind.removeprefix("bsfilter_") + (f"_{key}" if key else "")
+        return templates.response(kind, settings, {"identifier": identifier})
 
     def _analyse(self, mesh: Path, responses: Sequence[Json]) -> list[float]:
+        """The responses' first values. An error names the load case that caused it."""
         try:
             values, self.initial = self._first_values(mesh, [each["response_settings"] for each in responses])
         except SettingsError:
