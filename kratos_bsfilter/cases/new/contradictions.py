@@ -67,6 +67,10 @@ def _resultant(case: LoadCase) -> Floats:
     return sum(forces, np.zeros(3))
 
 
+def _distinct(rows: list[Floats]) -> set[tuple[float, ...]]:
+    return set(map(tuple, np.round(rows, 9).tolist()))
+
+
 def _other_loads(deck: Problem, own: regions.Regions) -> str:
     """How the loads differ, as a clause; empty if they do not."""
     cases = [each for each in deck.cases if each.is_loaded]
@@ -76,9 +80,10 @@ def _other_loads(deck: Problem, own: regions.Regions) -> str:
         given = sum((each.values for each in other.loads if isinstance(each, loads.Force)), np.zeros(3))
         if np.linalg.norm((force := _resultant(case)) - given) > 1e-3 * np.linalg.norm(force + given):
             return f"its forces add up to {shown(force)}"
-        for kind, option, noun in ((FaceLoad, loads.Pressure, "pressures"), (Weight, loads.Gravity, "gravity")):
-            listed = {round(float(factor * e.values.flat[-1]), 9) for factor, e in case.loads if isinstance(e, kind)}
-            if listed != {round(float(each.values[-1]), 9) for each in other.loads if isinstance(each, option)}:
+        pressures = [row[3:] for factor, e in case.loads if isinstance(e, FaceLoad) for row in factor * e.values]
+        weights = [factor * each.values for factor, each in case.loads if isinstance(each, Weight)]
+        for listed, option, noun in ((pressures, loads.Pressure, "pressures"), (weights, loads.Gravity, "gravity")):
+            if _distinct(listed) != _distinct([each.values for each in other.loads if isinstance(each, option)]):
                 return f"it has {'other' if listed else 'no'} {noun}"
         groups = [each.group for each in other.loads if each.group]
         loaded = own.groups.nodes_of(*(e.group for _, e in case.loads if e.group and not isinstance(e, Weight)))

@@ -115,7 +115,9 @@ class Subcases:
         """The supports for the SPCD cards that the load set `number` selects, with their factors."""
         if all(each.label == number for _, each in moved):
             return [each for _, each in moved]
-        self._deck.problem.note(f"LOAD {number} scales and adds SPCD cards here. Some versions of Nastran leave those out.")
+        self._deck.problem.note(
+            f"LOAD {number} scales and adds SPCD cards here. Some versions of Nastran leave those out."
+        )
         total = joined([Held.of(each.node_ids, each.held, factor * each.values) for factor, each in moved], adds=True)
         return supports(self._deck, total, f"spcd_{number}", moved[0][1].origin)
 
