@@ -5,12 +5,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._jit import helper, kernel, prange
 from .._lanes import load3, load4, spread, store3
-from ._vectors import Vector, cross, dot
-
-
-@helper
-def _scaled(a: Vector, factor: float) -> Vector:
-    return a[0] * factor, a[1] * factor, a[2] * factor
+from ._vectors import Vector, cross, dot, scaled
 
 
 @helper
@@ -123,17 +118,17 @@ def _assemble_rows(
             a, b, c = _tangents(points, nodes, count, cell, gradients, q)
             if dim == 1:
                 size = np.sqrt(dot(a, a))
-                dual_a, dual_b, dual_c = _scaled(a, 1.0 / (size * size)), b, c
+                dual_a, dual_b, dual_c = scaled(a, 1.0 / (size * size)), b, c
             else:
                 normal = cross(a, b)
                 if dim == 2:
-                    c = _scaled(normal, 1.0 / np.sqrt(dot(normal, normal)))
+                    c = scaled(normal, 1.0 / np.sqrt(dot(normal, normal)))
                 size = dot(normal, c)
-                dual_a = _scaled(cross(b, c), 1.0 / size)
-                dual_b = _scaled(cross(c, a), 1.0 / size)
-                dual_c = _scaled(normal, 1.0 / size)
+                dual_a = scaled(cross(b, c), 1.0 / size)
+                dual_b = scaled(cross(c, a), 1.0 / size)
+                dual_c = scaled(normal, 1.0 / size)
             for i in range(count):
-                along = _added(_scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
+                along = _added(scaled(dual_a, gradients[q, i, 0]), dual_b, gradients[q, i, 1])
                 grad[i, 0], grad[i, 1], grad[i, 2] = _added(along, dual_c, gradients[q, i, 2])
             factor = coefficient[cell] * weights[q] * size
             for i in range(count):
@@ -187,6 +182,17 @@ def assemble(
             _assemble_rows(4, 3, first, last, cells, tables, mass, laplace, dyads, places)
         else:
             _assemble_rows(count, dim, first, last, cells, tables, mass, laplace, dyads, places)
+
+
+@kernel
+def add_matrices(slots: Ints, matrices: Floats, values: Floats) -> None:
+    width = values.shape[1]
+    for cell in range(len(slots)):
+        for a in range(slots.shape[1]):
+            for b in range(slots.shape[1]):
+                for i in range(width):
+                    for j in range(width):
+                        values[slots[cell, a, b], i, j] += matrices[cell, width * a + i, width * b + j]
 
 
 @kernel

@@ -78,13 +78,9 @@ class Assembler:
         """In place: what `add_dyads` has added becomes ∫ factor Bᵀ C B."""
         _kernels.dyads_to_elasticity(dyads, self.zeros(), *lame_constants(poisson_ratio), 3)
 
-    def summed(self, block: Block, by_pairs: Floats) -> Floats:
-        """Values [cell, node, node, ...], added up on the pattern."""
-        slots = self._slots[block].ravel()
-        adding = sparse.csc_array(
-            (np.ones(len(slots)), slots, np.arange(len(slots) + 1)), (len(self.indices), len(slots))
-        )
-        return (adding @ by_pairs.reshape(len(slots), -1)).reshape(-1, *by_pairs.shape[3:])
+    def add_matrices(self, block: Block, first: int, matrices: Floats, values: Floats) -> None:
+        """Adds the matrices of a block's cells from the `first` on, to square blocks on the whole pattern."""
+        _kernels.add_matrices(self._slots[block][first : first + len(matrices)], matrices, values)
 
     def finish_elasticity(self, dyads: Floats, scalar: Floats, poisson_ratio: float, dim: int) -> None:
         """In place: `dyads` becomes ∫ k Bᵀ C B + scalar·I, and `scalar` the mean of its diagonal blocks."""

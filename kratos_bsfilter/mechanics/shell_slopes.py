@@ -12,6 +12,7 @@ from .._arrays import Floats, Ints
 from .sampling import scattered
 
 _NUDGE = 1e-5  # of a cell's size
+_BATCH = 1000  # cells
 Matrices = Callable[[Floats], Floats]  # from corners [cell, corner, axis] to each cell's stiffness
 Slopes = Callable[[Floats, Floats], Floats]
 
@@ -34,6 +35,21 @@ def shell_slopes(matrices_of: Matrices, nodes: Ints, points: Floats) -> Slopes:
         by_direction = np.concatenate([*forces, *(each @ own for each in changes)], axis=2) @ to_nodes
         per_cell = (each[nodes].reshape(len(nodes), 1, -1) @ by_direction for each in virtual)
         return np.array([scattered(nodes, each.reshape(arms.shape), len(state)) for each in per_cell])
+
+    return slopes
+
+
+def slopes_in_batches(matrices_of: Matrices, nodes: Ints, points: Floats) -> Slopes:
+    """The same, for matrices that are made anew faster than they are stored."""
+    batches = np.array_split(nodes, 1 + len(nodes) // _BATCH)
+
+    def slopes(state: Floats, virtual: Floats) -> Floats:
+        total = np.zeros((len(virtual), len(state), 3))
+        for each in batches:
+            own, local = np.unique(each, return_inverse=True)
+            of_batch = shell_slopes(matrices_of, local.reshape(each.shape), points[own])
+            total[:, own] += of_batch(state[own], virtual[:, own])
+        return total
 
     return slopes
 

@@ -12,6 +12,8 @@ from ..fem.mesh import Block, Cells
 from . import thin_triangle
 from .elasticity import SHELL, Material
 
+_BATCH = 2000  # shell cells, whose matrices stay in the processor's cache
+
 
 class Stiffness:
     """Of one mesh in any shape, over `width` dofs to a node. Its pattern of 3 x 3 blocks stays the same."""
@@ -35,7 +37,8 @@ class Stiffness:
             if dyads is not values:
                 values[:, :3, :3] += dyads
         for block, material in self._shells:
-            by_pairs = thin_triangle.matrices(points[block.nodes], material).reshape(-1, 3, 6, 3, 6).swapaxes(2, 3)
-            values += assembler.summed(block, by_pairs)
+            for start in range(0, len(block), _BATCH):
+                own = thin_triangle.matrices(points[block.nodes[start : start + _BATCH]], material)
+                assembler.add_matrices(block, start, own, values)
         shape = (len(points) * width,) * 2
         return sparse.bsr_array((values, assembler.indices, assembler.indptr), shape=shape).tobsr((3, 3))

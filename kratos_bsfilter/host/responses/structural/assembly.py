@@ -1,11 +1,12 @@
 """What the load cases of one structure share: its cells and, for each shape, its matrices and their solvers."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from ...._arrays import Floats, Ints
+from ...._arrays import Floats
 from ....errors import MeshError
 from ....fem.interpolation import corner_weights
 from ....fem.mesh import Cells
@@ -13,7 +14,7 @@ from ....fem.topology import orientation_signs
 from ....mechanics import thin_triangle
 from ....mechanics.elasticity import SHELL, Continuum, piece_of
 from ....mechanics.inertia import Inertia
-from ....mechanics.shell_slopes import Matrices, Slopes, shell_slopes
+from ....mechanics.shell_slopes import Slopes, shell_slopes, slopes_in_batches
 from ....mechanics.stiffness import Stiffness
 from ....mechanics.stress import Averaging
 from ....solvers.stiffness import Layouts, Supported
@@ -59,15 +60,12 @@ class Frame:
         return Stiffness(blocks, len(self.first_points), self.width) if blocks else None
 
     @cached_property
-    def shell_matrices(self) -> list[tuple[Matrices, Ints]]:
-        """Each with its cells' nodes."""
+    def shell_slopes(self) -> list[Callable[[Floats], Slopes]]:
+        """For each kind of shell cells, the function from a shape to their stiffness' derivative."""
         return [
-            (
-                partial(thin_triangle.matrices, material=each.material)
-                if each.is_standard
-                else ShellCopy(each, self.first_points),
-                each.block.nodes,
-            )
+            partial(slopes_in_batches, partial(thin_triangle.matrices, material=each.material), each.block.nodes)
+            if each.is_standard
+            else partial(shell_slopes, ShellCopy(each, self.first_points), each.block.nodes)
             for each in self.elements
             if each.material.kind == SHELL
         ]
@@ -116,7 +114,7 @@ class Assembly:
 
     @cached_property
     def _slopes(self) -> list[Slopes]:
-        of_shells = [shell_slopes(*each, self.points) for each in self.frame.shell_matrices]
+        of_shells = [each(self.points) for each in self.frame.shell_slopes]
         return [each.stiffness_slopes for each in self.pieces if isinstance(each, Continuum)] + of_shells
 
     def stiffness_slopes(self, state: Floats, others: Floats) -> Floats:
