@@ -93,8 +93,9 @@ class LoadLines:
         return "".join(lines).encode()
 
     def distributed(self, case: LoadCase, renews_surfaces: bool = False) -> bytes:
-        """A step's *DLOAD and *DSLOAD. With `renews_surfaces` the latter has OP=NEW too, which CalculiX takes only
-        once.
+        """A step's *DLOAD and *DSLOAD.
+
+        With `renews_surfaces` the *DSLOAD has OP=NEW too. That is for Abaqus: CalculiX takes it only once.
         """
         lines, on_surfaces = list[str](), list[str]()
         for factor, load in case.loads:

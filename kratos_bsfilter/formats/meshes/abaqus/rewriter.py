@@ -135,13 +135,16 @@ class _Rewriter:
         return renews
 
     def _renews_forces(self, placed: Placed) -> bool:
-        """Likewise for *CLOAD. Each node of a set gets the force, so a set with other nodes has another total."""
+        """Whether the *CLOAD cards must be written again. If so, it removes the old ones.
+
+        Each node of a set gets the force, so a set with other nodes would have another total.
+        """
         if renews := any(self._is_on_part(*each, only_numbers=False) for each in placed):
             self._replaced |= {each: b"" for each, _ in placed}
         return renews
 
     def _renews_distributed(self, placed: Placed) -> bool:
-        """Likewise for *DLOAD and *DSLOAD. Their lines of kinds that are not analysed stay."""
+        """Whether *DLOAD and *DSLOAD must be written again. If so, it removes their lines that are analysed."""
         model, mesh_keywords = self._model, self._mesh_keywords
 
         def follows(words: list[str], scope: Scope) -> bool:

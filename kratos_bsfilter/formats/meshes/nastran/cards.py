@@ -51,9 +51,9 @@ class Cards:
         self.firsts = array("q", range(len(lines.text)))
 
     def __iter__(self) -> Iterator[Card]:
-        """Each card.
+        """Yields the cards of the first mesh.
 
-        Of a section with ids of its own, such as a superelement, a card BEGIN; only the first mesh is read.
+        A section with ids of its own, such as a superelement, is a card BEGIN.
         """
         card, marker, has_grids, is_apart = None, "", False, False
         for row in range(self._lines.begin, self._lines.end):

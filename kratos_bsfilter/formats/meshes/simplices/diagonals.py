@@ -27,7 +27,7 @@ _MOST_CHOICES = 2**6  # of a hexahedron's diagonals
 
 
 class Diagonals:
-    """A quadrilateral's diagonal is *even* if it joins its corners 0 and 2, and *odd* if it joins 1 and 3."""
+    """The choice for one mesh. A diagonal is *even* if it joins the corners 0 and 2, and *odd* if it joins 1 and 3."""
 
     def __init__(self, points: Floats, cells: Cells) -> None:
         self._points = points
@@ -35,7 +35,7 @@ class Diagonals:
         self._keys, first = np.unique(set_keys(quadrilaterals), return_index=True)
         self._corners = quadrilaterals[first]
         self._is_odd = _odd_is_better(points[self._corners])
-        self._is_settled = np.zeros(len(first), bool)
+        self._is_final = np.zeros(len(first), bool)
         solids = [block for block in cells.of_dim(3) if block.element.corner_count > 4]
         if len(cells.blocks) > 1 and solids:
             self._follow_triangles(cells)
@@ -71,8 +71,8 @@ class Diagonals:
         """Fixes each diagonal that is an edge already. Some meshers put two tetrahedra on a hexahedron's face."""
         edges = [set_keys(block.nodes[:, ends]) for block in cells for ends in block.element.shape.edges]
         even, odd = (np.isin(set_keys(self._corners[:, start::2]), np.concatenate(edges)) for start in (0, 1))
-        self._is_settled = even != odd
-        self._is_odd = np.where(self._is_settled, odd, self._is_odd)
+        self._is_final = even != odd
+        self._is_odd = np.where(self._is_final, odd, self._is_odd)
 
     def _choose_cones(self, solids: list[Block]) -> None:
         """Chooses each cell's apex, and flips diagonals, each at most once, where its cone is poor.
@@ -95,7 +95,7 @@ class Diagonals:
                 return
             has_changed = flips
             self._is_odd ^= flips
-            self._is_settled |= flips
+            self._is_final |= flips
 
     def _best_flips(self, block: Block) -> Ints:
         """The quadrilaterals whose flips improve the cells most. All choices are tried, and each flip has a price."""
@@ -104,7 +104,7 @@ class Diagonals:
         copies = block.select(np.arange(len(block)).repeat(len(choices)))
         found = _best_cones(self._points, copies, (is_odd[:, None] ^ choices).reshape(len(copies), -1))[1]
         gains = found.reshape(len(block), -1).clip(min=0) / _CLEARLY_BETTER ** choices.sum(axis=1)
-        return faces[choices[np.where(self._is_settled[faces] @ choices.T, 0, gains).argmax(axis=1)]]
+        return faces[choices[np.where(self._is_final[faces] @ choices.T, 0, gains).argmax(axis=1)]]
 
 
 def _quadrilaterals(block: Block) -> Ints:
