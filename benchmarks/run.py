@@ -23,6 +23,7 @@ def main() -> None:
         import peers
         import responses
         import scaling
+        import whole_runs
 
     tables: dict[str, Table] = {
         "peers": peers.against_peers,
@@ -31,8 +32,8 @@ def main() -> None:
         "scaling": scaling.tenfold,
         "cold": scaling.cold_start,
         "bandwidth": hardware.bandwidth,
-        "share": scaling.share_of_an_iteration,
-        "run": scaling.share_of_a_run,
+        "bracket": whole_runs.beside_calculix,
+        "examples": whole_runs.shares,
         "boundaries": boundaries.cost,
         "files": files.reading_and_writing,
         "responses": responses.costs,

@@ -16,7 +16,6 @@ from kratos_bsfilter.examples import connector
 from kratos_bsfilter.examples.timing import Contender, MeshFile
 
 from kratos_bsfilter.cases.summary import expected_bytes
-from kratos_bsfilter.results.record import Record
 
 
 def _megabytes(key: str) -> float:
@@ -97,41 +96,6 @@ def cold_start(quick: bool) -> Iterator[list[str]]:
                 name,
                 *(f"{_measure(path, path, name, case, 2, NUMBA_CACHE_DIR=cache)['start']:.1f}" for _ in range(2)),
             ]
-
-
-def share_of_an_iteration(quick: bool) -> Iterator[list[str]]:
-    yield ["example", "one iteration [s]", "analysis", "filter, with normals and guard", "the rest"]
-    for name, iterations in ((SURFACE, 3), (BULK, 5)):
-        case = case_for(name, quick)
-        with tempfile.TemporaryDirectory() as folder:
-            path = case.module.write(Path(folder), case.size)
-            subprocess.run(
-                [sys.executable, "-m", "kratos_bsfilter", "run", path, f"--max-iterations={iterations}", "--no-verify"],
-                check=True,
-            )
-            seconds = Record.load(path.with_name("Optimization_Results")).history.seconds
-        total = sum(seconds.values()) - seconds["set-up"]
-        shares = [seconds["analysis"] / total, seconds["filter"] / total]
-        yield [
-            case.module.__name__.rpartition(".")[2],
-            f"{total / iterations:.1f}",
-            *(f"{each:.1%}" for each in (*shares, 1 - sum(shares))),
-        ]
-
-
-def share_of_a_run(quick: bool) -> Iterator[list[str]]:
-    """Twelve analyses of `quasi_newton` on the connector, by when its memory is full."""
-    yield ["activity", "seconds", "of the wall time"]
-    case = case_for(BULK, quick)
-    with tempfile.TemporaryDirectory() as folder:
-        path = case.module.write(Path(folder), case.size)
-        parameters = json.loads(path.read_text("utf-8"))
-        parameters["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": 12}
-        path.write_text(json.dumps(parameters), "utf-8")
-        subprocess.run([sys.executable, "-m", "kratos_bsfilter", "run", path, "--no-verify"], check=True)
-        seconds = Record.load(path.with_name("Optimization_Results")).history.seconds
-    for activity, own in seconds.items():
-        yield [activity, f"{own:.1f}", f"{own / sum(seconds.values()):.1%}"]
 
 
 if __name__ == "__main__":

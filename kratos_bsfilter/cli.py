@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # Loading it imports Kratos, whose greeting must be diverted 
 
 _EXAMPLES = ("half_cylinder", "connector", "duct")
 _ALGORITHMS = ("gradient_projection", "quasi_newton")
+_RESPONSES = ("bsfilter", "kratos")
 _INTERRUPTED = 130
 _NEW_EXAMPLE = "example: kratos-bsfilter new part.inp case --bound 2; for a mesh, add --support, --load and --young"
 
@@ -59,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     size.add_argument("--paper-size", action="store_true", help="73,000 triangles, or about 200,000 tetrahedra")
     size.add_argument("--element-size", type=float, metavar="H", help="the mesh's edge length")
     example.add_argument("--algorithm", choices=_ALGORITHMS, default=_ALGORITHMS[0], help="default: %(default)s")
+    example.add_argument(
+        "--responses", choices=_RESPONSES, default=_RESPONSES[0], help="ours, the default, or Kratos' slower ones"
+    )
     example.set_defaults(command=_example)
 
     check = commands.add_parser("check", help="validate a case and show what the filter will use")
@@ -121,6 +125,8 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
     if options.element_size is not None:
         size = number("--element-size", options.element_size, at_least=case.PAPER_SIZE / 5, at_most=case.LARGEST_SIZE)
     path = case.write(folder, size)
+    if options.responses == _RESPONSES[0]:
+        case.files.use_our_responses(path)
     if options.algorithm != _ALGORITHMS[0]:
         case.files.use_quasi_newton(path)
     terminal.say(f"Wrote {options.name}. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")

@@ -13,6 +13,7 @@ from kratos_bsfilter.cases.templates import (
     process,
     static_analysis,
     strain_energy,
+    write_json,
     write_json_files,
 )
 
@@ -63,5 +64,15 @@ def use_quasi_newton(path: Path, iterations: int = 50) -> Path:
     """Rewrites a case's optimization_parameters.json."""
     content = json.loads(path.read_text(encoding="ascii"))
     content["optimization_settings"]["optimization_algorithm"] = {"name": "quasi_newton", "max_iterations": iterations}
-    path.write_text(json.dumps(content, indent=4) + "\n", encoding="ascii")
+    write_json(path, content)
+    return path
+
+
+def use_our_responses(path: Path) -> Path:
+    """Rewrites a case's optimization_parameters.json, whose responses are Kratos' mass and strain energy."""
+    content = json.loads(path.read_text(encoding="ascii"))
+    for each in (*content["optimization_settings"]["objectives"], *content["optimization_settings"]["constraints"]):
+        kind = each["response_settings"]["response_type"]
+        each["response_settings"] = {"response_type": f"bsfilter_{kind}", "primal_settings": "primal_parameters.json"}
+    write_json(path, content)
     return path

@@ -252,9 +252,19 @@ def test_boundary_layers_and_values_from_a_file_are_refused():
         remeshed(block(), squeezed, load={"python_module": "assign_scalar_input_process"})
 
 
+def test_a_mesher_that_hangs_is_ended_and_the_next_one_works(monkeypatch):
+    (program := Path("worker.py").absolute()).write_text("import time; time.sleep(600)")
+    with monkeypatch.context() as patch, pytest.raises(MeshError, match="did not end"):
+        patch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", program)
+        patch.setattr(mmg, "_SECONDS", 0)
+        patch.setattr(mmg, "_SECONDS_PER_CELL", 1e-3)
+        remeshed(block(counts=2), squeezed)
+    remeshed(block(counts=2), squeezed)
+
+
 @pytest.mark.parametrize(("program", "words"), [("import os; os.abort()", "it crashed"), ("1 / 0", "division")])
 def test_a_crash_of_the_mesher_is_an_error_of_ours(program, words, monkeypatch):
     (worker := Path("worker.py").absolute()).write_text(program)
-    monkeypatch.setattr(mmg, "_WORKER", worker)
+    monkeypatch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", worker)
     with pytest.raises(MeshError, match=words):
         remeshed(block(counts=2), squeezed)

@@ -18,7 +18,6 @@ from scenes import BULK, GREEN, SURFACE, Analyzer, coordinates, logged, method, 
 
 from kratos_bsfilter import SettingsError
 from kratos_bsfilter.host.arrays.model import to_parameters
-from kratos_bsfilter.meshing.remesh import mmg
 
 EAGER = {"quality_ratio": 0.93}
 
@@ -175,7 +174,7 @@ def test_a_remeshing_that_fails_leaves_the_old_mesh_and_says_so(culprit, capfd, 
     plain = cases.copy(path := cantilever(), "plain")
     if culprit == "mesher":
         (worker := Path("worker.py").absolute()).write_text("import os; os.abort()")
-        monkeypatch.setattr(mmg, "_WORKER", worker)
+        monkeypatch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", worker)
     else:
         source = "calls = []\ndef ExecuteInitialize(self):\n    self.calls.append(1)\n    assert len(self.calls) % 2"
         cases.add_process(path, source)

@@ -5,11 +5,12 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
-from .geometry import lengths
+from .._jit import helper, kernel, prange, thread_count
+from ._vectors import Vector, dot, minus, row_of, scaled
 from .mesh import Cells
 
 _CANDIDATES = 24
-_BATCH = 10_000
+_BATCH = 100_000
 
 
 def nearest_point_weights(points: Floats, cells: Cells, targets: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -53,24 +54,59 @@ def corner_weights(cells: Cells, node_count: int) -> sparse.csr_array | None:
 def nearest_simplices(points: Floats, simplices: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
     """For each target: the nearest simplex, the weights of the nearest point in it, and the distance."""
     centres, count = cKDTree(points[simplices].mean(axis=1)), min(_CANDIDATES, len(simplices))
-    found, distances = np.empty(len(targets), int), np.empty(len(targets))
+    found, distances = np.empty(len(targets), np.int64), np.empty(len(targets))
     weights = np.empty((len(targets), simplices.shape[1]))
+    mesh, targets = (
+        (np.array(points, float, order="C"), np.array(simplices, np.int64, order="C")),
+        np.array(targets, float, order="C"),
+    )
     for start in range(0, len(targets), _BATCH):
         rows = slice(start, start + _BATCH)
-        near = centres.query(targets[rows], k=range(1, count + 1))[1]
-        best, weights[rows], distances[rows] = _best_of(points, simplices[near], targets[rows])
-        found[rows] = near[np.arange(len(near)), best]
+        near = centres.query(targets[rows], k=range(1, count + 1), workers=thread_count())[1]
+        _choose(*mesh, np.ascontiguousarray(near), targets[rows], found[rows], weights[rows], distances[rows])
     return found, weights, distances
 
 
-def _best_of(points: Floats, candidates: Ints, targets: Floats) -> tuple[Ints, Floats, Floats]:
-    corners = points[candidates] - targets[:, None, None]
-    edges = corners[:, :, 1:] - corners[:, :, :1]
-    metric = edges @ edges.swapaxes(2, 3)
-    metric += 1e-14 * np.trace(metric, axis1=2, axis2=3)[..., None, None] * np.eye(edges.shape[2])
-    along = np.linalg.solve(metric, -edges @ corners[:, :, 0, :, None])[..., 0]
-    weights = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2).clip(min=0)
-    weights /= weights.sum(axis=2, keepdims=True)
-    misses = np.einsum("tck,tckx->tcx", weights, corners)
-    best = np.arange(len(targets)), np.square(misses).sum(axis=2).argmin(axis=1)
-    return best[1], weights[best], lengths(misses[best])
+@helper
+def _edge(points: Floats, nodes: Ints, corner: int) -> Vector:
+    """From a simplex' first corner to another; zero for one that it lacks."""
+    return minus(row_of(points, nodes[corner if corner < len(nodes) else 0]), row_of(points, nodes[0]))
+
+
+@helper
+def _coordinates(a: Vector, b: Vector, c: Vector, arm: Vector) -> Vector:
+    """The multiples of three edges that come closest to an arm, by the normal equations. Edges may be zero."""
+    shift = 1e-14 * (dot(a, a) + dot(b, b) + dot(c, c)) + 1e-300
+    aa = dot(a, a) + shift
+    ab, ac = dot(a, b) / aa, dot(a, c) / aa
+    bb = dot(b, b) + shift - ab * ab * aa
+    bc = (dot(b, c) - ab * ac * aa) / bb
+    cc = dot(c, c) + shift - ac * ac * aa - bc * bc * bb
+    of_b = dot(b, arm) - ab * dot(a, arm)
+    w = (dot(c, arm) - ac * dot(a, arm) - bc * of_b) / cc
+    v = of_b / bb - bc * w
+    return dot(a, arm) / aa - ab * v - ac * w, v, w
+
+
+@kernel
+def _choose(
+    points: Floats, simplices: Ints, candidates: Ints, targets: Floats, found: Ints, weights: Floats, distances: Floats
+) -> None:
+    """Among each target's candidates, the one that its clipped barycentric weights miss by the least."""
+    for index in prange(len(targets)):
+        least = np.inf
+        for rank in range(candidates.shape[1]):
+            nodes = simplices[candidates[index, rank]]
+            a, b, c = _edge(points, nodes, 1), _edge(points, nodes, 2), _edge(points, nodes, 3)
+            arm = minus(row_of(targets, index), row_of(points, nodes[0]))
+            u, v, w = _coordinates(a, b, c, arm)
+            own = max(1 - u - v - w, 0.0), max(u, 0.0), max(v, 0.0), max(w, 0.0)
+            share = 1 / (own[0] + own[1] + own[2] + own[3])
+            miss = minus(
+                minus(minus(arm, scaled(a, share * own[1])), scaled(b, share * own[2])), scaled(c, share * own[3])
+            )
+            if rank == 0 or dot(miss, miss) < least:
+                least, found[index] = dot(miss, miss), candidates[index, rank]
+                for corner in range(len(nodes)):
+                    weights[index, corner] = share * own[corner]
+        distances[index] = np.sqrt(least)

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
-from ..fem.mesh import spatial_order
 from . import _searches
 
 _LEAF_SIZE = 4
@@ -27,19 +27,20 @@ class FacetTree:
     """A tree of boxes. `corners` has the shape (facets, 3 or 2, 3). Lines must lie in a plane of constant z."""
 
     def __init__(self, corners: Floats) -> None:
-        self._are_lines, extent = corners.shape[1] == 2, float(np.ptp(corners, axis=(0, 1)).max())
+        self._are_lines, extent = corners.shape[1] == 2, float(max(np.ptp(corners[..., axis]) for axis in range(3)))
         triangles = _upright_strips(corners, extent) if self._are_lines else corners
-        self._order = spatial_order(triangles.mean(axis=1), _LEAF_SIZE)
+        self._order = _median_order(triangles[:, 0] + triangles[:, 1] + triangles[:, 2], extent)
         self._corners, self._facet_count = triangles[self._order], len(corners)
         self._rounding = 1e-9 * extent + 1e-14 * float(np.abs(corners).max())
         count = 1 << ((len(triangles) - 1) // _LEAF_SIZE).bit_length()
         self._leaves = np.arange(count + 1) * len(triangles) // count
         self._boxes = boxes = np.zeros((2 * count, 6))
-        boxes[count:, :3] = np.minimum.reduceat(self._corners.min(axis=1), self._leaves[:-1]) - self._rounding
-        boxes[count:, 3:] = np.maximum.reduceat(self._corners.max(axis=1), self._leaves[:-1]) + self._rounding
+        boxes[count:, :3] = np.minimum.reduceat(self._corners.reshape(-1, 3), 3 * self._leaves[:-1]) - self._rounding
+        boxes[count:, 3:] = np.maximum.reduceat(self._corners.reshape(-1, 3), 3 * self._leaves[:-1]) + self._rounding
         while count := count // 2:
-            children = boxes[2 * count : 4 * count].reshape(count, 2, 6)
-            boxes[count : 2 * count] = np.hstack([children[..., :3].min(axis=1), children[..., 3:].max(axis=1)])
+            left, right = boxes[2 * count : 4 * count : 2], boxes[2 * count + 1 : 4 * count : 2]
+            boxes[count : 2 * count, :3] = np.minimum(left[:, :3], right[:, :3])
+            boxes[count : 2 * count, 3:] = np.maximum(left[:, 3:], right[:, 3:])
 
     def cast(self, origins: Floats, directions: Floats, max_distance: float = _UNBOUNDED) -> Crossings:
         """The crossings of rays with unit directions. A facet on which a ray starts does not count."""
@@ -63,6 +64,12 @@ class FacetTree:
         found, ways = np.empty(len(points), np.int64), np.empty(points.shape)
         _searches.nearest(self._corners, self._boxes, self._leaves, np.array(points, order="C"), found, ways)
         return self._order[found] % self._facet_count, ways
+
+
+def _median_order(centres: Floats, extent: float) -> Ints:
+    """That of a k-d tree. Coordinates that tie would keep its halves from being equal, so they are shaken."""
+    shaken = centres + 1e-7 * extent * np.sin(np.arange(centres.size)).reshape(centres.shape)
+    return cKDTree(shaken, _LEAF_SIZE, compact_nodes=True, balanced_tree=True).indices
 
 
 def _upright_strips(lines: Floats, height: float) -> Floats:

@@ -1,6 +1,10 @@
-"""Runs MMG on the arrays of one .npz, and writes another. It is a program, and imports nothing of ours."""
+"""Runs MMG on the arrays of one .npz, and writes another. It is a program, and imports nothing of ours.
+
+Each line of its input names the two files and the options. It answers with one byte when it is done.
+"""
 
 import json
+import os
 import sys
 from typing import Any
 
@@ -17,7 +21,7 @@ def _references(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values + 1, np.int64)
 
 
-def main(source: str, target: str, options: str) -> None:
+def remesh(source: str, target: str, options: dict[str, float]) -> None:
     job = dict(np.load(source))
     points, is_solid = job["points"], "tetrahedra" in job
     kinds = [name for name in ("tetrahedra", "triangles", "edges") if name in job]
@@ -33,7 +37,7 @@ def main(source: str, target: str, options: str) -> None:
     if points.shape[1] == 3:
         mesh.set_ridge_edges(_indices(np.flatnonzero(job["ridges"])))
     mesh["metric"] = np.ascontiguousarray(job["sizes"][:, None])
-    mesh.remesh(verbose=-1, **json.loads(options))
+    mesh.remesh(verbose=-1, **options)
 
     result = dict(zip(("points", "point_labels"), mesh.get_vertices_with_refs(), strict=True))
     for name in kinds:
@@ -42,4 +46,8 @@ def main(source: str, target: str, options: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    answers = os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # MMG prints there.
+    for line in sys.stdin:
+        remesh(*json.loads(line))
+        os.write(answers, b".")

@@ -1,23 +1,16 @@
-"""MMG, through mmgpy. It runs in a process of its own, since on a bad mesh it can crash or never end."""
+"""Hands a labelled mesh to MMG, and takes the new one back."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ...errors import MeshError
 from ...fem.geometry import lengths
 from ...fem.simplices import find, touched
 from .labelled import Labelled, Layer
 from .snapping import coarse, restored, snapped
+from .worker import run_mmg
 
-_WORKER = Path(__file__).with_name("_mmg_worker.py")
 _GRADATION = 2.0  # the size field is the user's, so MMG need hardly smooth it
 _LEAST_SIZE = 0.4  # of the field's: curvature may refine the mesh this far
 _SECONDS, _SECONDS_PER_CELL = 120, 0.01  # a hundred times the usual
@@ -50,7 +43,7 @@ def remesh(mesh: Labelled, sizes: Floats, recipe: Recipe, has_inner_facets: bool
     options["ar"] = mesh.ridge_angle
     if "tetrahedra" in job:
         options |= {"opnbdy": int(has_inner_facets), "nofem": int(not recipe.splits_thin_walls)}
-    result = _run(job, options, _SECONDS + _SECONDS_PER_CELL * len(mesh.cells.rows))
+    result = run_mmg(job, options, _SECONDS + _SECONDS_PER_CELL * len(mesh.cells.rows))
 
     points = centre + unit * np.pad(result["points"], ((0, 0), (0, 3 - scaled.shape[1])))
     origins = (result["point_labels"] - first_label).clip(min=-1)
@@ -78,20 +71,3 @@ def _with_edges(facets: Layer | None, edges: Layer) -> tuple[Layer, Ints]:
     ridges = np.zeros(len(both.rows), int)
     ridges[place] = edges.labels
     return both, ridges
-
-
-def _run(job: dict[str, np.ndarray], options: dict[str, float], seconds: float) -> dict[str, np.ndarray]:
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "old.npz"), Path(folder, "new.npz")
-        np.savez(source, **job)  # type: ignore[arg-type]
-        command = [sys.executable, *map(str, (_WORKER, source, target)), json.dumps(options)]
-        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        try:
-            done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, timeout=seconds)
-        except subprocess.TimeoutExpired:
-            raise MeshError(f"MMG did not end within {seconds:.0f} seconds.") from None
-        if done.returncode:
-            last_words = (done.stderr.decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
-            raise MeshError(f"MMG failed: {last_words[:200].rstrip('.')}.")
-        with np.load(target) as result:
-            return dict(result)

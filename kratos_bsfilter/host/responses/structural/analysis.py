@@ -72,10 +72,6 @@ class Analysis:
         flags = model.collected(KM.TensorAdaptors.FlagsTensorAdaptor(self.part.Elements, KM.ACTIVE))
         return all(each.is_standard for each in self.elements) and bool(flags.all())  # One that is not set is −1.
 
-    @property
-    def has_loaded(self) -> bool:
-        return self._equations is not None
-
     def load(self, points: Floats) -> tuple[Equations, Floats]:
         """Lets the processes act on a shape. Returns the state that they prescribe, and leaves one of zero."""
         model.write_points(self.part, points)

@@ -56,13 +56,14 @@ def worst_cells(ids: Ints, errors: Sequence[Floats], most: int) -> Ints:
 def converged(source: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses) -> Converged:
     """The nodes that count for a stress cover the same region on each mesh, or a clamp's stress would creep in."""
     planar, as_meshed = is_planar(analyses), [replace(each, element_order=1) for each in responses]
+    checked: set[str] = set()
 
     def analyse(refined: Refined, counting: Counting) -> _Level:
         reaches = abs(refined.interpolation) > 1e-9
         carried = [{file: reaches @ ~own == 0 for file, own in each.items()} for each in counting]
-        return _analysed(refined.source, as_meshed, analyses, carried)
+        return _analysed(refined.source, as_meshed, analyses, carried, checked)
 
-    level = first = _analysed(source, responses, analyses, [])
+    level = first = _analysed(source, responses, analyses, [], checked)
     if (quadratic := raised(level.mesh, shape_of, planar)).source is not level.mesh:
         level = analyse(quadratic, level.counting)
     while True:
@@ -76,8 +77,10 @@ def converged(source: Mdpa, responses: Sequence[ResponseSettings], analyses: Ana
     return Converged(level.values.tolist(), len(level.element_ids), [first.worst([each]) for each in first.errors])
 
 
-def _analysed(mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses, counting: Counting) -> _Level:
-    with closing(Study(mesh, responses, analyses)) as study:
+def _analysed(
+    mesh: Mdpa, responses: Sequence[ResponseSettings], analyses: Analyses, counting: Counting, checked: set[str]
+) -> _Level:
+    with closing(Study(mesh, responses, analyses, checked)) as study:
         stresses = [each for each in study.measures if isinstance(each, Stress)]
         for stress, carried in zip(stresses, counting, strict=False):
             stress.counting = {file: own for file, own in carried.items() if own.any()}

@@ -7,7 +7,7 @@ import KratosMultiphysics as KM
 import numpy as np
 from scipy import sparse
 
-from ...._arrays import Bools, Floats, Ints
+from ...._arrays import Bools, Floats, Ints, also_in
 from ....errors import SettingsError
 from ....solvers.stiffness import Ties
 from ...arrays import model
@@ -70,7 +70,7 @@ class Equations:
         self._builder.ResizeAndInitializeVectors(self._scheme, matrix, KM.Vector(), KM.Vector(), self._part)
         columns = np.fromiter(matrix.index2_data(), np.int32)
         numbers = np.arange(1, len(columns) + 1, dtype=np.int32), self.places[columns], matrix.index1_data()
-        unused = np.setdiff1d(np.arange(self._size), self.places)  # Their diagonal must be in the pattern too.
+        unused = also_in(np.arange(self._size), self.places, invert=True)  # Their diagonal must be in the pattern too.
         rest = sparse.csr_array((0 * unused, unused, np.arange(len(unused) + 1)), (len(unused), self._size), np.int32)
         rows = sparse.vstack([sparse.csr_array(numbers, (len(self.places), self._size)), rest], format="csr")
         slots = rows[np.argsort(np.concatenate([self.places, unused]))].tobsr((3, 3))

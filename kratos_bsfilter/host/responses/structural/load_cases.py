@@ -38,9 +38,12 @@ def is_planar(analyses: Analyses) -> bool:
 
 
 class LoadCases:
-    """By the names of their analyses' files. Those in `static` are solved; the others only give supports."""
+    """By the names of their analyses' files. Those in `static` are solved; the others only give supports.
 
-    def __init__(self, source: Mdpa, order: int, analyses: Analyses, static: Iterable[str]) -> None:
+    `checked` collects the files that have no inner loads. That check is costly, so the meshes of one run share it.
+    """
+
+    def __init__(self, source: Mdpa, order: int, analyses: Analyses, static: Iterable[str], checked: set[str]) -> None:
         self.mesh, self.interpolation = source, sparse.eye_array(len(source.points), format="csr")
         if order == 2:
             if any(each.get("modelers") for each in analyses.values()):
@@ -48,7 +51,7 @@ class LoadCases:
                     'The modelers make linear elements. Set "element_order" to 1, or mesh the part as quadratic.'
                 )
             self.mesh, self.interpolation = raised(source, shape_of, is_planar(analyses))
-        self.static = list(static)
+        self.static, self._checked = list(static), checked
         self.analyses = {file: Analysis(content, self.mesh) for file, content in analyses.items()}
         self.frames: dict[str, Frame] = {}
         for file, analysis in self.analyses.items():
@@ -91,9 +94,10 @@ class LoadCases:
         return are_held(self.points, [block.nodes for block in frame.cells], dofs, loading.is_held, relation)
 
     def _loading(self, file: str) -> Loading:
-        is_first, loading = not self.analyses[file].has_loaded, Loading(self.analyses[file], self.points)
-        if is_first:
+        loading = Loading(self.analyses[file], self.points)
+        if file not in self._checked:
             loading.require_no_inner_loads()
+            self._checked.add(file)
         return loading
 
     def supported(self, file: str) -> Solution:

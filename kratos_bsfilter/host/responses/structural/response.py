@@ -25,15 +25,21 @@ _log = logging.getLogger(__name__)
 class Shared:
     """The study of the responses that follow one root model part. It starts with the first of them."""
 
-    def __init__(self, root: Any, read_mesh: Callable[[], mdpa.Mdpa], analyses: Analyses | None = None) -> None:
-        self.root, self._read_mesh, self._analyses = root, read_mesh, analyses
+    def __init__(
+        self,
+        root: Any,
+        read_mesh: Callable[[], mdpa.Mdpa],
+        analyses: Analyses | None = None,
+        checked: set[str] | None = None,
+    ) -> None:
+        self.root, self._read_mesh, self._analyses, self._checked = root, read_mesh, analyses, checked
         self.listed: list[ResponseSettings] = []
         self.study: Study | None = None
 
     def start(self) -> Study:
         if self.study is None:
             self.source = self._read_mesh()
-            self.study = Study(self.source, self.listed, self._analyses)
+            self.study = Study(self.source, self.listed, self._analyses, self._checked)
             if not self.root.NumberOfElements():
                 self._run_modelers(self.study.cases.analyses[self.listed[0].files[0]].settings.get("modelers", []))
         return self.study
@@ -147,4 +153,5 @@ def shared_by(controller: Any, analyses: Analyses | None = None) -> Shared:
     """On the mesh that a remeshing has left with the controller, or else the one that it reads."""
     stem = controller.model_settings["model_import_settings"]["input_filename"].GetString()
     path, remeshed = mdpa_path(stem).absolute(), getattr(controller, "bsfilter_mesh", None)
-    return Shared(controller.GetOptimizationModelPart(), lambda: remeshed or mdpa.read(path), analyses)
+    checked = vars(controller).setdefault("bsfilter_checked", set())
+    return Shared(controller.GetOptimizationModelPart(), lambda: remeshed or mdpa.read(path), analyses, checked)

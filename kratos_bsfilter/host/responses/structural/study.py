@@ -19,20 +19,21 @@ from .settings import ResponseSettings, parse
 
 
 class Study:
-    """`analyses` replaces the contents of some of the load cases' files."""
+    """`analyses` replaces the contents of some of the load cases' files. `LoadCases` explains `checked`."""
 
     def __init__(
         self,
         source: mdpa.Mdpa,
         responses: Sequence[ResponseSettings],
         analyses: Analyses | None = None,
+        checked: set[str] | None = None,
     ) -> None:
         if len(orders := {each.element_order for each in responses}) > 1:
             raise SettingsError('The responses differ in their "element_order". Give all the same.')
         files = dict.fromkeys(file for each in responses for file in each.files)
         static = dict.fromkeys(file for e in responses if MEASURES[e.response_type].needs_states for file in e.files)
         contents = {file: (analyses or {}).get(file) or read_analysis(file) for file in files}
-        self.cases = LoadCases(source, orders.pop(), contents, static)
+        self.cases = LoadCases(source, orders.pop(), contents, static, set() if checked is None else checked)
         self.measures = [MEASURES[each.response_type](self.cases, each) for each in responses]
 
     def findings(self) -> Iterator[str]:
