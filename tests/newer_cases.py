@@ -1,9 +1,8 @@
 """Tiny OptimizationApplication cases, run as a script does or through the adapter."""
 
 import copy
-import gc
 import json
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import KratosMultiphysics as KM
@@ -285,14 +284,8 @@ class Diary(Listener):
         return np.array([each.values for each in self.outcomes])
 
 
-@contextmanager
 def opened(content, limit=None):
-    gc.freeze()  # Closing collects garbage, and a look at all older objects would take longer than these runs.
-    try:
-        with closing(OptimizationAdapter(content, limit)) as adapter:
-            yield adapter
-    finally:
-        gc.unfreeze()
+    return closing(OptimizationAdapter(content, limit))
 
 
 def drive(content, limit=None, checkpoint=None, end_at=None):

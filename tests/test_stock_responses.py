@@ -1,6 +1,5 @@
 """Kratos' own responses: solves that have not converged, load cases on one model part, and wrong gradients."""
 
-import gc
 import json
 import re
 from contextlib import contextmanager
@@ -41,13 +40,6 @@ PUSH = on_conditions("corner", "POINT_LOAD", [0.0, 0.3, 1.0])
 TIE = "Begin Constraints LinearMasterSlaveConstraint DISPLACEMENT_Z DISPLACEMENT_Z\n1 {} [1.0] 20 33\nEnd Constraints\n"
 DAMPING = {"damping_type": "nearest_entity", "damping_function_type": "cosine"}
 ENERGY, MOTION, NEWER = "strain_energy", "adjoint_nodal_displacement", "linear_strain_energy_response_function"
-
-
-@pytest.fixture(autouse=True)
-def quick_collections():
-    gc.freeze()  # Closing a case collects garbage, and a look at all older objects would take longer than these runs.
-    yield
-    gc.unfreeze()
 
 
 def block(**more):
