@@ -10,6 +10,7 @@ if ! dpkg --status python3-petsc4py python3-mpi4py openmpi-bin python3-venv &> /
 fi
 PETSC_DIR="$(ls -d /usr/lib/petscdir/petsc*/*-real | tail -n 1)"
 export PETSC_DIR OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+unset PYTHONDONTWRITEBYTECODE
 
 # Debian's petsc4py fits only Debian's Python and major version of NumPy, and this filter needs no Kratos.
 venv=.venv-petsc

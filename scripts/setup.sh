@@ -8,4 +8,5 @@ if [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ]; then
     .venv/bin/python -m pip install --quiet --editable ".${1:+[$1]}"
     echo "$wanted" > "$stamp"
 fi
+unset PYTHONDONTWRITEBYTECODE # Each new process would compile all that it imports.
 export PATH="$PWD/.venv/bin:$PATH"

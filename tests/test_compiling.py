@@ -1,9 +1,9 @@
+"""That only an installation's first run says that it compiles is checked by scripts/check_install.sh."""
+
 import time
 from types import SimpleNamespace
 
-import cases
 import numba
-import pytest
 
 from kratos_bsfilter._jit import CompileWatch
 from kratos_bsfilter.runs.progress import Progress
@@ -21,11 +21,3 @@ def test_compiling_is_said_once_and_left_out_of_the_time_left():
     watch.seconds += 940  # of which 940 s were compiling
     progress.iteration_ends(outcome)
     assert lines[-1].endswith("0:01:00")
-
-
-@pytest.mark.slow
-def test_only_the_first_run_says_that_it_compiles(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    path = cases.shell()
-    first, second = (cases.start(path, "--max-iterations", 2, "--overwrite").communicate()[0] for _ in range(2))
-    assert first.count("Compiling") == 1 and "2/2" in second and "Compiling" not in second
