@@ -12,10 +12,11 @@ import decks
 import nastran_decks
 import numpy as np
 import pytest
+import surveying
 from cases import command
 from decks import METAL, SOLID, Bar, energies, in_calculix, lines
 from test_nastran_exports import CROSS_REFERENCE
-from test_new import new, settings_of
+from test_new import new, settings_of, summary_of
 from test_new_problems import in_plain_kratos
 
 from kratos_bsfilter.host.arrays.mesh_needs import read_grouped
@@ -339,6 +340,21 @@ def test_a_deck_with_two_materials_two_steps_and_a_rigid_pin_is_remeshed_and_run
     np.testing.assert_allclose(joint.points[joint.groups["material_joints"].nodes, 0], 20)
     if python := os.environ.get("PYNASTRAN_PYTHON"):
         subprocess.run([python, "-I", "-c", CROSS_REFERENCE, "light.bdf"], check=True)
+
+
+@pytest.mark.slow
+@needs_calculix
+def test_the_brackets_deck_converges_to_a_verified_design_within_its_walls_and_its_box():
+    path = new(Path(__file__).parents[1] / "docs/bracket.inp", "--bound", 2, "--min-thickness", 4, "--inside", "box")
+    assert command("run", path, "--max-iterations", 60) == 0
+    mass, energy = (summary := summary_of(path))["responses"]
+    assert summary["ending"] == "converged" and summary["verified"] and summary["constraints_met"]
+    assert mass["final"] < 0.15 * mass["initial"]
+    corners = surveying.triangles_of(cases.results(path) / "final_design.stl")
+    assert np.mean(surveying.thicknesses(corners) < 3.6) < 0.01
+    assert (corners > -0.1).all() and (corners < np.array([110, 60, 80]) + 0.1).all()
+    assert command("export", path.parent, "light.inp") == 0
+    assert in_calculix("light.inp") == pytest.approx([energy["final"]], rel=0.01)
 
 
 PUBLIC = {

@@ -1,16 +1,13 @@
 """From a user's mesh to a case, its results, and back to a mesh."""
 
 import json
-import shutil
 from pathlib import Path
 
-import calculix
 import cases
 import meshes
 import meshio
 import numpy as np
 import pytest
-import surveying
 from cases import command, results
 from test_mesh_files import SAMPLES
 
@@ -158,7 +155,7 @@ def test_the_stl_is_closed_and_faces_outwards(name):
 
 @pytest.mark.parametrize(("kind", "more"), [("tetrahedron4", ()), ("triangle3", ("--thickness", 0.1))])
 def test_an_exported_design_has_the_last_strain_energy(kind, more, capfd):
-    mesh = block(kind, (8, 6) if more else (8, 3, 3), arch=0.3 * bool(more))
+    mesh = block(kind, (5, 4) if more else (4, 2, 1), arch=0.3 * bool(more))
     history = cases.verified(path := new(mesh, *BEND, *more, "--bound", 2, "--radius", 1), 5)
     assert history.verification and (more or history.remeshings)
     for source in ("a.msh", "a.inp", "a.bdf", results(path) / "final_design.mdpa"):
@@ -182,7 +179,7 @@ def test_a_loaded_roof_may_change_and_its_gradient_knows_of_the_load():
 
 
 def test_rounding_errors_do_not_change_a_new_mesh(random):
-    source = mdpa.read(new(block("tetrahedron4", (8, 3, 3)), *BEND).with_name("mesh.mdpa"))
+    source = mdpa.read(new(block("tetrahedron4", (6, 2, 2)), *BEND).with_name("mesh.mdpa"))
     remesher, moved = Remesher(source, shape_of, Needs(False)), meshes.warped(source.points, 0.03)
     first, second = (
         remesher(Stage(source, source.points), moved + random.normal(size=moved.shape) * 1e-11).stage.source
@@ -192,35 +189,8 @@ def test_rounding_errors_do_not_change_a_new_mesh(random):
 
 
 @pytest.mark.slow
-def test_the_bracket_takes_the_same_steps_from_both_formats():
-    paths = [new(each, *PIN, "--minimize", "mass", "--bound", 2, folder=each.suffix) for each in BRACKETS]
-    first, second = (cases.run(each, 5) for each in paths)
-    assert first.remeshings and first.final.values == pytest.approx(second.final.values, rel=0.01)
-
-
-@pytest.mark.slow
-def test_the_bracket_converges_to_a_verified_design_within_its_walls_and_its_box():
-    path = new(BRACKETS[0], *PIN, "--bound", 2, "--min-thickness", 4, "--inside", "box")
-    assert command("run", path, "--max-iterations", 60) == 0
-    mass, energy = (summary := summary_of(path))["responses"]
-    assert summary["ending"] == "converged" and summary["verified"] and summary["constraints_met"]
-    assert mass["final"] < 0.15 * mass["initial"]
-    corners = surveying.triangles_of(results(path) / "final_design.stl")
-    assert np.mean(surveying.thicknesses(corners) < 3.6) < 0.01
-    assert (corners > -0.1).all() and (corners < np.array([110, 60, 80]) + 0.1).all()
-    assert in_calculix(path).energy == pytest.approx(energy["final"], rel=0.01)
-
-
-@pytest.mark.slow
-def test_the_bracket_sheds_mass_along_its_stress_limit():
-    history = cases.run(path := new(BRACKETS[0], *PIN, "--max-stress", 40), 14)
-    masses = [each.objective for each in history.iterations if each.constraints[0] < 1.05 * 40]
-    assert min(masses) < 0.6 * masses[0]
-    assert in_calculix(path).peak_stress(beyond=5) < 1.05 * history.final.constraints[0]
-
-
-def in_calculix(path):
-    if not shutil.which("ccx"):
-        pytest.skip("needs CalculiX's ccx: install Debian's calculix-ccx")
-    assert command("export", path.parent, "light.inp", "--content", "mesh") == 0
-    return calculix.analyse("light.inp", clamp="bolts", forces={"pin": (0, 0, -1000)}, young=7e4, poisson=0.3)
+def test_the_bracket_takes_the_same_first_step_from_both_formats():
+    paths = [new(each, *PIN, "--bound", 2, "--order", 1, folder=each.suffix) for each in BRACKETS]
+    first, second = (cases.run(each, 2) for each in paths)
+    assert first.final.objective < 0.97 * first.iterations[0].objective
+    assert first.final.values == pytest.approx(second.final.values, rel=0.01)

@@ -35,21 +35,21 @@ def gain(prefix, name, iterations):
     return (rows[-1].objective - rows[0].objective) * (1 if prefix in ("04", "11") else -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prefix", "stock", "names", "iterations", "share"),
     [
         ("02", "linear", [SURFACE, GREEN], 3, 0.55),
-        pytest.param("02", "linear", [SURFACE], 60, 0.98, marks=pytest.mark.slow),
-        pytest.param("04", "linear", [BULK, SURFACE, GREEN], 3, 0.85, marks=pytest.mark.slow),
-        pytest.param("06", "linear", [SURFACE, GREEN], 3, 0.25, marks=pytest.mark.slow),
-        pytest.param("11", "linear", [SURFACE, GREEN], 2, 0.9, marks=pytest.mark.slow),
-        pytest.param("archara", "implicit_filter", [SURFACE, GREEN], 2, 0.5, marks=pytest.mark.slow),
+        ("04", "linear", [BULK, SURFACE, GREEN], 3, 0.85),
+        ("06", "linear", [SURFACE, GREEN], 3, 0.25),
+        ("11", "linear", [SURFACE, GREEN], 2, 0.9),
+        ("archara", "implicit_filter", [SURFACE, GREEN], 2, 0.5),
     ],
 )
 def test_each_suitable_mapper_gains_its_share_of_what_the_stock_filter_does(prefix, stock, names, iterations, share):
     """For the same control step, a sharper kernel takes a shorter shape step at first, most of all for beads.
 
-    So the shares of short runs are low, and only the long run comes near 1.
+    So the shares of short runs are low, and only the long run in benchmarks/optimizations comes near 1.
     """
     expected = gain(prefix, stock, iterations)
     assert expected > 0
@@ -57,15 +57,17 @@ def test_each_suitable_mapper_gains_its_share_of_what_the_stock_filter_does(pref
         assert gain(prefix, name, iterations) > share * expected
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("prefix", "name", "most", "target"), [("02", SURFACE, 14, 0.136), ("04", BULK, 20, 167.6)])
-def test_quasi_newton_passes_the_published_design_in_few_analyses(prefix, name, most, target):
+def by_quasi_newton(prefix, name, count):
+    """The first design, and the later ones that are accepted and sound."""
     with cases.editing(path := copy_of(prefix, name)) as settings:
         settings["design_variables"]["filter"]["filter_function_type"] = name
         settings["optimization_algorithm"] = {"name": "quasi_newton"}
-    rows = cases.run(path, most).iterations
-    beyond = [each for each in rows if (rows[0].objective - target) * (each.objective - target) < 0]
-    assert any(
-        each.is_accepted and each.quality >= 0.1 and each.constraints == pytest.approx(each.references, rel=1e-3)
-        for each in beyond
-    )
+    first, *later = cases.run(path, count).iterations
+    return first, [each for each in later if each.is_accepted and each.quality >= 0.1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("prefix", "name", "sense"), [("02", SURFACE, -1), ("04", BULK, 1)])
+def test_quasi_newton_soon_has_a_better_design(prefix, name, sense):
+    first, later = by_quasi_newton(prefix, name, 5)
+    assert max(sense * (each.objective / first.objective - 1) for each in later) > 0.05

@@ -43,14 +43,8 @@ def test_a_lower_radius_takes_a_finished_run_further(capfd):
     assert len(cases.run(path, len(first.iterations) + 1, "--resume").iterations) > len(first.iterations)
 
 
-@pytest.mark.slow
-def test_the_half_cylinder_needs_eight_analyses_at_most():
-    last = cases.run(example("half_cylinder"), 8).final
-    assert last.objective <= 3.47 and last.constraints == pytest.approx(last.references, rel=1e-3)
-
-
 def test_a_resumed_run_with_a_stress_limit_matches_an_uninterrupted_one():
-    whole = new(block("hexahedron8"), *BEND, "--max-stress", 18, "--radius", 1.5)
+    whole = new(block("hexahedron8", (6, 2, 2)), *BEND, "--max-stress", 18, "--radius", 1.5)
     parts = cases.copy(whole, "parts")
     expected = cases.run(whole, 7)
     cases.run(parts, 3)

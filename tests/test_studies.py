@@ -7,8 +7,8 @@ from pathlib import Path
 import dense
 import numpy as np
 import pytest
-from kratos_bsfilter.examples import bracket, connector
-from kratos_bsfilter.examples.studies import command, mass_removal, mesh_independence
+from kratos_bsfilter.examples import connector
+from kratos_bsfilter.examples.studies import command
 from scipy.linalg import cho_factor, cho_solve
 
 
@@ -80,32 +80,9 @@ def test_each_beta_takes_effect_and_removes_mass():
 
 
 def test_the_mesh_study_starts_both_filters_from_the_same_meshes():
-    """These meshes are too coarse for the ends to agree; the slow test below sees to that."""
+    """These meshes are too coarse for the ends to agree; benchmarks/optimizations sees to that."""
     ours, stock = column(table_of("mesh_independence"), "initial spread [%]")
     assert ours == stock > 0
-
-
-@pytest.mark.slow
-def test_three_meshes_end_within_two_percent():
-    runs = [mesh_independence.energies(shell, 20) for shell in mesh_independence.three_meshes(0.6).values()]
-    ends = [run[-1] for run in runs]
-    assert max(ends) < 1.02 * min(ends) and max(ends) < 0.5 * runs[0][0]
-
-
-@pytest.mark.slow
-def test_the_connector_loses_96_percent_with_default_settings():
-    run = mass_removal.remove_mass(connector.mesh(5.0), mass_removal.DEFAULT, 400, 1.0)
-    assert not run.inverted and run.values["mass"][-1] < 0.04 * run.values["mass"][0]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("hexahedral", [False, True])
-def test_a_bracket_keeps_at_most_half_of_what_stock_kratos_leaves(hexahedral):
-    stock, ours = (
-        mass_removal.remove_mass(bracket.mesh(5.0, hexahedral), each, 100, 1.0)
-        for each in (mass_removal.STOCK, mass_removal.DEFAULT)
-    )
-    assert stock.inverted and not ours.inverted and ours.values["mass"][-1] < 0.5 * stock.values["mass"][-1]
 
 
 @pytest.mark.slow

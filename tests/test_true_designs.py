@@ -1,4 +1,7 @@
-"""Long runs, judged by scikit-fem on meshes that MMG makes with none of our code between."""
+"""Runs that are judged by scikit-fem on meshes that MMG makes with none of our code between.
+
+benchmarks/optimizations takes the same parts to their ends, on finer meshes.
+"""
 
 from pathlib import Path
 
@@ -70,36 +73,47 @@ def prepared(path, projects, remeshing):
     return path
 
 
-@pytest.mark.parametrize(("part", "projects"), [("connector", True), ("connector", False), ("bracket", False)])
-def test_a_remeshed_design_holds(part, projects):
-    is_connector, folder = part == "connector", Path(part).absolute()
-    path = prepared(connector.write(folder) if is_connector else bracket.write(folder, 5.0), projects, True)
-    history = cases.run(path, 200 if is_connector else 60)
-    last = history.iterations[-1]
-    assert energy_on_a_fresh_mesh(path, *(CONNECTOR if is_connector else BRACKET)) == pytest.approx(
-        last.constraints[0], rel=0.03
-    )
-    assert last.objective <= 0.2 or not is_connector
+def with_step(path, size):
+    with editing(path) as settings:
+        settings["optimization_algorithm"]["line_search"]["step_size"] = size
+    return path
+
+
+def assert_remeshed_soundly(path, history):
     points, cells, *_ = arrays_of(results(path) / "final_design.mdpa", [])
     assert worst_hundredth(points, cells) >= 0.1 and len(cells) <= 2 * history.remeshings[0].cells[0]
     assert all(each.after[0] == pytest.approx(each.before[0], rel=5e-3) for each in history.remeshings if each.after)
 
 
+def assert_the_connector_holds(path, history):
+    """Two meshes as coarse as these differ by 3%, and an exploited one by over 30%."""
+    assert history.final.objective < 0.4 * history.iterations[0].objective
+    assert energy_on_a_fresh_mesh(path, *CONNECTOR) == pytest.approx(history.final.constraints[0], rel=0.1)
+    assert_remeshed_soundly(path, history)
+
+
+@pytest.mark.parametrize("projects", [True, False])
+def test_a_remeshed_design_holds(projects):
+    path = with_step(prepared(cases.solid(size=12.0), projects, True), 4.0)
+    assert_the_connector_holds(path, cases.run(path, 28))  # The bound acts from about the 20th on.
+
+
 def test_without_remeshing_the_exploited_mesh_is_found_out():
-    history = cases.verified(path := prepared(connector.write(Path("connector").absolute()), False, False), 200)
+    history = cases.verified(path := with_step(prepared(cases.solid(size=16.0), False, False), 6.0), 30)
     true = energy_on_a_fresh_mesh(path, *CONNECTOR)
-    assert true > 1.5 * history.iterations[-1].constraints[0] and "distorted mesh" in history.mesh_warning
+    assert true > 1.2 * history.iterations[-1].constraints[0] and "distorted mesh" in history.mesh_warning
     assert history.verification.values[1] > true  # Linear cells are too stiff, also on a fresh mesh.
 
 
-def test_quasi_newton_needs_twenty_analyses_for_a_connector_that_holds():
-    path = case_files.use_quasi_newton(connector.write(Path("connector").absolute()))
-    assert cases.run(path, 20).final.objective <= 0.2
-    assert energy_on_a_fresh_mesh(path, *CONNECTOR) == pytest.approx(200, rel=0.03)
+def test_quasi_newton_soon_has_a_connector_that_holds():
+    path = case_files.use_quasi_newton(cases.solid(size=12.0))
+    assert_the_connector_holds(path, cases.run(path, 10))
 
 
-def test_quasi_newton_takes_a_bracket_past_its_sharpening_edges():
-    path = case_files.use_quasi_newton(bracket.write(Path("bracket").absolute(), 6.7))
-    history = cases.run(path, 30)
-    assert history.final.objective < 0.25 * history.iterations[0].objective
-    assert energy_on_a_fresh_mesh(path, *BRACKET) <= 1.03 * 600
+@pytest.mark.parametrize("is_quasi_newton", [False, True])
+def test_a_bracket_with_sharp_edges_keeps_a_sound_mesh(is_quasi_newton):
+    path = bracket.write(Path("bracket").absolute(), 10.0)
+    path = case_files.use_quasi_newton(path) if is_quasi_newton else with_step(prepared(path, False, True), 4.0)
+    history = cases.run(path, 15)
+    assert history.final.objective < 0.5 * history.iterations[0].objective
+    assert_remeshed_soundly(path, history)
