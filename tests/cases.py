@@ -6,11 +6,12 @@ import subprocess
 import sys
 import textwrap
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import KratosMultiphysics as KM
 import KratosMultiphysics.StructuralMechanicsApplication
-from kratos_bsfilter.examples import connector, half_cylinder
+from kratos_bsfilter.examples import case_files, connector, half_cylinder
 from scenes import coordinates
 
 from kratos_bsfilter import cli
@@ -23,8 +24,12 @@ def shell(folder="shell"):
     return half_cylinder.write(Path(folder).absolute(), 2.5)
 
 
-def solid(folder="solid"):
-    return connector.write(Path(folder).absolute(), 12.0)
+connector_mesh = cache(connector.mesh)
+
+
+def solid(folder="solid", size=20.0):
+    files = connector.settings(size), connector.primal(), connector.materials()
+    return case_files.write_case(Path(folder).absolute(), connector_mesh(size), *files)
 
 
 def copy(path, folder):

@@ -85,7 +85,7 @@ class Scene:
 
     def set(self, variable, field):
         for node, value in zip(self.nodes, field.tolist(), strict=True):
-            node.SetSolutionStepValue(variable, value)
+            node.SetSolutionStepValue(variable, value if field.ndim == 1 else KM.Array3(value))
 
     def get(self, variable):
         return np.array([node.GetSolutionStepValue(variable) for node in self.nodes])

@@ -22,9 +22,10 @@ from kratos_bsfilter.host.arrays.model import to_parameters
 from kratos_bsfilter.results.design import Designs, write
 
 
-@pytest.mark.parametrize("name", ["half_cylinder", "connector"])
-def test_an_example_runs_with_a_quiet_terminal_and_a_full_log(name):
-    assert command("example", name, "case") == 0
+@pytest.mark.parametrize(("name", "size"), [("half_cylinder", 0.8), ("connector", 12)])
+def test_an_example_runs_with_a_quiet_terminal_and_a_full_log(name, size):
+    """scripts/check_install.sh runs them at their default sizes."""
+    assert command("example", name, "case", "--element-size", size) == 0
     arguments = [sys.executable, "-m", "kratos_bsfilter", "run", f"case/{cases.FILE}", "--max-iterations", "2"]
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
     assert all(word in done.stdout for word in ("time left", "2/2", "strain_energy", "mass", "report.html"))
@@ -52,14 +53,14 @@ def test_an_example_overwrites_nothing(capfd):
 
 
 def test_check_shows_what_the_filter_will_use_and_writes_nothing(capfd):
-    path = cases.solid()
+    path = cases.solid(size=12.0)
     before = snapshot(path.parent)
     assert command("check", path) == 0
     output = capfd.readouterr().out
     rows = {line[:20].strip(): line[20:].partition(", ")[0] for line in output.splitlines()}
     assert rows.keys() >= {"design faces", "element size a", "p/a", "beta β", "J₀", "worst element", "expected memory"}
     assert (rows["support radius R"], rows["Helmholtz length r"]) == ("20", f"{20 / 12**0.5:.4g}")
-    assert int(rows["fixed nodes"]) == len(connector.mesh(12.0).parts["bores"].nodes)
+    assert int(rows["fixed nodes"]) == len(cases.connector_mesh(12.0).parts["bores"].nodes)
     assert "warning" not in output and snapshot(path.parent) == before and not results(path).exists()
 
 
@@ -178,7 +179,7 @@ def test_files_as_people_save_them_give_the_same_result():
 
 @pytest.mark.slow
 def test_a_tenfold_step_still_gives_a_design_that_kratos_can_solve():
-    with editing(path := cases.solid()) as settings:
+    with editing(path := cases.solid(size=12.0)) as settings:
         settings["optimization_algorithm"]["line_search"]["step_size"] *= 10
     rows = cases.run(path, 12).iterations
     assert min(row.step_share for row in rows) < 1 and min(row.quality for row in rows) > 0

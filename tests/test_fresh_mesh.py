@@ -228,7 +228,12 @@ def test_a_free_edge_can_count_as_smooth_while_the_others_stay_sharp(dim, rounds
     points, cells = meshes.grid(kind, 6)
     mesh = CaseMesh(points, f"SmallDisplacementElement{dim}D{dim + 1}N", cells)
     mesh.add_nodes("design", points[:, :2].max(axis=1) == 1)
-    new = remeshed(mesh, lambda p: 2 * p, size=0.1, dim=dim, rounds_edges=rounds_edges).fresh.stage.source.points / 2
+    new = (
+        remeshed(
+            mesh, lambda p: 2 * p, size=0.1 if dim == 2 else 0.25, dim=dim, rounds_edges=rounds_edges
+        ).fresh.stage.source.points
+        / 2
+    )
     assert (new[:, :2].max() > 1.003) == rounds_edges
     assert new.min() > -1e-9 and new[:, 2].max() < 1 + 1e-9
     for corner in points[(points % 1 == 0).all(axis=1) & (points[:, :2].min(axis=1) == 0)]:

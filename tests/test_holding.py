@@ -63,7 +63,7 @@ def test_the_prongs_of_a_fork_do_not_pass_through_each_other(body):
     assert idle >= 3 and slot_width(mesh, free.designs[idle - 1]) < 0.8  # Until the last step before they meet.
 
 
-@pytest.mark.parametrize("can_factorize", [True, False])
+@pytest.mark.parametrize("can_factorize", [pytest.param(True, marks=pytest.mark.slow), False])
 def test_prongs_that_are_pressed_flat_do_not_kill_the_run(can_factorize, monkeypatch, capfd):
     """Hundreds of cells at the guard's floor are too many for conjugate gradients."""
     monkeypatch.setattr(solvers, "DEFAULT_MAX_ITERATION", 300)  # They give up sooner, which saves time.

@@ -1,6 +1,7 @@
 """Imports run one way, and only some folders know Kratos."""
 
 import ast
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -32,15 +33,18 @@ MODULES = {
 }
 
 
+@cache
 def imports_of(name):
     """Also those inside functions, and those for annotations."""
     package = name if MODULES[name].stem == "__init__" else name.rpartition(".")[0]
+    found = []
     for node in ast.walk(ast.parse(MODULES[name].read_text("utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (each.name for each in node.names)
+            found += [each.name for each in node.names]
         elif isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (full if (full := f"{base}.{each.name}") in MODULES else base for each in node.names)
+            found += [full if (full := f"{base}.{each.name}") in MODULES else base for each in node.names]
+    return found
 
 
 def test_there_is_no_circle():

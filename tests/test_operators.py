@@ -128,15 +128,15 @@ def test_without_mass_scaling_inverse_map_is_the_transpose(name, random):
 
 @pytest.mark.parametrize("name", EXPLICIT)
 def test_stored_weights_keep_to_their_budget_and_change_nothing(name, random, monkeypatch):
-    points, cells = meshes.dome(counts=40)
+    points, cells = meshes.dome(counts=24)
     mass, sizes = dense.triangle_matrices(points, cells)[0], []
-    for budget, matrix_free in ((10**9, False), (5_000_000, False), (10**9, True)):
+    for budget, matrix_free in ((10**9, False), (700_000, False), (10**9, True)):
         monkeypatch.setattr(explicit, "WEIGHT_BUDGET", budget)
         smoothing = Filter(name, 2 * points, cells, 0.71, matrix_free_filtering=matrix_free)
         smoothing.update(points)  # The store must grow.
         assert_matches(smoothing, dense.explicit(name, points, mass, 0.71), mass, points.shape, random)
         sizes.append(smoothing._core.operator.store.nbytes)
-    assert sizes[0] > 5_000_000 >= sizes[1] > sizes[2] == 0
+    assert sizes[0] > 700_000 >= sizes[1] > sizes[2] == 0
 
 
 POINTS, CELLS = meshes.dome(counts=3)

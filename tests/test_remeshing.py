@@ -22,7 +22,7 @@ from kratos_bsfilter.host.arrays.model import to_parameters
 EAGER = {"quality_ratio": 0.93}
 
 
-def cantilever(kind="tetrahedron4", name=BULK, algorithm="gradient_projection", counts=(4, 5, 5), **filter_settings):
+def cantilever(kind="tetrahedron4", name=BULK, algorithm="gradient_projection", counts=(4, 4, 4), **filter_settings):
     """A block of 2 x 1 x 1 that is held at x = 0 and sheared at its end: least mass at a strain energy of 0.03.
 
     Its cells are long, so that they get worse as it gets thinner.
@@ -129,7 +129,7 @@ def test_an_initial_reference_and_the_best_design_outlive_the_first_mesh():
     }
     best = min((row for row in history.iterations if row.constraints <= row.references), key=lambda row: row.objective)
     _model, design = cases.read_mdpa(results(path) / "best_design.mdpa")
-    assert best.number < history.remeshings[0].iteration <= 4 and len(design.Elements) == 600
+    assert best.number < history.remeshings[0].iteration <= 4 and len(design.Elements) == 384
     assert sum(each.GetGeometry().Volume() for each in design.Elements) == pytest.approx(best.objective, rel=1e-12)
 
 
@@ -270,7 +270,8 @@ def test_a_script_is_refused_as_the_command_is():
 
 
 def test_a_wall_keeps_its_thickness_across_remeshings():
-    with editing(path := cantilever(algorithm="steepest_descent", minimum_thickness=0.6, remeshing=True)) as settings:
+    path = cantilever(algorithm="steepest_descent", counts=(4, 5, 5), minimum_thickness=0.6, remeshing=True)
+    with editing(path) as settings:
         settings["constraints"] = []
         settings["optimization_algorithm"]["line_search"]["step_size"] = 0.2
     assert sum(not each.failure for each in cases.run(path, 16).remeshings) >= 2

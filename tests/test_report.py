@@ -107,7 +107,7 @@ def test_a_long_run_at_the_papers_size_stays_under_15_megabytes():
 @pytest.mark.slow
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
 def test_the_view_shows_each_of_its_fields_in_a_browser():
-    with editing(path := cases.solid()) as settings:
+    with editing(path := cases.solid(size=12.0)) as settings:
         settings["design_variables"]["filter"]["mesh_guard_quality_ratio"] = 0.7
     cases.run(path, 3)
     history, record = cases.run(path, 6, "--resume"), Record.load(results(path))

@@ -97,6 +97,7 @@ def test_other_algorithms_go_on_from_the_last_shape(algorithm, capfd):
 @pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_reaches_the_same_end():
     whole = case_with("gradient_projection", make=cases.solid)
+    cases.connector_mesh(12.0).write(whole.with_name("mesh.mdpa"))  # so that the run lasts until it is killed
     killed, random = cases.copy(whole, "killed"), np.random.default_rng(3)
     cases.run(whole, ITERATIONS)
     kills = 0
@@ -112,7 +113,7 @@ def test_a_run_that_is_killed_again_and_again_reaches_the_same_end():
     assert_same_run(killed, whole)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])
 def test_an_interrupt_still_writes_the_design_and_the_report(number):
     path = case_with("gradient_projection", make=cases.solid)
     with start(

@@ -147,9 +147,12 @@ print("RESULT", numba.get_num_threads(), KM.ParallelUtilities.GetNumThreads(), h
 
 @pytest.mark.skipif(os.cpu_count() < 2, reason="needs two cores")
 def test_omp_num_threads_is_respected_and_changes_no_digit():
+    # Numba's fresh code rounds differently from its cached code, so neither process may be the one that compiles.
+    for name, (points, cells) in ((SURFACE, meshes.dome(counts=70)), (BULK, meshes.grid("tetrahedron4", 16))):
+        Filter(name, points, cells, 0.3).map(points)
     digests = {}
-    for count in "112":  # The first may compile, and Numba's fresh code rounds differently from its cached code.
-        environment = {**os.environ, "OMP_NUM_THREADS": count, "PYTHONPATH": os.path.dirname(__file__)}
+    for count in "12":
+        environment = {**os.environ, "OMP_NUM_THREADS": count, "PYTHONPATH": os.pathsep.join(sys.path)}
         output = subprocess.run(
             [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True, check=True
         )

@@ -34,7 +34,7 @@ def warnings_in(text):
 
 
 def test_a_run_on_a_degraded_mesh_verifies_itself_and_warns_at_the_top_of_its_report(capfd):
-    history = cases.verified(path := crushed(lambda: cantilever(counts=(4, 4, 4))), 8)
+    history = cases.verified(path := crushed(lambda: cantilever(counts=(2, 2, 2))), 8)
     (warning,) = warnings_in(capfd.readouterr().out)
     (mass, energy), last = history.verification.values, history.iterations[-1]
     assert mass == pytest.approx(last.objective, rel=5e-3) and energy > 1.02 * last.constraints[0]
@@ -50,14 +50,14 @@ def test_a_run_on_a_degraded_mesh_verifies_itself_and_warns_at_the_top_of_its_re
 
 
 def test_a_sound_mesh_is_verified_only_on_request_and_without_a_warning(capfd):
-    path = cantilever("hexahedron20", counts=(6, 3, 3), remeshing=False)
+    path = cantilever("hexahedron20", counts=(6, 2, 2), remeshing=False)
     assert cases.verified(path, 1).verification is None
     assert command("verify", path) == 0 and not warnings_in(capfd.readouterr().out)
-    assert summary_of(path)["verified"] and cases.history(path).verification.cell_count > 54
+    assert summary_of(path)["verified"] and cases.history(path).verification.cell_count > 24
 
 
 def test_a_remeshed_run_is_verified_from_its_last_mesh():
-    rows = cases.run(path := cantilever(), 5).iterations
+    rows = cases.run(path := cantilever(counts=(2, 3, 3)), 5).iterations
     assert cases.history(path).remeshings and command("verify", path) == 0
     assert cases.history(path).verification.values[0] == pytest.approx(rows[-1].objective, rel=1e-4)
 
