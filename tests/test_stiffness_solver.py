@@ -10,6 +10,7 @@ from skfem.models.elasticity import lame_parameters, linear_elasticity
 
 from kratos_bsfilter.errors import SolverError
 from kratos_bsfilter.solvers.stiffness import Layouts, Supported, Ties, lowest_modes
+from kratos_bsfilter.solvers.stiffness.blocks import matmul
 from kratos_bsfilter.solvers.stiffness.cholesky import Cholesky, Dissection
 
 
@@ -59,6 +60,14 @@ def test_cholesky_solves_wherever_the_nodes_lie(counts, order, is_scattered, ran
     assert meshes.relative_error(matrix @ Cholesky(matrix, dissection)(loads), loads) < 1e-9
     with pytest.raises(np.linalg.LinAlgError):
         Cholesky(-matrix, dissection)
+
+
+def test_the_product_of_block_matrices_is_scipys(random):
+    left, right = (
+        sparse.bsr_array(sparse.random_array(shape, density=0.02, random_state=random), blocksize=(3, 3))
+        for shape in ((60, 90), (90, 30))
+    )
+    np.testing.assert_allclose(matmul(left, right).toarray(), (left @ right).toarray(), atol=1e-14)
 
 
 def test_ties_hold_in_the_multigrid(random):

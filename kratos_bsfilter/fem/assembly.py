@@ -27,7 +27,11 @@ class Assembler:
         pattern.sort_indices()
         self.indptr = pattern.indptr.astype(np.int32)
         self.indices = pattern.indices.astype(np.int32)
-        self._slots = {block: self._find_slots(block) for block in cells}
+        self._cells = cells
+
+    @cached_property
+    def _slots(self) -> dict[Block, np.ndarray]:
+        return {block: self._find_slots(block) for block in self._cells}
 
     def _find_slots(self, block: Block) -> np.ndarray:
         slots = np.empty((*block.nodes.shape, block.element.node_count), np.int32)
@@ -63,20 +67,6 @@ class Assembler:
             element = block.element
             geometry = points, block.nodes, self._slots[block], element.dim, *element.integration_tables
             _kernels.assemble(*geometry, per_cell[span], row_bounds, mass, laplace, dyads, places)
-
-    def add_dyads(
-        self, points: Floats, block: Block, rule: tuple[Floats, Floats], factor: float, dyads: Floats
-    ) -> None:
-        """Adds ∫ factor ∇N_a ⊗ ∇N_b on the whole pattern, by a rule of points and weights."""
-        tables = rule[1], block.element.gradients(rule[0]), _NO_BLOCKS
-        geometry = points, block.nodes, self._slots[block], block.element.dim, *map(np.ascontiguousarray, tables)
-        row_bounds = np.linspace(0, len(points), thread_count() + 1).astype(np.int32)
-        outputs = _NO_SCALARS, _NO_SCALARS, dyads, np.arange(len(dyads), dtype=np.int32)
-        _kernels.assemble(*geometry, np.full(len(block), float(factor)), row_bounds, *outputs)
-
-    def dyads_to_elasticity(self, dyads: Floats, poisson_ratio: float) -> None:
-        """In place: what `add_dyads` has added becomes ∫ factor Bᵀ C B."""
-        _kernels.dyads_to_elasticity(dyads, self.zeros(), *lame_constants(poisson_ratio), 3)
 
     def add_matrices(self, block: Block, first: int, matrices: Floats, values: Floats) -> None:
         """Adds the matrices of a block's cells from the `first` on, to square blocks on the whole pattern."""

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from ..fem.assembly import lame_constants
-from ..fem.elements import Element
 from ..fem.mesh import Block
-from .sampling import Rule, Sampled, reduced_rule, scattered, stiffness_rule
+from .sampling import Sampled, reduced_rule, scattered, stiffness_rule
 
 SOLID, PLANE_STRESS, PLANE_STRAIN, SHELL = "solid", "plane stress", "plane strain", "shell"
 REDUCIBLE = ("hexahedron20", "quadrilateral8")
@@ -33,10 +32,6 @@ class Material:
         lame, shear = (self.young * each for each in lame_constants(self.poisson))
         return (2 * lame * shear / (lame + 2 * shear) if self.kind in (PLANE_STRESS, SHELL) else lame), shear
 
-    def rule(self, element: Element) -> Rule:
-        """The one that integrates the stiffness."""
-        return reduced_rule(element.dim) if self.is_reduced else stiffness_rule(element)
-
 
 def _transposed(tensors: Floats) -> Floats:
     return np.ascontiguousarray(tensors.swapaxes(-1, -2))
@@ -51,14 +46,14 @@ class Continuum:
 
     def __init__(self, points: Floats, block: Block, material: Material) -> None:
         self.material, self.sampled = material, Sampled(points, block, stiffness_rule(block.element))
-        self._stiff = Sampled(points, block, material.rule(block.element)) if material.is_reduced else self.sampled
+        self.stiff = Sampled(points, block, reduced_rule(block.element.dim)) if material.is_reduced else self.sampled
         self._lame, self._shear = material.moduli
         self._swelling = np.diag([1.0, 1.0, material.kind != PLANE_STRESS])  # the stress of a change in volume
 
     @property
     def inverted(self) -> Ints:
         """The ids of the solid cells whose Jacobian is not positive where the stiffness is integrated."""
-        return self._stiff.block.ids[~(self._stiff.jacobians > 0).all(axis=1)]
+        return self.stiff.block.ids[~(self.stiff.jacobians > 0).all(axis=1)]
 
     def _law(self, gradient: Floats) -> Floats:
         return self._shear * (gradient + gradient.swapaxes(-1, -2)) + self._lame * _trace(gradient) * self._swelling
@@ -77,7 +72,7 @@ class Continuum:
 
     def stiffness_slopes(self, state: Floats, others: Floats) -> Floats:
         """The derivative of wᵀ K u by the nodes' positions, for the state u and each w among the others."""
-        sampled, slopes = self._stiff, []
+        sampled, slopes = self.stiff, []
         strain = sampled.gradient_of(state[:, :3]) * (self.material.thickness * sampled.weights[..., None, None])
         turned, stress = _transposed(strain), self._law(strain)
         for other in others:

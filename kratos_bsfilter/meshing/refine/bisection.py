@@ -6,7 +6,7 @@ All entities cut their chosen edges in one order, the longest first. So two that
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, ascending
 from ...fem.geometry import lengths
 from ...fem.mesh import Block, Cells
 from ...fem.topology import facets, set_keys
@@ -26,7 +26,7 @@ class Bisection:
         entails = sparse.csr_array((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
         self._is_cut = np.zeros(count, bool)
         front = np.concatenate([self._ranks_in(block).ravel() for block in listed])
-        while len(front := np.unique(front[~self._is_cut[front]])):
+        while len(front := ascending(front[~self._is_cut[front]])):
             self._is_cut[front] = True
             front = entails[front].indices
 

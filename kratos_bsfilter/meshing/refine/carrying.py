@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, ascending
 from ...errors import MeshError
 from ...formats import mdpa
 from ...formats.mdpa import Data, Entities, Mdpa
@@ -103,7 +103,7 @@ def _parts(
         nodes = [old["Nodes"], *(parts[each]["Nodes"] for each in inner), used if listed[on_members].all() else none]
         if (listed & ~on_members & ~in_inner).any():
             nodes.append(added_ids[sets.gained(listed)])
-        parts[name] = {"Nodes": np.unique(np.concatenate(nodes))}
+        parts[name] = {"Nodes": ascending(np.concatenate(nodes))}
         for kind in ENTITY_KINDS:
             parts[name][kind] = np.sort(np.concatenate([none, *(each.ids for each in members if each.kind == kind)]))
     return parts

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._arrays import Ints
+from ..._arrays import Ints, also_in
 from ...errors import MeshError, listing
 from ...fem.mesh import Cells
 from ...fem.topology import among, is_in, keys_of
@@ -57,6 +57,6 @@ def _elements(layout: Layout, ids: Ints) -> Cells:
     """The elements with these ids; in a mesh without elements, the geometries."""
     kind = "Elements" if any(each.entities.kind == "Elements" for each in layout.placed) else "Geometries"
     blocks = [each for each in layout.placed if each.entities.kind == kind]
-    if len(unknown := np.setdiff1d(ids, np.concatenate([each.entities.ids for each in blocks]))):
+    if len(unknown := also_in(ids, np.concatenate([each.entities.ids for each in blocks]), invert=True)):
         raise MeshError(f"The mesh has no {listing('element', unknown.tolist())} to split.")
     return Cells(*(block.select(np.isin(block.ids, ids)) for each in blocks for block in each.cells))

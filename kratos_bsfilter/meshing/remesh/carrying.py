@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..._arrays import Bools, Ints
+from ..._arrays import Bools, Ints, also_in, ascending
 from ...errors import MeshError
 from ...fem.interpolation import nearest_simplices
 from ...fem.simplices import directions, facets_of, find, touched, with_middles
@@ -24,7 +24,7 @@ def _numbered(ids: Ints) -> Ints:
     """The ids, with the lowest free numbers in place of the zeros."""
     ids = ids.astype(np.int64)
     is_new = ids == 0
-    ids[is_new] = np.setdiff1d(np.arange(1, len(ids) + 1), ids)[: is_new.sum()]
+    ids[is_new] = also_in(np.arange(1, len(ids) + 1), ids, invert=True)[: is_new.sum()]
     return ids
 
 
@@ -67,7 +67,7 @@ class Carrier:
             inner = [each["Nodes"] for path, each in parts.items() if path.startswith(f"{name}.")]
             parts[name] = {
                 **members,
-                "Nodes": np.unique(np.concatenate([self._nodes(name, members, entities), *inner])),
+                "Nodes": ascending(np.concatenate([self._nodes(name, members, entities), *inner])),
             }
         data = [
             self._nodal(index, each) if each.kind == "Nodes" else _sampled(each, ids_of[each.kind], parents[each.kind])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, ascending
 from ...errors import MeshError
 from ...fem.elements import Element
 from ...fem.mesh import Block, Cells
@@ -79,7 +79,7 @@ def cells_of(source: Mdpa, shape_of: ShapeOf) -> Cells:
     if foreign := [each.name for each in source.blocks if each.name in ("Mesh", "CommunicatorData") and each.children]:
         raise MeshError(f'The mesh has a block "{foreign[0]}", which cannot be carried over to another mesh.')
     rows = np.vstack([np.searchsorted(source.node_ids, each.nodes) for each, _ in top])
-    rows = rows[np.unique(find(rows[:, : dim + 1], rows[:, : dim + 1]))]
+    rows = rows[ascending(find(rows[:, : dim + 1], rows[:, : dim + 1]))]
     return Cells(Block(top[0][1], rows, np.arange(len(rows))))
 
 

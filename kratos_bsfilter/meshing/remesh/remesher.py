@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, ascending
 from ...errors import MeshError
 from ...fem.geometry import lengths, measures
 from ...fem.interpolation import nearest_point_weights
@@ -169,7 +169,7 @@ def _design_share(old: Meaning, sizes: Floats) -> float:
     """How much finer than the mesh its design faces are, as around a notch; as a power of 2."""
     if old.mesh.is_shell or not old.is_design.any():
         return 1.0
-    share = np.median(sizes[old.mesh.facets.rows[old.is_design]]) / np.median(sizes[np.unique(old.mesh.cells.rows)])
+    share = np.median(sizes[old.mesh.facets.rows[old.is_design]]) / np.median(sizes[ascending(old.mesh.cells.rows)])
     return min(1.0, float(2 ** np.round(np.log2(share))))
 
 

@@ -6,7 +6,7 @@ one case get other meshes, and drift apart by several percent.
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, ascending
 from ...fem.geometry import measures, unit
 from ...fem.interpolation import nearest_simplices
 from ...fem.simplices import as_cells, directions, touched
@@ -79,4 +79,4 @@ def _with_true_coordinates(points: Floats, new: Labelled, old: Labelled, on_grid
 def _in_planes(mesh: Labelled, axis: int, rounding: float) -> Ints:
     layers = (mesh.facets, mesh.cells)
     flat = [each.rows[np.ptp(mesh.points[each.rows, axis], axis=1) <= rounding].ravel() for each in layers]
-    return np.unique(np.concatenate(flat))
+    return ascending(np.concatenate(flat))

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -38,8 +39,7 @@ class _Worker:
     def serve(self, request: object, seconds: float) -> None:
         """Raises MeshError."""
         assert self.process.stdin and self.process.stdout
-        is_late = threading.Event()
-        timer = threading.Timer(seconds, lambda: (is_late.set(), self.process.kill()))
+        deadline, timer = time.monotonic() + seconds, threading.Timer(seconds, self.process.kill)
         start = self._errors.seek(0, os.SEEK_END)
         timer.start()
         try:
@@ -49,7 +49,7 @@ class _Worker:
                 return
         finally:
             timer.cancel()
-        if is_late.is_set():
+        if time.monotonic() >= deadline:
             raise MeshError(f"MMG did not end within {seconds:.0f} seconds.")
         self.process.wait()
         self._errors.seek(start)

@@ -9,7 +9,10 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._jit import helper, kernel, prange
-from ..._lanes import components, load3, load4, spread, store4
+from ..._lanes import components, load3, load4, spread, store3, store4
+
+Compressed = tuple[Ints, Ints, Floats]  # a matrix's indptr, indices and blocks
+_PARTS = 16  # of the rows, for the threads
 
 
 @helper
@@ -97,25 +100,42 @@ def gather(blocks: Floats, slots: Ints, factor: float, result: Floats) -> None:
 
 
 @kernel
-def add_restricted(
-    fine: tuple[Ints, Ints, Floats], down: tuple[Ints, Ints, Floats], up: tuple[Ints, Ints, Floats], coarse: Any
-) -> None:
-    """Adds Pᵀ A P to a matrix that has its pattern. Each is a matrix's indptr, indices and blocks.
+def count_product(left: Compressed, right: Compressed, column_count: int, counts: Ints) -> None:
+    """The number of blocks in each row of a product of two matrices."""
+    (left_indptr, left_indices, _), (right_indptr, right_indices, _) = left, right
+    for part in prange(_PARTS):
+        last_row = np.empty(column_count, np.int32)
+        for column in range(column_count):
+            last_row[column] = -1
+        for row in range(part * len(counts) // _PARTS, (part + 1) * len(counts) // _PARTS):
+            count = 0
+            for a in range(np.uint64(left_indptr[row]), np.uint64(left_indptr[row + 1])):
+                middle = np.uint32(left_indices[a])
+                for b in range(np.uint64(right_indptr[middle]), np.uint64(right_indptr[middle + 1])):
+                    count += last_row[np.uint32(right_indices[b])] != row
+                    last_row[np.uint32(right_indices[b])] = row
+            counts[row] = count
 
-    `up` is P and `down` is Pᵀ. Their blocks are diagonal.
-    """
-    (indptr, indices, blocks), (coarse_indptr, coarse_indices, sums) = fine, coarse
-    (down_indptr, down_indices, left), (up_indptr, up_indices, right) = down, up
-    size = len(coarse_indptr) - 1
-    for part in prange(16):
-        slot_of = np.empty(size, np.uint32)
-        for row in range(part * size // 16, (part + 1) * size // 16):
-            for slot in range(coarse_indptr[row], coarse_indptr[row + 1]):
-                slot_of[coarse_indices[slot]] = slot
-            for a in range(np.uint64(down_indptr[row]), np.uint64(down_indptr[row + 1])):
-                for slot in range(np.uint64(indptr[down_indices[a]]), np.uint64(indptr[down_indices[a] + 1])):
-                    for b in range(np.uint64(up_indptr[indices[slot]]), np.uint64(up_indptr[indices[slot] + 1])):
-                        at = slot_of[up_indices[b]]
-                        for i in range(3):
-                            for j in range(3):
-                                sums[at, i, j] += left[a, i, i] * blocks[slot, i, j] * right[b, j, j]
+
+@kernel
+def fill_product(left: Compressed, right: Compressed, column_count: int, result: Compressed) -> None:
+    """Fills in the indices of a product, and adds its blocks. Its indptr comes from `count_product`."""
+    (left_indptr, left_indices, left_blocks), (right_indptr, right_indices, right_blocks) = left, right
+    indptr, indices, blocks = result
+    size = len(indptr) - 1
+    for part in prange(_PARTS):
+        slot_of = np.empty(column_count, np.int64)
+        for each in range(column_count):
+            slot_of[each] = -1
+        for row in range(part * size // _PARTS, (part + 1) * size // _PARTS):
+            first = end = np.int64(indptr[row])
+            for a in range(left_indptr[row], left_indptr[row + 1]):
+                for b in range(right_indptr[left_indices[a]], right_indptr[left_indices[a] + 1]):
+                    column = np.uint32(right_indices[np.uint64(b)])
+                    if slot_of[column] < first:
+                        slot_of[column], indices[end] = end, column
+                        end += 1
+                    u, v, w = load3(right_blocks, 9 * b), load3(right_blocks, 9 * b + 3), load3(right_blocks, 9 * b + 6)
+                    for i in range(3):
+                        at = 9 * slot_of[column] + 3 * i
+                        store3(blocks, at, load3(blocks, at) + _times(left_blocks, a, i, u, v, w))

@@ -81,8 +81,8 @@ class Cholesky:
             pivots, coupling, update = np.zeros((own, own)), np.zeros((own, other)), np.zeros((other, other))
             rows = dissection.order[start:end]
             _fronts.fill_front(indptr, columns, matrix.data, rows, start, in_front, pivots, coupling)
-            for rows, change in (waiting.pop() for _ in range(children)):
-                _fronts.extend_add(change, in_front[rows], pivots, coupling, update)
+            for changed, change in (waiting.pop() for _ in range(children)):
+                _fronts.extend_add(change, in_front[changed], pivots, coupling, update)
             if own:
                 if lapack.dpotrf(pivots.T, lower=1, clean=0, overwrite_a=1)[1]:
                     raise np.linalg.LinAlgError("The matrix is not positive definite.")

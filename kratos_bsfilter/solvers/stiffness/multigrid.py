@@ -6,44 +6,19 @@ import numpy as np
 from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.graph import vertex_coloring
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._arrays import Bools, Floats, Ints, row_of_each
 from ...fem.mesh import spatial_order
 from ...fem.rigid import motions_at
 from ...mechanics.sampling import dual_basis
 from . import _kernels
+from .blocks import gathered, graph, matmul, product, single
 from .factors import Apply, lu
 
 LANES = 4  # vectors that are solved together
 _COARSEST = 2500  # dofs
 _CHUNK = 256  # rows of blocks, at least
 _MOST_CHUNKS = 128
-
-
-def product(matrix: sparse.bsr_array, field: Floats) -> Floats:
-    result = np.empty((matrix.shape[0], field.shape[1]), field.dtype)
-    _kernels.multiply(matrix.indptr, matrix.indices, matrix.data, field, result)
-    return result
-
-
-def _graph(matrix: sparse.bsr_array, values: np.ndarray | None = None) -> sparse.csr_array:
-    """Of the blocks, with the 32-bit indices that PyAMG needs."""
-    indices, starts = (each.astype(np.int32, copy=False) for each in (matrix.indices, matrix.indptr))
-    return sparse.csr_array((np.ones(len(indices)) if values is None else values, indices, starts))
-
-
-def bandwidth(matrix: sparse.bsr_array) -> int:
-    """In blocks, in a good order. It is about the number of nodes across the part."""
-    places = np.argsort(reverse_cuthill_mckee(_graph(matrix), symmetric_mode=True))
-    return int((places[matrix.indices] - places[row_of_each(matrix.indptr)]).max())
-
-
-def _single(matrix: sparse.sparray) -> sparse.bsr_array:
-    """The cycle waits for memory, and conjugate gradients mend its rounding."""
-    blocks = sparse.bsr_array(matrix, blocksize=(3, 3))
-    indices, starts = (each.astype(np.int32, copy=False) for each in (blocks.indices, blocks.indptr))
-    return sparse.bsr_array((blocks.data.astype(np.float32), indices, starts), shape=blocks.shape)
 
 
 class Layout:
@@ -55,7 +30,7 @@ class Layout:
         near = spatial_order(points)
         chunk_of = row_of_each(np.arange(chunk_count + 1) * count // chunk_count)
         members = sparse.csr_array((np.ones(count), (near.astype(np.int32), chunk_of)))
-        colours = vertex_coloring(sparse.csr_matrix(members.T @ _graph(matrix) @ members), "MIS")
+        colours = vertex_coloring(sparse.csr_matrix(members.T @ graph(matrix) @ members), "MIS")
         self.order = near[np.argsort(colours[chunk_of], kind="stable")]
         self.dofs = np.ravel(3 * self.order[:, None] + np.arange(3))
         by_colour = np.argsort(colours, kind="stable")
@@ -64,7 +39,7 @@ class Layout:
         self.forwards = [chunks[colours[by_colour] == each] for each in np.unique(colours)]
         self.backwards = [np.ascontiguousarray(e[:, [1, 0, 2]] - (1, 1, 2)) for e in reversed(self.forwards)]
 
-        slots = _graph(matrix, np.arange(len(matrix.indices), dtype=np.int32))[self.order]
+        slots = graph(matrix, np.arange(len(matrix.indices), dtype=np.int32))[self.order]
         slots = sparse.csr_array((slots.data, np.argsort(self.order)[slots.indices], slots.indptr))
         slots.sort_indices()
         self._slots, self._given, rows = slots.data, matrix.indices, row_of_each(slots.indptr)
@@ -82,19 +57,11 @@ class Layout:
 
     def ordered(self, matrix: sparse.bsr_array, factor: float = 1.0) -> sparse.bsr_array:
         """A multiple, in this order."""
-        return _gathered(matrix, self._slots, *self._pattern, factor, np.float64)
+        return gathered(matrix, self._slots, *self._pattern, factor, np.float64)
 
     def triangles(self, ordered: sparse.bsr_array) -> list[sparse.bsr_array]:
         """The blocks below the diagonal and those above it, in single precision."""
-        return [_gathered(ordered, *each, 1.0, np.float32) for each in self._triangles]
-
-
-def _gathered(
-    matrix: sparse.bsr_array, slots: Ints, indices: Ints, indptr: Ints, factor: float, precision: type
-) -> sparse.bsr_array:
-    blocks: Floats = np.empty((len(slots), 3, 3), precision)
-    _kernels.gather(matrix.data, slots, factor, blocks)
-    return sparse.bsr_array((blocks, indices, indptr), shape=matrix.shape)
+        return [gathered(ordered, *each, 1.0, np.float32) for each in self._triangles]
 
 
 class Cycle:
@@ -116,10 +83,9 @@ class Cycle:
         self._inverses = np.ascontiguousarray(duals.swapaxes(1, 2), np.float32)
         if corners is None:
             prolongation, points, motions = _aggregated(matrix, self._inverses, points, motions)
-            coarse = _with_diagonal(prolongation.T @ (matrix @ prolongation))
         else:
             prolongation, points, motions = _to_corners(corners, points, motions)
-            coarse = _with_diagonal(_restricted(matrix, prolongation))
+        coarse = _with_diagonal(matmul(prolongation.T, matmul(matrix, prolongation)))
         self._solve_coarse: Apply
         if coarse.shape[0] <= _COARSEST:
             solve = lu(coarse)
@@ -127,9 +93,9 @@ class Cycle:
         else:
             inner = Layout(coarse, points)
             cycle = Cycle(coarse := inner.ordered(coarse), inner, points[inner.order], motions[inner.dofs])
-            self._solve_coarse = partial(_twice, cycle, _single(coarse))
+            self._solve_coarse = partial(_twice, cycle, single(coarse))
             prolongation.indices = np.argsort(inner.order).astype(prolongation.indptr.dtype)[prolongation.indices]
-        self._up, self._down = _single(prolongation), _single(prolongation.T)
+        self._up, self._down = single(prolongation), single(prolongation.T)
 
     def __call__(self, rhs: Floats) -> Floats:
         """A Gauss-Seidel sweep from zero, the coarse level's correction, and a sweep back."""
@@ -166,34 +132,21 @@ def _to_corners(corners: sparse.csr_array, points: Floats, motions: Floats) -> t
     return prolongation, points[own], motions.reshape(-1, 3, 6)[own].reshape(-1, 6)
 
 
-def _restricted(matrix: sparse.bsr_array, prolongation: sparse.bsr_array) -> sparse.bsr_array:
-    """Pᵀ A P, for a prolongation with diagonal blocks."""
-    links = _graph(prolongation)
-    pattern = sparse.csr_array(links.T) @ _graph(matrix) @ links
-    coarse = sparse.bsr_array((np.zeros((pattern.nnz, 3, 3)), pattern.indices, pattern.indptr))
-    arrays = (
-        (e.indptr.astype(np.int32), e.indices.astype(np.int32, copy=False), e.data)
-        for e in (matrix, prolongation.T, prolongation, coarse)
-    )
-    _kernels.add_restricted(*arrays)
-    return coarse
-
-
 def _aggregated(
     matrix: sparse.bsr_array, inverses: Floats, points: Floats, motions: Floats
 ) -> tuple[sparse.bsr_array, Floats, Floats]:
     """The same by smoothed aggregation. Each aggregate's six motions are two rows of blocks."""
-    coupled = _graph(matrix, 1.0 * matrix.data.any(axis=(1, 2))).copy()
+    coupled = graph(matrix, 1.0 * matrix.data.any(axis=(1, 2))).copy()
     coupled.eliminate_zeros()
     # PyAMG takes sparse arrays only from 5.3 on.
     aggregates = standard_aggregation(sparse.csr_matrix(coupled))[0]
     tentative, coarse_motions = fit_candidates(aggregates, motions)
     tentative = sparse.bsr_array(tentative, blocksize=(3, 3))
     scaling = sparse.bsr_array((inverses, np.arange(len(points)), np.arange(len(points) + 1)))
-    probe = np.sin(np.arange(len(motions)) ** 2.0)
+    probe = np.sin(np.arange(len(motions)) ** 2.0)[:, None]
     for _ in range(8):
-        probe = scaling @ (matrix @ (probe / np.linalg.norm(probe)))
-    smoothed = tentative - scaling @ (matrix @ tentative) * (1.25 / np.linalg.norm(probe))
+        probe = scaling @ product(matrix, probe / np.linalg.norm(probe))
+    smoothed = tentative - matmul(scaling * (1.25 / np.linalg.norm(probe)), matmul(matrix, tentative))
     centres = aggregates.T @ points / np.ravel(aggregates.sum(axis=0)).clip(min=1)[:, None]
     return sparse.bsr_array(smoothed, blocksize=(3, 3)), np.repeat(centres, 2, axis=0), coarse_motions
 

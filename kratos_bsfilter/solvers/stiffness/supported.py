@@ -9,9 +9,10 @@ from scipy import sparse
 
 from ..._arrays import Bools, Floats, Ints, row_of_each
 from ...errors import SolverError
+from .blocks import bandwidth, matmul, product
 from .cholesky import Cholesky, Dissection
 from .factors import Apply, lu
-from .multigrid import LANES, Cycle, Layout, bandwidth, product, rigid_motions
+from .multigrid import LANES, Cycle, Layout, rigid_motions
 
 _LARGEST_SMALL = 3000  # dofs, up to which LU is the fastest
 _WIDEST_SECTION = 1000  # nodes across a solid that is factorized where the multigrid is slow
@@ -61,13 +62,14 @@ class Supported:
         self._relation, self._layouts = ties.relation if ties else None, layouts
         if ties:
             relation = sparse.bsr_array(ties.relation, blocksize=(3, 3))
-            matrix, is_held = relation.T @ matrix @ relation, is_held | ties.is_slave
+            matrix, is_held = matmul(matmul(relation.T, matrix), relation), is_held | ties.is_slave
         diagonal = matrix.diagonal()
         is_held, self._scale = is_held | (diagonal == 0), float(np.abs(diagonal).max()) or 1.0
-        if ties:  # The product has dropped the empty blocks, and a slave's own must be in the pattern.
+        if ties:  # A slave's own block must be in the pattern.
             matrix = matrix + sparse.bsr_array(sparse.diags_array(1.0 * is_held), blocksize=(3, 3))
         layout = layouts.of(matrix) if layouts.is_solid and len(is_held) > _LARGEST_SMALL else None
-        self._order, self._dofs = (layout.order, layout.dofs) if layout else (slice(None), slice(None))
+        self._order: Ints | slice = layout.order if layout else slice(None)
+        self._dofs: Ints | slice = layout.dofs if layout else slice(None)
         self._is_free = ~is_held[self._dofs, None]
         # Single precision must hold it in any units.
         scaled = layout.ordered(matrix, 1 / self._scale) if layout else matrix / self._scale

@@ -51,13 +51,12 @@ class Frame:
 
     @cached_property
     def standard_stiffness(self) -> Stiffness:
-        return Stiffness([(each.block, each.material) for each in self.elements], len(self.first_points), self.width)
+        return Stiffness([each.block for each in self.elements], len(self.first_points), self.width)
 
     @cached_property
-    def unsound_stiffness(self) -> Stiffness | None:
+    def unsound_stiffness(self) -> Stiffness:
         """Of the cells that Kratos must leave to us."""
-        blocks = [(each.block, each.material) for each in self.elements if not each.is_sound]
-        return Stiffness(blocks, len(self.first_points), self.width) if blocks else None
+        return Stiffness([e.block for e in self.elements if not e.is_sound], len(self.first_points), self.width)
 
     @cached_property
     def shell_slopes(self) -> list[Callable[[Floats], Slopes]]:
@@ -90,12 +89,13 @@ class Assembly:
     def _assembled(self, loading: Loading) -> sparse.bsr_array:
         """Kratos takes over ten times as long as we do, so it assembles only models with other elements."""
         if not loading.analysis.is_standard:
-            matrix, rest = loading.equations.stiffness(loading.analysis.only_elements), self.frame.unsound_stiffness
-            return matrix + rest.at(self.points) if rest else matrix
+            matrix = loading.equations.stiffness(loading.analysis.only_elements)
+            rest = [piece for piece, each in zip(self.pieces, self.frame.elements, strict=True) if not each.is_sound]
+            return matrix + self.frame.unsound_stiffness.of(self.points, rest) if rest else matrix
         for piece in self.pieces:
             if isinstance(piece, Continuum) and len(piece.inverted):
                 raise MeshError(f"Element {piece.inverted[0]} is inverted, so it cannot be analysed. Remesh the part.")
-        return self.frame.standard_stiffness.at(self.points)
+        return self.frame.standard_stiffness.of(self.points, self.pieces)
 
     def supported(self, loading: Loading) -> Supported:
         """One for all load cases with the same supports and ties."""

@@ -26,12 +26,17 @@ class Equations:
         self._scheme = KM.ResidualBasedIncrementalUpdateStaticScheme()
         self._builder = KM.ResidualBasedBlockBuilderAndSolver(KM.SkylineLUFactorizationSolver())
         self._builder.SetEchoLevel(0)
-        self._builder.SetUpDofSet(self._scheme, part)
-        self._builder.SetUpSystem(part)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where each of Kratos' equations stands in a flattened state. Numbering them is slow, and often needless."""
+        self._builder.SetUpDofSet(self._scheme, self._part)
+        self._builder.SetUpSystem(self._part)
         kept = self.read_state()
         self.write_state(np.arange(self._size).reshape(self._shape))  # Each dof then tells its own place.
-        self.places: Ints = np.array(self._builder.GetDofSet().GetValues()).astype(np.int32)
+        places = np.array(self._builder.GetDofSet().GetValues()).astype(np.int32)
         self.write_state(kept)
+        return places
 
     def read_state(self) -> Floats:
         return np.hstack([model.read_field(self._part, each) for each in self._variables])
@@ -66,14 +71,14 @@ class Equations:
     @cached_property
     def _matrix(self) -> tuple[Any, sparse.bsr_array]:
         """Kratos' matrix, and for each entry of our blocks its slot there, or −1."""
-        matrix = KM.CompressedMatrix()
+        matrix, places = KM.CompressedMatrix(), self.places
         self._builder.ResizeAndInitializeVectors(self._scheme, matrix, KM.Vector(), KM.Vector(), self._part)
         columns = np.fromiter(matrix.index2_data(), np.int32)
-        numbers = np.arange(1, len(columns) + 1, dtype=np.int32), self.places[columns], matrix.index1_data()
-        unused = also_in(np.arange(self._size), self.places, invert=True)  # Their diagonal must be in the pattern too.
+        numbers = np.arange(1, len(columns) + 1, dtype=np.int32), places[columns], matrix.index1_data()
+        unused = also_in(np.arange(self._size), places, invert=True)  # Their diagonal must be in the pattern too.
         rest = sparse.csr_array((0 * unused, unused, np.arange(len(unused) + 1)), (len(unused), self._size), np.int32)
-        rows = sparse.vstack([sparse.csr_array(numbers, (len(self.places), self._size)), rest], format="csr")
-        slots = rows[np.argsort(np.concatenate([self.places, unused]))].tobsr((3, 3))
+        rows = sparse.vstack([sparse.csr_array(numbers, (len(places), self._size)), rest], format="csr")
+        slots = rows[np.argsort(np.concatenate([places, unused]))].tobsr((3, 3))
         slots.sort_indices()
         data, indices, starts = slots.data - 1, slots.indices.astype(np.int32), slots.indptr.astype(np.int32)
         return matrix, sparse.bsr_array((data, indices, starts), shape=slots.shape)
