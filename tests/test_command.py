@@ -22,7 +22,9 @@ from kratos_bsfilter.host.arrays.model import to_parameters
 from kratos_bsfilter.results.design import Designs, write
 
 
-@pytest.mark.parametrize(("name", "size"), [("half_cylinder", 0.8), ("connector", 12)])
+@pytest.mark.parametrize(
+    ("name", "size"), [("half_cylinder", 0.8), pytest.param("connector", 12, marks=pytest.mark.slow)]
+)
 def test_an_example_runs_with_a_quiet_terminal_and_a_full_log(name, size):
     """scripts/check_install.sh runs them at their default sizes."""
     assert command("example", name, "case", "--element-size", size) == 0

@@ -105,7 +105,9 @@ def test_each_step_has_the_energy_that_calculix_finds(name):
 
 
 @needs_calculix
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * (index > 3)) for index, each in enumerate(PROBLEMS)]
+)
 def test_the_exported_decks_have_the_last_energies_on_other_nodes_and_cells(name):
     model, *steps = PROBLEMS[name]
     deck = BAR.deck("** my words\n" + model, *steps)

@@ -22,7 +22,7 @@ def example(name, *flags):
     return Path(name, cases.FILE).absolute()
 
 
-@pytest.mark.parametrize(("make", "count"), [(cases.shell, 6), (cases.solid, 5)])
+@pytest.mark.parametrize(("make", "count"), [(cases.shell, 6), pytest.param(cases.solid, 5, marks=pytest.mark.slow)])
 def test_a_resumed_run_matches_an_uninterrupted_one(make, count):
     whole = case_files.use_quasi_newton(make())
     parts = cases.copy(whole, "parts")

@@ -119,7 +119,7 @@ def test_a_first_analysis_that_fails_changes_no_earlier_result(flags, capfd):
     assert b"licence server" in after.pop(Path("Optimization_Results/failed_start.log")) and after == before
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL])
 def test_a_run_that_is_ended_in_its_first_analysis_costs_nothing_and_blocks_nothing(number):
     cases.add_process(path := with_primal_output(), ON_CUE)
     rows = cases.run(path, 2).iterations

@@ -33,6 +33,7 @@ def test_green_is_the_kernel_nearest_to_helmholtz():
     assert green < 0.15 * min(others)
 
 
+@pytest.mark.slow
 def test_all_kernels_stiffen_the_shell_at_constant_mass():
     rows = table_of("shell_kernels")
     assert max(column(rows, "energy at the end [%]")) < 96  # after only a few steps
@@ -69,6 +70,7 @@ def mass_removed_by_dense_steps(solid, beta, steps, step):
         points = points + motion.reshape(-1, 3)
 
 
+@pytest.mark.slow
 def test_each_beta_takes_effect_and_removes_mass():
     """A softer interior holds the surface back less, and distorts more. That holds until the bound is reached."""
     rows = table_of("beta_sweep")[:4]
@@ -79,6 +81,7 @@ def test_each_beta_takes_effect_and_removes_mass():
     assert removed[-1] == pytest.approx(expected, abs=0.006)  # The table has four digits.
 
 
+@pytest.mark.slow
 def test_the_mesh_study_starts_both_filters_from_the_same_meshes():
     """These meshes are too coarse for the ends to agree; benchmarks/optimizations sees to that."""
     ours, stock = column(table_of("mesh_independence"), "initial spread [%]")
