@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from importlib import import_module
 from typing import Any
 
 import numba
@@ -37,6 +38,17 @@ def thread_count() -> int:
         return int(kratos.ParallelUtilities.GetNumThreads())
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return int(requested) if requested.isdigit() and int(requested) else numba.config.NUMBA_NUM_THREADS
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    import_module("scipy.linalg")  # It brings a BLAS of its own.
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Between our small products, BLAS' idle threads spin on the cores that the kernels need."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _prepare_this_thread(count: int) -> None:

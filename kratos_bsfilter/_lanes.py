@@ -12,6 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
+from ._jit import helper
+
 _FLAGS = ("contract", "nsz")
 
 
@@ -93,6 +95,12 @@ def components(_: Any, lanes: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(lanes.dtype, 3)(lanes), generate
+
+
+@helper
+def sum3(lanes: Any) -> Any:
+    a, b, c = components(lanes)
+    return a + b + c
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -6,8 +6,8 @@ from scipy.sparse.linalg import spsolve, spsolve_triangular
 
 from kratos_bsfilter._arrays import row_of_each
 from kratos_bsfilter.fem.half_pattern import HalfPattern, part_bounds
-from kratos_bsfilter.solvers.knots import Knots
 from kratos_bsfilter.solvers.level import Level
+from kratos_bsfilter.solvers.patches import PatchSolver
 from kratos_bsfilter.solvers.renewal import Renewal
 from kratos_bsfilter.solvers.system import NodalMatrix, SymmetricBlocks
 
@@ -66,11 +66,11 @@ def test_a_level_sweeps_as_the_formulas_say(size, random):
     assert relative_error(out, x + spsolve_triangular(lower.T.tocsr(), mask @ rhs - reduced @ x, lower=False)) < 1e-5
 
 
-def test_knots_solve_their_nodes_before_and_after(random):
+def test_patches_solve_their_nodes_before_and_after(random):
     matrix, nodes, rhs = positive_definite(60, random), np.arange(3, 60, 2), random.normal(size=(60, 3))
     whole, out, residual = matrix.to_scipy(), np.empty((60, 3)), rhs.copy()
-    knots = Knots(matrix, np.ones(60, bool), nodes)
-    knots.around(lambda r, x: np.divide(r, whole.diagonal()[:, None], out=x), residual, out)
+    patches = PatchSolver(matrix, np.ones(60, bool), nodes)
+    patches.around(lambda r, x: np.divide(r, whole.diagonal()[:, None], out=x), residual, out)
     x = np.zeros((60, 3))
     x[nodes] = spsolve(whole[nodes][:, nodes], rhs[nodes])
     x += (rhs - whole @ x) / whole.diagonal()[:, None]

@@ -62,7 +62,7 @@ class SpreadLoad:
 
 @dataclass(frozen=True)
 class DrillingMoments:
-    """What a line load adds on triangles whose edges bulge as their corners turn about the normal, as Allman's do.
+    """What a line load adds on triangles whose edges bend as their corners turn about the normal, as Allman's do.
 
     Without them, the ends of an evenly pulled edge show three times its stress, on any mesh.
     """

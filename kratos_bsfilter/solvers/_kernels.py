@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._jit import helper, kernel, prange
-from .._lanes import components, load3, load4, spread, store3, store4
+from .._lanes import components, load3, load4, spread, store3, store4, sum3
 
 _SUM_PARTS = 64  # fixed, so that sums do not depend on the number of threads
 
@@ -24,12 +24,6 @@ def _row_product(indices: Ints, values: Floats, start: int, stop: int, x: Floats
     for slot in range(np.uint64(start), last):
         total = total + spread(values[slot]) * load4(x, 3 * np.int64(indices[slot]))
     return total
-
-
-@helper
-def _sum(lanes: Any) -> Any:
-    a, b, c = components(lanes)
-    return a + b + c
 
 
 @helper
@@ -65,7 +59,7 @@ def multiply_blocks(bounds: Ints, indptr: Ints, indices: Ints, blocks: Floats, x
                 at = 4 * np.int64(min(np.uint64(column - first), np.uint64(local)))
                 store4(mirrored, at, top * spread(u) + middle * spread(v) + bottom * spread(w) + load4(mirrored, at))
             store4(mirrored, 4 * local, spread(0.0))
-            y[row, 0], y[row, 1], y[row, 2] = _sum(a), _sum(b), _sum(c)
+            y[row, 0], y[row, 1], y[row, 2] = sum3(a), sum3(b), sum3(c)
         for local in range(count):
             store3(y, 3 * (first + local), load3(y, 3 * (first + local)) + load4(mirrored, 4 * local))
 

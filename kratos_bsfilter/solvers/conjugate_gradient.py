@@ -24,7 +24,7 @@ class MultigridSolver:
         self._max_iteration = max_iteration
         self._renewal = Renewal()
         self._matrix: NodalMatrix | None = None
-        self._seeks_knots = False
+        self._seeks_patches = False
         self._work = np.empty((3, *free.shape))
 
     @property
@@ -37,7 +37,7 @@ class MultigridSolver:
 
         if matrix is not self._matrix:
             self._matrix, self._renewal.is_fresh = matrix, False
-        self._seeks_knots |= self.iterations > _SLOW
+        self._seeks_patches |= self.iterations > _SLOW
         solution = self._renewal.solve(build, partial(self._iterate, matrix, rhs, restriction))
         if solution is None:
             raise SolverError(f"Conjugate gradients did not converge in {self._max_iteration} iterations.")
@@ -46,7 +46,7 @@ class MultigridSolver:
     def _iterate(
         self, matrix: NodalMatrix, rhs: Floats, restriction: Restriction | None, limit: int | None
     ) -> tuple[Floats | None, int]:
-        self._preconditioner.fit(matrix, self._seeks_knots)
+        self._preconditioner.fit(matrix, self._seeks_patches)
         solution = np.zeros(rhs.shape)
         residual, direction, image = self._work
         x, r, p, q, free = (each.reshape(-1) for each in (solution, *self._work, self._free))

@@ -3,10 +3,10 @@
 import numpy as np
 from pyamg.aggregation import standard_aggregation
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
 from .._arrays import Bools, Floats, row_of_each
 from .._forks import process_lock
+from .._jit import one_blas_thread
 from ..fem.geometry import lengths
 from .level import Level
 from .system import NodalMatrix
@@ -82,7 +82,7 @@ class Cycle:
 class _DenseInverse:
     def __init__(self, matrix: Floats) -> None:
         scale = np.outer(*2 * [matrix.diagonal() ** -0.5])
-        with process_lock, ThreadpoolController().limit(limits=1, user_api="blas"):  # its idle threads spin
+        with process_lock, one_blas_thread():
             self._inverse = NodalMatrix.of(scale * np.linalg.pinv(scale * matrix, hermitian=True))
 
     def apply(self, rhs: Floats, out: Floats) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Bools, Floats, Ints
+from ..._arrays import Bools, Floats, Ints, ascending
 from ...errors import SettingsError
 from . import numbers as mdpa_numbers
 from . import values as mdpa_values
@@ -46,11 +46,6 @@ class Entities:
 
 def _joined(arrays: Iterable[Ints]) -> Ints:
     return np.concatenate([np.zeros(0, np.int32), *arrays])
-
-
-def _distinct(ids: Ints) -> Ints:
-    ordered = np.sort(ids)
-    return ordered[np.diff(ordered, prepend=-1) != 0]
 
 
 class _Definitions:
@@ -223,7 +218,7 @@ class Contents:
                 self._defined["Properties"].unknown(rows[:, 1:leading], block).any()
                 or self._defined["Nodes"].unknown(nodes, block).any()
                 or (np.diff(nodes) == 0).any()
-                or len(_distinct(rows[:, 0])) < len(rows)
+                or len(ascending(rows[:, 0])) < len(rows)
             )
 
         usual = max(int(np.bincount(self._text.line_lengths(block.body), minlength=1).argmax()), leading)
@@ -312,7 +307,7 @@ class Contents:
                     if child.name in LISTS:
                         lists[LISTS[child.name]].append(self.lists[child])
         for name, lists in members.items():
-            self.parts[name] = {kind: _distinct(_joined(ids)) for kind, ids in lists.items()}
+            self.parts[name] = {kind: ascending(_joined(ids)) for kind, ids in lists.items()}
 
 
 def _part_blocks(blocks: list[Block], parent: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Block]]:

@@ -157,11 +157,15 @@ class OptimizationAdapter(Adapter):
         assert self._run is not None
         return self._run
 
-    def _settings_digest(self) -> str:
-        """A digest of the settings on which the algorithm's memory rests. The limit on iterations is not among them."""
+    def _settings_digest(self, as_released: bool = False) -> str:
+        """A digest of the settings on which the algorithm's memory rests. The limit on iterations is not among them.
+
+        In earlier releases it was, where it stood in "settings".
+        """
         method = copy.deepcopy(self._method)
         method.pop("max_iterations", None)
-        method.get("settings", {}).pop("max_iterations", None)
+        if not as_released:
+            method.get("settings", {}).pop("max_iterations", None)
         method.get("settings", {}).get("conv_settings", {}).pop("max_iter", None)
         return hashlib.sha256(json.dumps([method, self._content["controls"]], sort_keys=True).encode()).hexdigest()
 
@@ -174,11 +178,13 @@ class OptimizationAdapter(Adapter):
         run.restore(number, [each.root for each in self.bodies], points, state)
         if isinstance(run, SciPyRun):
             return "These start afresh: what SciPy has learnt of the curvature, and the step numbers in Kratos' output."
+        is_same = state.values.get("steering") in (self._settings_digest(), self._settings_digest(as_released=True))
         if isinstance(run, QuasiNewtonRun):
-            is_same = not has_changed and state.values.get("steering") == self._settings_digest()
-            return "" if is_same and run.recall(state) else "What the method has learnt starts afresh."
+            return (
+                "" if is_same and not has_changed and run.recall(state) else "What the method has learnt starts afresh."
+            )
         # After a change, such as a shorter step, the old momentum would bring the old trouble back.
-        if state.values.get("steering") == self._settings_digest() and run.recall(state):
+        if is_same and run.recall(state):
             return "Only Kratos' own output files start afresh."
         return "These start afresh: the line search, momentum, buffer zones and the step numbers in Kratos' output."
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._jit import helper, kernel, prange
-from ..._lanes import components, load3, load4, spread, store3, store4
+from ..._lanes import load3, load4, spread, store3, store4, sum3
 
 Compressed = tuple[Ints, Ints, Floats]  # a matrix's indptr, indices and blocks
 _PARTS = 16  # of the rows, for the threads
@@ -35,12 +35,6 @@ def _row_times_four(indices: Ints, blocks: Floats, first: int, count: int, step:
 
 
 @helper
-def _total(lanes: Any) -> Any:
-    a, b, c = components(lanes)
-    return a + b + c
-
-
-@helper
 def _row_times_one(indices: Ints, blocks: Floats, first: int, count: int, step: int, x: Floats) -> Any:
     a = b = c = spread(x.dtype.type(0))
     for index in range(count):
@@ -49,7 +43,7 @@ def _row_times_one(indices: Ints, blocks: Floats, first: int, count: int, step: 
         a = a + load4(blocks, 9 * slot) * u
         b = b + load4(blocks, 9 * slot + 3) * u
         c = c + load3(blocks, 9 * slot + 6) * u
-    return _total(a), _total(b), _total(c)
+    return sum3(a), sum3(b), sum3(c)
 
 
 @kernel

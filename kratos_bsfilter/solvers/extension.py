@@ -15,7 +15,9 @@ _LAYERS, _LAYERS_OF_VOLUMES = 6, 2
 _NEGLIGIBLE = 0.02
 
 
-class Easing:
+class Extension:
+    """Extends a change on the restricted nodes into the layers beside them."""
+
     def __init__(self, matrix: NodalMatrix, free: Bools, restriction: Restriction) -> None:
         nodes = restriction.nodes
         rows, self._free = matrix.to_scipy(), np.ascontiguousarray(free)

@@ -13,10 +13,11 @@ _LEAST_PUSH = 0.4  # the sum of a row's positive couplings over its diagonal; we
 _LEAST_PULL = 0.3  # one negative coupling over the diagonal
 _SHORT_EDGE = 0.8  # the same, where an edge has nearly vanished
 _MOST_NODES = 0.03  # of all
-_LARGEST_KNOT = 1000  # nodes; a larger one is no local flaw, and costly to factorize
+_LARGEST_PATCH = 1000  # nodes; a larger one is no local flaw, and costly to factorize
 
 
-def knotted_nodes(matrix: NodalMatrix, free: Bools) -> Ints:
+def patch_nodes(matrix: NodalMatrix, free: Bools) -> Ints:
+    """The free nodes at flat cells and short edges, told by their large couplings."""
     scalar = matrix.to_scipy()
     diagonal, starts = scalar.diagonal(), matrix.indptr[:-1]
     per_diagonal = np.divide(free, diagonal, out=np.zeros(len(free)), where=diagonal > 0)
@@ -31,13 +32,13 @@ def knotted_nodes(matrix: NodalMatrix, free: Bools) -> Ints:
     nodes = np.union1d(nodes, rows.col[holds])
     while len(nodes):
         labels = connected_components(scalar[nodes][:, nodes], directed=False)[1]
-        if not (is_too_large := np.bincount(labels)[labels] > _LARGEST_KNOT).any():
+        if not (is_too_large := np.bincount(labels)[labels] > _LARGEST_PATCH).any():
             break
         nodes = nodes[~is_too_large | (push[nodes] > np.quantile(push[nodes[is_too_large]], 0.25))]
     return nodes
 
 
-class Knots:
+class PatchSolver:
     """Wraps a preconditioner for the scalar matrix. It stays symmetric and positive definite."""
 
     def __init__(self, matrix: NodalMatrix, free: Bools, nodes: Ints) -> None:
