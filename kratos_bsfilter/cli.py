@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from .cases.kratos_errors import explained
 from .cases.new.options import add_options, prepared, request_of
 from .cases.templates import MAIN_FILE, require_unused
+from .runs.process import tune_process
 from .runs.signals import terminating_as_interrupt
 from .runs.terminal import Terminal, silence_farewell
 from .settings import number
@@ -179,6 +180,8 @@ def _report(options: argparse.Namespace, terminal: Terminal) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        tune_process()
     words = list(sys.argv[1:] if arguments is None else arguments)
     if words[:1] == ["new"]:
         words = list(map(prepared, words))

@@ -40,7 +40,7 @@ def is_planar(analyses: Analyses) -> bool:
 class LoadCases:
     """By the names of their analyses' files. Those in `static` are solved; the others only give supports.
 
-    `checked` collects the files that have no inner loads. That check is costly, so the meshes of one run share it.
+    `checked` collects the names of the files without inner loads. That check is costly, so a run's meshes share it.
     """
 
     def __init__(self, source: Mdpa, order: int, analyses: Analyses, static: Iterable[str], checked: set[str]) -> None:
@@ -52,6 +52,7 @@ class LoadCases:
                 )
             self.mesh, self.interpolation = raised(source, shape_of, is_planar(analyses))
         self.static, self._checked = list(static), checked
+        self._unchecked = {each for each in analyses if Path(each).name not in checked}  # Each mesh has its own copies.
         self.analyses = {file: Analysis(content, self.mesh) for file, content in analyses.items()}
         self.frames: dict[str, Frame] = {}
         for file, analysis in self.analyses.items():
@@ -95,9 +96,10 @@ class LoadCases:
 
     def _loading(self, file: str) -> Loading:
         loading = Loading(self.analyses[file], self.points)
-        if file not in self._checked:
+        if file in self._unchecked:
             loading.require_no_inner_loads()
-            self._checked.add(file)
+            self._unchecked.remove(file)
+            self._checked.add(Path(file).name)
         return loading
 
     def supported(self, file: str) -> Solution:
