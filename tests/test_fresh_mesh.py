@@ -267,7 +267,9 @@ def test_a_mesher_that_hangs_is_ended_and_the_next_one_works(monkeypatch):
     remeshed(block(counts=2), squeezed)
 
 
-@pytest.mark.parametrize(("program", "words"), [("import os; os.abort()", "it crashed"), ("1 / 0", "division")])
+@pytest.mark.parametrize(
+    ("program", "words"), [("import os; os.abort()", "it crashed"), ("print(1); 1 / 0", "division")]
+)
 def test_a_crash_of_the_mesher_is_an_error_of_ours(program, words, monkeypatch):
     (worker := Path("worker.py").absolute()).write_text(program)
     monkeypatch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", worker)

@@ -41,6 +41,8 @@ def test_a_run_on_a_degraded_mesh_verifies_itself_and_warns_at_the_top_of_its_re
     assert all(words in warning for words in ("distorted mesh", f"{energy:.6g}", '"remeshing"'))
     page = (results(path) / "report.html").read_text("utf-8")
     assert page.index("distorted mesh") < page.index("The run reached") < page.index("On a finer mesh")
+    assert command("export", results(path), Path("light.msh").absolute()) == 0
+    assert warnings_in(capfd.readouterr().out) == [warning]
 
     designs = {
         name: data for name, data in cases.snapshot(path.parent).items() if name.stem not in ("record", "report")

@@ -1,4 +1,4 @@
-"""A trust-region SQP method with limited-memory BFGS, in the filter's metric. docs/quasi-newton.md describes it.
+"""A trust-region SQP method with limited-memory BFGS, in the filter's metric. docs/method.md describes it.
 
 A run searches until it has a reason to stop, and then only restores the feasibility of its constraints. Before it gives
 the search up, it restores broken limits on the geometry, with steps that ignore the objective.

@@ -57,9 +57,19 @@ def export(folder: Path, target: Path, say: Callable[[str], None], content: str 
     ]
     if (best := source.with_stem(BEST)).is_file() and source != best:
         say(f'warning: The final design breaks a limit. For the best one that keeps them all, export "{best}".')
+    if source.stem == FINAL and (warning := _mesh_warning(source.parent)):
+        say(f"warning: {warning}")
     for note in mesh.notes + others:
         say(f"note: {note}")
     say(f'Wrote "{target}" from "{source}": {len(mesh.cells):,} cells{told}.')
+
+
+def _mesh_warning(folder: Path) -> str | None:
+    """The run's doubt of its final figures. A design is exported also without its record."""
+    try:
+        return Record.load(folder).history.mesh_warning
+    except StorageError:
+        return None
 
 
 def _groups(mesh: GroupedMesh) -> str:

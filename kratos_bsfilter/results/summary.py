@@ -1,4 +1,4 @@
-"""summary.json: a run's result for programs. docs/command.md describes the format."""
+"""summary.json: a run's result for programs. docs/results.md describes the format."""
 
 import json
 import math

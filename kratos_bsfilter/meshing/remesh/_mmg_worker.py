@@ -1,6 +1,6 @@
 """Runs MMG on the arrays of one .npz, and writes another. It is a program, and imports nothing of ours.
 
-Each line of its input names the two files and the options. It answers with one byte when it is done.
+Each line of its input names the two files and the options. It answers with the line "remeshed".
 """
 
 import json
@@ -50,4 +50,4 @@ if __name__ == "__main__":
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # MMG prints there.
     for line in sys.stdin:
         remesh(*json.loads(line))
-        os.write(answers, b".")
+        os.write(answers, b"\nremeshed\n")

@@ -45,13 +45,13 @@ class _Worker:
         try:
             with suppress(BrokenPipeError):
                 self.process.stdin.write(json.dumps(request).encode() + b"\n")
-            if self.process.stdout.read(1):
+            if any(line.strip() == b"remeshed" for line in self.process.stdout):  # Python's start may print too.
                 return
+            self.process.wait()
         finally:
             timer.cancel()
         if time.monotonic() >= deadline:
             raise MeshError(f"MMG did not end within {seconds:.0f} seconds.")
-        self.process.wait()
         self._errors.seek(start)
         last_words = (self._errors.read().decode(errors="replace").strip().splitlines() or ["it crashed"])[-1]
         raise MeshError(f"MMG failed: {last_words[:200].rstrip('.')}.")

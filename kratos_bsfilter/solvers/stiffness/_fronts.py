@@ -26,9 +26,9 @@ def fill_front(
                 for i in range(3):
                     for j in range(3):
                         if at < len(pivots):
-                            pivots[3 * index + i, at + j] = blocks[slot, i, j]
+                            pivots[3 * index + i, at + j] += blocks[slot, i, j]
                         else:
-                            coupling[3 * index + i, at - len(pivots) + j] = blocks[slot, i, j]
+                            coupling[3 * index + i, at - len(pivots) + j] += blocks[slot, i, j]
 
 
 @helper
