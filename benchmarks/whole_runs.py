@@ -1,6 +1,7 @@
 """The user's wait, from the first command to the verified design. Each command is a process of its own."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -34,6 +35,9 @@ def _history(folder: str, case: str) -> History:
 
 def beside_calculix(quick: bool) -> Iterator[list[str]]:
     """CalculiX solves the exported deck: the last design, on the quadratic mesh that we analysed."""
+    if not shutil.which("ccx"):
+        yield ["This needs CalculiX's ccx. Install Debian's calculix-ccx."]
+        return
     with tempfile.TemporaryDirectory() as folder:
         for case, iterations in (("warm_up", 4), ("bracket", 4 if quick else 100)):  # The first compiles the kernels.
             new = _command(folder, "new", DECK, case, *LIMITS)

@@ -37,6 +37,15 @@ def test_an_example_runs_with_a_quiet_terminal_and_a_full_log(name, size):
     assert second.objective < 0.97 * first.objective
 
 
+def test_an_example_has_the_same_values_with_kratos_responses():
+    found = []
+    for kind in ("bsfilter", "kratos"):
+        assert command("example", "half_cylinder", kind, "--element-size", 2.5, "--responses", kind) == 0
+        assert ("bsfilter_mass" in (path := Path(kind, cases.FILE).absolute()).read_text()) == (kind == "bsfilter")
+        found.append(cases.run(path, 2).iterations[-1].values)
+    assert found[0] == pytest.approx(found[1], rel=1e-3)
+
+
 def test_the_generators_give_the_stated_geometry():
     assert len(half_cylinder.mesh(half_cylinder.PAPER_SIZE).cells) == pytest.approx(73_000, rel=0.01)
     solid = connector.mesh(5.0)

@@ -70,4 +70,5 @@ def by_quasi_newton(prefix, name, count):
 @pytest.mark.parametrize(("prefix", "name", "sense"), [("02", SURFACE, -1), ("04", BULK, 1)])
 def test_quasi_newton_soon_has_a_better_design(prefix, name, sense):
     first, later = by_quasi_newton(prefix, name, 5)
-    assert max(sense * (each.objective / first.objective - 1) for each in later) > 0.05
+    feasible = [each for each in later if each.constraints == pytest.approx(each.references, rel=0.02)]
+    assert max(sense * (each.objective / first.objective - 1) for each in feasible) > 0.05

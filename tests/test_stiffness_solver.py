@@ -82,6 +82,17 @@ def test_ties_hold_in_the_multigrid(random):
     assert meshes.relative_error(found[:, 0], expected) < 1e-7
 
 
+@pytest.mark.parametrize("counts", [(3, 2, 2), (24, 6, 6)])
+def test_a_node_without_stiffness_stays_at_rest(counts, random):
+    matrix, points, _, is_held = solid(counts, (4, 1, 1), 1)
+    loads = random.normal(size=(len(is_held) + 3, 1))
+    expected = spsolve(sparse.csc_array(matrix)[~is_held][:, ~is_held], loads[:-3][~is_held])
+    padded = sparse.bsr_array(sparse.block_diag([matrix, sparse.csr_array((3, 3))]), blocksize=(3, 3))
+    solver = solver_of(padded, np.vstack([points, np.zeros(3)]), None, np.pad(is_held, (0, 3)))
+    found = solver.solve(loads, 1e-10)[:, 0]
+    assert meshes.relative_error(found[:-3][~is_held], expected) < 1e-7 and not found[-3:].any()
+
+
 def test_a_free_body_is_an_error(random):
     matrix, points, corners, is_held = solid((3, 2, 2), (4, 1, 1), 1)
     with pytest.raises(SolverError):

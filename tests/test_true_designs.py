@@ -116,4 +116,6 @@ def test_a_bracket_with_sharp_edges_keeps_a_sound_mesh(is_quasi_newton):
     path = case_files.use_quasi_newton(path) if is_quasi_newton else with_step(prepared(path, False, True), 4.0)
     history = cases.run(path, 15)
     assert history.final.objective < 0.5 * history.iterations[0].objective
+    # Linear cells as coarse as these are a tenth too stiff, and exploited ones a third.
+    assert energy_on_a_fresh_mesh(path, *BRACKET) == pytest.approx(history.final.constraints[0], rel=0.22)
     assert_remeshed_soundly(path, history)

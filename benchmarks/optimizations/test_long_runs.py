@@ -1,7 +1,7 @@
 """Long optimizations, held against the figures in the manual: scripts/test.sh benchmarks/optimizations
 
 Their paths are chaotic and some margins are thin, so a miss asks for a look and need not be a bug.
-Each has a short form among the tests.
+The tests keep short forms on coarse meshes, which check less.
 """
 
 import shutil

@@ -67,8 +67,10 @@ def _resultant(case: LoadCase) -> Floats:
     return sum(forces, np.zeros(3))
 
 
-def _distinct(rows: list[Floats]) -> set[tuple[float, ...]]:
-    return set(map(tuple, np.round(rows, 9).tolist()))
+def _are_among(rows: list[Floats], others: list[Floats]) -> bool:
+    """Whether each row is one of the others, but for rounding."""
+    distinct = np.unique(rows, axis=0) if rows else []
+    return all(any(np.linalg.norm(row - e) <= 1e-3 * np.linalg.norm(row + e) for e in others) for row in distinct)
 
 
 def _other_loads(deck: Problem, own: regions.Regions) -> str:
@@ -83,7 +85,8 @@ def _other_loads(deck: Problem, own: regions.Regions) -> str:
         pressures = [row[3:] for factor, e in case.loads if isinstance(e, FaceLoad) for row in factor * e.values]
         weights = [factor * each.values for factor, each in case.loads if isinstance(each, Weight)]
         for listed, option, noun in ((pressures, loads.Pressure, "pressures"), (weights, loads.Gravity, "gravity")):
-            if _distinct(listed) != _distinct([each.values for each in other.loads if isinstance(each, option)]):
+            asked = [np.asarray(each.values) for each in other.loads if isinstance(each, option)]
+            if not (_are_among(listed, asked) and _are_among(asked, listed)):
                 return f"it has {'other' if listed else 'no'} {noun}"
         groups = [each.group for each in other.loads if each.group]
         loaded = own.groups.nodes_of(*(e.group for _, e in case.loads if e.group and not isinstance(e, Weight)))

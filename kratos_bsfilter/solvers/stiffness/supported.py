@@ -65,7 +65,8 @@ class Supported:
             matrix, is_held = matmul(matmul(relation.T, matrix), relation), is_held | ties.is_slave
         diagonal = matrix.diagonal()
         is_held, self._scale = is_held | (diagonal == 0), float(np.abs(diagonal).max()) or 1.0
-        if ties:  # A slave's own block must be in the pattern.
+        # Sums and products drop empty blocks, as of slaves and unused nodes, and each row needs its own.
+        if np.count_nonzero(matrix.indices == row_of_each(matrix.indptr)) < len(matrix.indptr) - 1:
             matrix = matrix + sparse.bsr_array(sparse.diags_array(1.0 * is_held), blocksize=(3, 3))
         layout = layouts.of(matrix) if layouts.is_solid and len(is_held) > _LARGEST_SMALL else None
         self._order: Ints | slice = layout.order if layout else slice(None)
