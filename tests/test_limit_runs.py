@@ -46,10 +46,11 @@ def test_bare_nodes_run_and_refuse_limits():
 
 
 def test_growth_and_shrinkage_count_from_the_first_surface():
-    first, points = cube_towards((1.5, 1, 0.5), maximum_growth=0.05, maximum_shrinkage=0.1)
+    """Under a harder pull an inner cell nearly collapses, and rounding decides where the guard stops the run."""
+    first, points = cube_towards((1.2, 1, 0.6), maximum_growth=0.05, maximum_shrinkage=0.1)
     middle = np.abs(first - 0.5) < 0.15
     assert points[:, 0].max() == pytest.approx(1.05, abs=0.005)
-    assert points[(first[:, 2] == 1) & middle[:, 0] & middle[:, 1], 2] == pytest.approx(0.9, abs=0.03)
+    assert points[(first[:, 2] == 1) & middle[:, 0] & middle[:, 1], 2] == pytest.approx(0.9, abs=0.01)
 
 
 def test_a_shell_fills_its_design_space_and_leaves_an_obstacle_that_it_starts_in():
