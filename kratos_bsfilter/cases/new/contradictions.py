@@ -69,7 +69,7 @@ def _resultant(case: LoadCase) -> Floats:
 
 def _are_among(rows: list[Floats], others: list[Floats]) -> bool:
     """Whether each row is one of the others, but for rounding."""
-    distinct = np.unique(rows, axis=0) if rows else []
+    distinct = np.unique(rows, axis=0) if rows else np.zeros(0)
     return all(any(np.linalg.norm(row - e) <= 1e-3 * np.linalg.norm(row + e) for e in others) for row in distinct)
 
 
