@@ -6,8 +6,8 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -64,6 +64,19 @@ def _prepare_this_thread(count: int) -> None:
         threadpoolctl.threadpool_limits(count, user_api="openmp")
     _this_thread.count = count
     _this_thread.takes_turns = layer == "workqueue"  # It aborts when two threads enter it.
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For kernels so short that threads would spend their time waiting for each other."""
+    if getattr(_this_thread, "count", None) != (count := thread_count()):
+        _prepare_this_thread(count)
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
 
 
 class CompileWatch(event.Listener):

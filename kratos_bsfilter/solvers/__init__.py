@@ -2,17 +2,20 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Bools, Floats
+from .._jit import one_thread
 from ..errors import DistortionError, SolverError
 from . import direct
 from .conjugate_gradient import MultigridSolver
 from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Restriction, Solver
 
 _log = logging.getLogger(__name__)
+_LEAST_THREADED = 8000  # nodes
 
 
 class ConfiguredSolver:
@@ -47,7 +50,8 @@ class ConfiguredSolver:
             return np.zeros_like(rhs)
         rhs /= size  # Squared norms then neither overflow nor vanish.
         try:
-            solution = self._solve_or_fall_back(matrix, rhs, restriction)
+            with one_thread() if len(rhs) < _LEAST_THREADED else nullcontext():
+                solution = self._solve_or_fall_back(matrix, rhs, restriction)
         except SolverError as error:
             if self._has_solved and self._is_unrestricted:
                 raise DistortionError(f"The mesh has become too distorted for the filter. {error}") from error
