@@ -15,7 +15,7 @@ from .conjugate_gradient import MultigridSolver
 from .system import DEFAULT_MAX_ITERATION, DEFAULT_TOLERANCE, NodalMatrix, Restriction, Solver
 
 _log = logging.getLogger(__name__)
-_LEAST_THREADED = 8000  # nodes
+_LEAST_THREADED = 4096  # nodes; the sweeps of a smaller system have only one part
 
 
 class ConfiguredSolver:
