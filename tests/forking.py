@@ -41,7 +41,7 @@ def new_filter():
 
     from kratos_bsfilter import Filter
 
-    points, cells = meshes.dome(counts=50)
+    points, cells = meshes.dome(counts=65)  # large enough for threaded solves
     return Filter("helmholtz_surface", points, cells, 0.3), points
 
 
