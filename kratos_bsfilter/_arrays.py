@@ -16,6 +16,11 @@ def row_of_each(indptr: Ints) -> Ints:
     return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
 
 
+def dofs_of(nodes: Ints) -> Ints:
+    """The places of some nodes' three components in a flattened field."""
+    return np.ravel(3 * nodes[:, None] + np.arange(3))
+
+
 def members_of(labels: Ints, wanted: Ints) -> list[Ints]:
     """The places of each wanted label."""
     order = np.argsort(labels, kind="stable")

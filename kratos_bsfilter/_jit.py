@@ -51,7 +51,10 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _prepare_this_thread(count: int) -> None:
+def _prepare_this_thread() -> None:
+    """Gives this thread's kernels the present number of threads, unless they have it."""
+    if getattr(_this_thread, "count", None) == (count := thread_count()):
+        return
     with process_lock:
         numba.get_num_threads()  # starts Numba's threading layer
         layer = numba.threading_layer()
@@ -69,8 +72,7 @@ def _prepare_this_thread(count: int) -> None:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """For kernels so short that threads would spend their time waiting for each other."""
-    if getattr(_this_thread, "count", None) != (count := thread_count()):
-        _prepare_this_thread(count)
+    _prepare_this_thread()
     before = numba.get_num_threads()
     numba.set_num_threads(1)
     try:
@@ -119,9 +121,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
-        count = thread_count()
-        if getattr(_this_thread, "count", None) != count:
-            _prepare_this_thread(count)
+        _prepare_this_thread()
         if _this_thread.takes_turns:
             with process_lock:
                 return compiled(*arguments)

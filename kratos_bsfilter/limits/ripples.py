@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from .._arrays import Bools, Floats
 from ..fem.geometry import lengths
+from ..solvers.direct import symmetric_lu
 from .skin import Shape
 
 
@@ -25,7 +25,7 @@ class Ripples:
         coupling = sparse.coo_array((weights, (first, second)), shape=(len(counted),) * 2)
         coupling = coupling + coupling.T
         system = sparse.diags_array(shape.areas + coupling.sum(axis=1)) - coupling
-        self._factors = splu(sparse.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        self._factors = symmetric_lu(sparse.csc_array(system))
         self._shares = (shape.areas * counted / (shape.areas @ counted or 1.0))[:, None]
 
     def _fine(self, field: Floats) -> Floats:

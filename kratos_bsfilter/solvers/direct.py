@@ -1,13 +1,19 @@
 """A sparse factorization. Unlike the iterative solvers, it does not mind many nearly collapsed cells."""
 
 import numpy as np
-from scipy.sparse.linalg import splu
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from .._arrays import Bools, Floats
 from ..errors import SolverError
 from .system import NodalMatrix, Restriction
 
 MOST_NODES = 30_000  # The factors of a compact solid then take gigabytes.
+
+
+def symmetric_lu(matrix: sparse.csc_array) -> SuperLU:
+    """The factors of a symmetric matrix, with its pivots on the diagonal."""
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 class DirectSolver:
@@ -20,7 +26,7 @@ class DirectSolver:
             whole = (restriction.reduced(matrix) if restriction else matrix).by_components()
             system = whole[self._free][:, self._free].tocsc()
             try:
-                self._factors = splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+                self._factors = symmetric_lu(system)
             except (RuntimeError, MemoryError) as error:
                 raise SolverError(f"The filter's matrix could not be factorized: {error}.") from error
             self._matrix = matrix

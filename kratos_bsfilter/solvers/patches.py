@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from .._arrays import Bools, Floats, Ints
 from . import _kernels
+from .direct import symmetric_lu
 from .system import NodalMatrix, Precondition
 
 _LEAST_PUSH = 0.4  # the sum of a row's positive couplings over its diagonal; well-shaped simplices have none
@@ -43,7 +43,7 @@ class PatchSolver:
 
     def __init__(self, matrix: NodalMatrix, free: Bools, nodes: Ints) -> None:
         rows = matrix.to_scipy()[nodes]
-        factors = splu(rows[:, nodes].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = symmetric_lu(rows[:, nodes].tocsc())
         order = np.argsort(factors.perm_c)
         self._nodes, rows = nodes[order], rows[order]
         rows.data *= -1.0 * free[rows.indices]

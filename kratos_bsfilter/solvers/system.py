@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, dofs_of
 from ..fem.half_pattern import HalfPattern
 from . import _kernels
 
@@ -128,7 +128,7 @@ class Restriction:
 
     def reduced(self, matrix: NodalMatrix) -> NodalMatrix:
         """Pᵀ S P, made regular by adding (I − P)ᵀ diag(S) (I − P). Its solutions lie in the range of P."""
-        size, own = 3 * (len(matrix.indptr) - 1), np.ravel(3 * self.nodes[:, None] + np.arange(3))
+        size, own = 3 * (len(matrix.indptr) - 1), dofs_of(self.nodes)
         select = sparse.csr_array((np.ones(len(own)), (own, np.arange(len(own)))), shape=(size, len(own)))
         rest = select @ (sparse.eye_array(len(own)) - self.matrix) @ select.T
         whole, projection = matrix.by_components(), sparse.eye_array(size) - rest

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from ..._arrays import Floats, Ints, ascending, row_of_each
+from ..._arrays import Floats, Ints, ascending, dofs_of, row_of_each
 from ...fem.mesh import spatial_order
 from . import _fronts
 
@@ -69,7 +69,7 @@ class Cholesky:
     """Raises LinAlgError for a matrix that is not positive definite."""
 
     def __init__(self, matrix: sparse.bsr_array, dissection: Dissection) -> None:
-        self._dofs = _dofs_of(dissection.order)
+        self._dofs = dofs_of(dissection.order)
         self._panels: list[tuple[slice, Ints, Floats, Floats]] = []
         indptr, columns = matrix.indptr.astype(int), dissection.places[matrix.indices]
         in_front = np.empty(len(dissection.order), int)
@@ -89,7 +89,7 @@ class Cholesky:
                 if other:
                     blas.dtrsm(1.0, pivots.T, coupling.T, side=1, lower=1, trans_a=1, overwrite_b=1)
                     blas.dsyrk(-1.0, coupling.T, 1.0, update.T, lower=1, overwrite_c=1)
-                self._panels.append((slice(3 * start, 3 * end), _dofs_of(border), pivots.T, coupling))
+                self._panels.append((slice(3 * start, 3 * end), dofs_of(border), pivots.T, coupling))
             waiting.append((border, update))
 
     def __call__(self, rhs: Floats) -> Floats:
@@ -103,7 +103,3 @@ class Cholesky:
         solution = np.empty_like(x)
         solution[self._dofs] = x
         return solution
-
-
-def _dofs_of(rows: Ints) -> Ints:
-    return np.ravel(3 * rows[:, None] + np.arange(3))

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ..._arrays import Floats
+from ..direct import symmetric_lu
 
 Apply = Callable[[Floats], Floats]
 
@@ -14,4 +14,4 @@ def lu(matrix: sparse.sparray) -> Apply:
     """Solves by a sparse LU decomposition. Raises RuntimeError for a matrix that is exactly singular."""
     columns = sparse.csc_array(matrix)
     columns.eliminate_zeros()
-    return splu(columns, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
+    return symmetric_lu(columns).solve

@@ -7,7 +7,7 @@ from pyamg.aggregation import fit_candidates, standard_aggregation
 from pyamg.graph import vertex_coloring
 from scipy import sparse
 
-from ..._arrays import Bools, Floats, Ints, row_of_each
+from ..._arrays import Bools, Floats, Ints, dofs_of, row_of_each
 from ...fem.mesh import spatial_order
 from ...fem.rigid import motions_at
 from ...mechanics.sampling import dual_basis
@@ -32,7 +32,7 @@ class Layout:
         members = sparse.csr_array((np.ones(count), (near.astype(np.int32), chunk_of)))
         colours = vertex_coloring(sparse.csr_matrix(members.T @ graph(matrix) @ members), "MIS")
         self.order = near[np.argsort(colours[chunk_of], kind="stable")]
-        self.dofs = np.ravel(3 * self.order[:, None] + np.arange(3))
+        self.dofs = dofs_of(self.order)
         by_colour = np.argsort(colours, kind="stable")
         ends = np.cumsum(sizes := np.bincount(chunk_of)[by_colour])
         chunks = np.column_stack([ends - sizes, ends, np.ones_like(ends)])
