@@ -70,11 +70,11 @@ def _prepare_this_thread() -> None:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """For kernels so short that threads would spend their time waiting for each other."""
+def fewer_threads(most: int) -> Iterator[None]:
+    """For kernels whose threads would wait for each other: very short ones, and those beside other work."""
     _prepare_this_thread()
     before = numba.get_num_threads()
-    numba.set_num_threads(1)
+    numba.set_num_threads(min(most, before))
     try:
         yield
     finally:

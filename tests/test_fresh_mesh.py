@@ -213,8 +213,8 @@ def test_the_users_grading_stays_and_a_size_can_be_asked_for(scale):
 
 
 def test_a_later_remeshing_calls_the_mesher_once(monkeypatch):
-    made, calls, remesh = remeshed(block(counts=8), squeezed), [], mmg.remesh
-    monkeypatch.setattr(mmg, "remesh", lambda *arguments: calls.append(1) or remesh(*arguments))
+    made, calls, remesh = remeshed(block(counts=8), squeezed), [], mmg.run_mmg
+    monkeypatch.setattr(mmg, "run_mmg", lambda *arguments: calls.append(1) or remesh(*arguments))
     stage = made.fresh.stage
     fresh = made.remesher(stage, stage.source.points * (0.8, 1, 1))
     assert len(calls) == 1 and 0.7 < fresh.cell_count / len(made.old.Elements) < 2

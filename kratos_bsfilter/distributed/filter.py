@@ -13,7 +13,8 @@ from .._arguments import CellsLike
 from .._arrays import Bools, Floats, Ints
 from ..errors import FieldError, MeshError, SettingsError
 from ..fem.geometry import lengths
-from ..fem.mesh import element_size, spatial_order
+from ..fem.mesh import element_size
+from ..fem.ordering import spatial_order
 from ..fem.quality import require_valid
 from ..filters.core import checked_field, require_finite_points
 from ..filters.helmholtz import BulkSurfaceHelmholtz, SurfaceHelmholtz

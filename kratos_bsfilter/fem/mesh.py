@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._arrays import Bools, Floats, Ints, row_of_each
+from .._arrays import Bools, Floats, Ints
 from .elements import Element
 
 
@@ -150,24 +150,6 @@ class Mesh:
         new_index = np.argsort(order).astype(np.int32)
         faces, volume = (cells.renumbered(new_index).sorted_by_node() for cells in (self.faces, self.volume))
         return Mesh(self.points[order], self.node_ids[order], faces, volume)
-
-
-def spatial_order(points: Floats, leaf_size: int = 8) -> Ints:
-    """A k-d ordering: each half, quarter and so on of the result is a compact cluster."""
-    count = len(points)
-    order = np.arange(count)
-    parts = 1
-    while count > parts * leaf_size:
-        bounds = np.arange(parts + 1) * count // parts
-        part = row_of_each(bounds)
-        ordered = points[order]
-        low = np.minimum.reduceat(ordered, bounds[:-1])
-        extent = np.maximum.reduceat(ordered, bounds[:-1]) - low
-        axis = extent.argmax(axis=1)[part]
-        position = (ordered[np.arange(count), axis] - low[part, axis]) / (extent[part, axis] + 1e-300)
-        order = order[np.argsort(2.0 * part + position)]
-        parts *= 2
-    return order
 
 
 def element_size(points: Floats, cells: Cells) -> float:

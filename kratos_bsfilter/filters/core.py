@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .._arrays import Bools, Floats, Ints
 from .._forks import lock_of
 from ..errors import FieldError, MeshError, SettingsError, listing
-from ..fem.mesh import Mesh, spatial_order
+from ..fem.mesh import Mesh
+from ..fem.ordering import spatial_order
 from ..fem.quality import require_valid
 from ..settings import BULK, GREEN, SURFACE, FilterSettings
 from ..solvers.system import Restriction

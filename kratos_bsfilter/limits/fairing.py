@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 from ..fem.geometry import lengths
 from ..fem.simplices import touched
+from ._corners import add_offsets
 from .rows import Rows
 from .sectors import Sectors
 from .skin import Shape, Skin
@@ -25,6 +26,8 @@ class Fairing:
         """On facets that are finer than `least_size`, a ridge is rounded as it would be on facets of that size."""
         self._least_size = least_size
         self._skin, self._sectors, count = skin, Sectors(skin, creases), len(skin.is_movable)
+        self._facets = np.ascontiguousarray(skin.facets, np.int64)
+        self._facet_counts = np.bincount(skin.facets.ravel(), minlength=count).clip(min=1)  # at each node
         self._is_smooth = ~creases & counted[skin.hinges.faces].all(axis=1)
         borders = [skin.facets[~counted], skin.hinges.ends[creases], *([] if skin.mirrors else [skin.lids])]
         self._is_loose = skin.is_movable & ~touched(np.concatenate(borders, axis=None), count)
@@ -60,13 +63,9 @@ class Fairing:
 
     def _offsets(self, shape: Shape, flatness: Floats) -> Floats:
         """Each node's way onto the curve through its neighbours, or with a `flatness` of 1 onto their plane."""
-        corners, facets = shape.corners, self._skin.facets
-        normals, heights = self._sectors.normals(shape), np.zeros(facets.shape)
-        for by in range(1, facets.shape[1]):
-            middles = normals + (1 - flatness)[facets, None] * (np.roll(normals, by, axis=1) - normals) / 2
-            heights += np.sum((np.roll(corners, by, axis=1) - corners) * middles, axis=2) / (facets.shape[1] - 1)
-        counts = np.bincount(facets.ravel(), minlength=len(shape.points))
-        return shape.on_nodes(heights[:, :, None] * normals) / counts.clip(min=1)[:, None]
+        sums = np.zeros(shape.points.shape)
+        add_offsets(self._facets, shape.corners, self._sectors.normals(shape), flatness, sums)
+        return sums / self._facet_counts[:, None]
 
 
 def edge_rows(shape: Shape, rounded: Bools) -> Rows:

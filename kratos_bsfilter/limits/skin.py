@@ -84,9 +84,20 @@ class Shape:
     """A skin with the positions of its nodes."""
 
     def __init__(self, skin: Skin, points: Floats) -> None:
-        self.skin, self.points, self.corners = skin, points, points[skin.facets]
-        self.centres, vectors = self.corners.mean(axis=1), area_vectors(self.corners)
-        self.areas, self.normals = lengths(vectors), unit(vectors)
+        self.skin, self.points, self.corners = skin, points, points.take(skin.facets, axis=0)
+        self.area_vectors = area_vectors(self.corners)
+
+    @cached_property
+    def centres(self) -> Floats:
+        return np.einsum("fcx->fx", self.corners) / self.corners.shape[1]
+
+    @cached_property
+    def areas(self) -> Floats:
+        return lengths(self.area_vectors)
+
+    @cached_property
+    def normals(self) -> Floats:
+        return unit(self.area_vectors)
 
     @cached_property
     def tree(self) -> FacetTree:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._arrays import Floats, Ints
+from ..fem.ordering import spatial_order
 from . import _searches
 
 _LEAF_SIZE = 4
@@ -29,7 +29,7 @@ class FacetTree:
     def __init__(self, corners: Floats) -> None:
         self._are_lines, extent = corners.shape[1] == 2, float(max(np.ptp(corners[..., axis]) for axis in range(3)))
         triangles = _upright_strips(corners, extent) if self._are_lines else corners
-        self._order = _median_order(triangles[:, 0] + triangles[:, 1] + triangles[:, 2], extent)
+        self._order = spatial_order(triangles[:, 0] + triangles[:, 1] + triangles[:, 2], _LEAF_SIZE)
         self._corners, self._facet_count = triangles[self._order], len(corners)
         self._rounding = 1e-9 * extent + 1e-14 * float(np.abs(corners).max())
         count = 1 << ((len(triangles) - 1) // _LEAF_SIZE).bit_length()
@@ -64,12 +64,6 @@ class FacetTree:
         found, ways = np.empty(len(points), np.int64), np.empty(points.shape)
         _searches.nearest(self._corners, self._boxes, self._leaves, np.array(points, order="C"), found, ways)
         return self._order[found] % self._facet_count, ways
-
-
-def _median_order(centres: Floats, extent: float) -> Ints:
-    """That of a k-d tree. Coordinates that tie would keep its halves from being equal, so they are shaken."""
-    shaken = centres + 1e-7 * extent * np.sin(np.arange(centres.size)).reshape(centres.shape)
-    return cKDTree(shaken, _LEAF_SIZE, compact_nodes=True, balanced_tree=True).indices
 
 
 def _upright_strips(lines: Floats, height: float) -> Floats:

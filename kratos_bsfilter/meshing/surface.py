@@ -6,7 +6,8 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from ..fem.elements import Element
-from ..fem.mesh import Cells, spatial_order
+from ..fem.mesh import Cells
+from ..fem.ordering import spatial_order
 from ..fem.quality import up_directions
 from ..fem.simplices import as_cells
 from ..fem.topology import among, edges_of, orientation_signs, skin

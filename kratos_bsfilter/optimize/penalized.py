@@ -35,8 +35,9 @@ def minimize(hessian: Floats, gradient: Floats, springs: Springs, start: Floats)
     x, stretches = start, springs.slopes @ start + springs.offsets
     for _ in range(_MOST_STEPS):
         states, smooth = springs.states(stretches), hessian @ x + gradient
-        active = springs.slopes[states == 0] * np.sqrt(springs.stiffness[states == 0])[:, None]
-        direction = -np.linalg.solve(hessian + active.T @ active, smooth + springs.forces(stretches) @ springs.slopes)
+        (elastic,), forces = np.nonzero(states == 0), springs.forces(stretches)
+        active, loaded = springs.slopes[elastic] * np.sqrt(springs.stiffness[elastic])[:, None], np.flatnonzero(forces)
+        direction = -np.linalg.solve(hessian + active.T @ active, smooth + forces[loaded] @ springs.slopes[loaded])
         rates = springs.slopes @ direction
         is_final = np.array_equal(springs.states(stretches + rates), states)
         slope, curvature = float(smooth @ direction), float(direction @ hessian @ direction)
@@ -49,8 +50,10 @@ def minimize(hessian: Floats, gradient: Floats, springs: Springs, start: Floats)
 
 def _line_minimum(springs: Springs, stretches: Floats, rates: Floats, slope: float, curvature: float) -> float:
     """The exact line search's step length. The slope is piecewise linear, so its zero follows from the sorted kinks."""
-    slope += float(springs.forces(stretches) @ rates)
-    moves = springs.stiffness * rates != 0
+    forces, at_full_step = springs.forces(stretches), springs.forces(stretches + rates)
+    is_within_step = slope + curvature + at_full_step @ rates > 0
+    slope += float(forces @ rates)
+    moves = np.flatnonzero(forces != at_full_step if is_within_step else springs.stiffness * rates)
     stiffness, stretches, rates = springs.stiffness[moves], stretches[moves], rates[moves]
     ends = (np.array([springs.least[moves], springs.most[moves]]) / stiffness - stretches) / rates
     enters, leaves, added = ends.min(axis=0).clip(min=0), ends.max(axis=0), stiffness * rates**2

@@ -1,7 +1,6 @@
 """An analysed design of a body: its surface for the report, and its files."""
 
 import io
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -16,18 +15,16 @@ from .._archive import replacing
 from .._arrays import Bools, Floats, Ints
 from ..fem.geometry import lengths
 from ..fem.interpolation import nearest_point_weights
-from ..fem.mesh import Block, Cells
+from ..fem.mesh import Cells
 from ..fem.quality import quality
-from ..fem.topology import outer_triangles
 from ..formats import mdpa, stl, vtu
 from ..host.adapter import Body
-from ..host.arrays import model
-from ..host.arrays.mesh_needs import shape_of
 from ..host.responses.structural.fields import Analysed, LoadCaseFields
-from ..meshing.refine import Refined, raised
+from ..meshing.refine import Refined
 from ..meshing.remesh.remesher import Stage
 from . import fields
-from .frames import EARLIER, FREE, HELD, KEPT, LOADED, NEVER, NOW, Frame
+from .body_mesh import BodyMesh
+from .frames import EARLIER, NEVER, NOW, Frame
 from .peaks import Peaks
 from .record import Surface
 from .smooth_surface import PLAIN, Smoothing, smooth_surface
@@ -38,37 +35,6 @@ SUFFIXES = (".mdpa", ".vtu", ".stl")
 _MOST_HIDDEN_CELLS = 500
 _AT_REST = 1e-6  # of the part's size
 Files = dict[str, bytes]  # by their suffixes
-
-
-class BodyMesh:
-    """A copy of all that a body's designs need of its present mesh, also once the model has another.
-
-    `reference` has each node's place in the initial design. `by_role` marks the kept, held and loaded nodes.
-    """
-
-    def __init__(
-        self, body: Body, source: mdpa.Mdpa | None, reference: Floats, by_role: Sequence[Bools], smoothing: Smoothing
-    ) -> None:
-        reader, self.watched, self.is_planar = model.CellReader(body.root), body.watch.cells, body.watch.is_planar
-        self.node_ids, self.reference, self.is_kept, self.smoothing = reader.node_ids, reference, by_role[0], smoothing
-        self.cells = reader.elements(body.root) or reader.conditions(body.root)
-        self.source = source or _written_by_kratos(body)
-        triangles, self.owners, self.outlines = outer_triangles(self.watched)
-        self.surface_nodes, local = np.unique(triangles, return_inverse=True)
-        self.triangles = local.reshape(-1, 3).astype(np.int32)
-        self.roles = np.select([each[self.surface_nodes] for each in by_role[::-1]], [LOADED, HELD, KEPT], FREE)
-
-    @cached_property
-    def quadratic(self) -> Refined:
-        """The mesh with quadratic solids. An analysis hands it over, so it is made here only after a resume."""
-        return raised(self.source, shape_of, self.watched.dim == 2)
-
-    @cached_property
-    def quadratic_cells(self) -> Cells:
-        source = self.quadratic.source
-        elements = [each for each in source.entities if each.kind == "Elements" and len(each.ids)]
-        shaped = [(each, shape) for each in elements if (shape := shape_of(each))]
-        return Cells(*(Block(shape, np.searchsorted(source.node_ids, e.nodes), e.ids) for e, shape in shaped))
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +135,7 @@ class Designs:
         smoothing: Smoothing = PLAIN,
     ) -> None:
         self._body, self._by_role, points = body, by_role, body.watch.points()
-        self.initial = self.last = Design(BodyMesh(body, source, points, by_role(body.root), smoothing), points)
+        self.initial = self.last = Design(BodyMesh.of(body, source, points, by_role(body.root), smoothing), points)
         self.is_remeshed_by_kratos = False
         self.guard = np.full(len(self.last.mesh.surface_nodes), NEVER, np.uint8)
 
@@ -188,6 +154,25 @@ class Designs:
         first = self.initial.restored(arrays.get(key := f"first {body}", self.initial.points), key, arrays)
         self.last = replace(self.last.restored(self.last.points, f"last {body}", arrays), first=first)
 
+    def stored(self, design: Design, key: str) -> dict[str, np.ndarray]:
+        """An earlier design for a checkpoint, with its mesh unless a resumed run has that anyway."""
+        arrays = {key: design.points} | (design.analysis_arrays(key) if design is not self.last else {})
+        if design.mesh is self.last.mesh:
+            return arrays
+        is_initial = design.mesh is self.initial.mesh
+        return arrays | ({f"{key} initial mesh": np.array(True)} if is_initial else design.mesh.stored(key))
+
+    def restored(self, key: str, arrays: Mapping[str, np.ndarray]) -> Design:
+        """The design that is `stored` under this key. Call it after `restore`."""
+        last, points = self.last, arrays[key]
+        if f"{key} mesh" in arrays:
+            last = replace(last, mesh=last.mesh.restored(key, arrays))
+        elif f"{key} initial mesh" in arrays:
+            last = replace(last, mesh=self.initial.mesh)
+        elif np.array_equal(points, last.points):
+            return last
+        return last.restored(points, key, arrays)
+
     def accept(self, stage: Stage | None, analysed: Analysed | None = None) -> None:
         """Takes the model's present shape as the last design."""
         watch, before = self._body.watch, self.last
@@ -198,7 +183,7 @@ class Designs:
             else:
                 first, self.is_remeshed_by_kratos = self.initial.points, True
                 source, reference = None, first[cKDTree(first).query(points)[1]]
-            mesh = BodyMesh(self._body, source, reference, self._by_role(self._body.root), mesh.smoothing)
+            mesh = BodyMesh.of(self._body, source, reference, self._by_role(self._body.root), mesh.smoothing)
         is_raised = len(analysed.mesh.node_ids) > len(points) if analysed else before.is_raised
         if analysed and is_raised:
             mesh.quadratic = Refined(analysed.mesh, analysed.interpolation)
@@ -252,12 +237,6 @@ def write(stem: Path, files: Files) -> str:
         stem.with_name(stem.name + suffix).unlink(missing_ok=True)
     *others, last = files or [""]
     return f"{stem}{', '.join(others)} and {last}"
-
-
-def _written_by_kratos(body: Body) -> mdpa.Mdpa:
-    with tempfile.TemporaryDirectory() as scratch:
-        model.write_mdpa(body.root, Path(scratch, "mesh"))
-        return mdpa.read(Path(scratch, "mesh.mdpa"))
 
 
 def stem_of(folder: Path, design: str, body: int, root_name: str) -> Path:

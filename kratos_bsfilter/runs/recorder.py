@@ -79,7 +79,7 @@ class Recorder(Listener):
             self._changes.append(change)
             self._terminal.say(f"warning: {change}")
         elif checkpoint.best is not None:
-            self._best.restore(checkpoint.best, arrays, self.designs)
+            self._best.restore(checkpoint.best, arrays, self._bodies)
         elif checkpoint.conditions is None and history.iterations:
             self._terminal.say("note: This checkpoint's format cannot show a change of loads, supports or materials.")
             self._best.consider(history.iterations[0], [each.initial for each in self._bodies])
@@ -122,7 +122,7 @@ class Recorder(Listener):
         arrays = state.arrays | {points_key(body): design.points for body, design in enumerate(designs)}
         is_lost = any(each.is_remeshed_by_kratos for each in self._bodies)
         mesh = "remeshed" if is_lost else adapter.bodies[0].fingerprint
-        arrays |= self._best.arrays(designs)
+        arrays |= self._best.arrays(self._bodies)
         for body, each in enumerate(self._bodies):
             arrays |= each.arrays(body)
         checkpoint = Checkpoint(number, mesh, problem_of(adapter), self.history, state.values, arrays)

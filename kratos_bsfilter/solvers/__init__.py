@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._jit import one_thread
+from .._jit import fewer_threads
 from ..errors import DistortionError, SolverError
 from . import direct
 from .conjugate_gradient import MultigridSolver
@@ -50,7 +50,7 @@ class ConfiguredSolver:
             return np.zeros_like(rhs)
         rhs /= size  # Squared norms then neither overflow nor vanish.
         try:
-            with one_thread() if len(rhs) < _LEAST_THREADED else nullcontext():
+            with fewer_threads(1) if len(rhs) < _LEAST_THREADED else nullcontext():
                 solution = self._solve_or_fall_back(matrix, rhs, restriction)
         except SolverError as error:
             if self._has_solved and self._is_unrestricted:

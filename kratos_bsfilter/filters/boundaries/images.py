@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..._arrays import Bools, Floats
-from ...fem.mesh import Mesh, spatial_order
+from ...fem.mesh import Mesh
+from ...fem.ordering import spatial_order
 from ...settings import FilterSettings
 from ..explicit import Explicit, KernelOperator
 from .links import Transform

@@ -6,6 +6,7 @@ Each line of its input names the two files and the options. It answers with the 
 import json
 import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 import mmgpy
@@ -21,11 +22,21 @@ def _references(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values + 1, np.int64)
 
 
+def _limit_memory(mesh: Any, megabytes: int) -> None:
+    """Without a limit MMG makes room for millions of cells, which takes longer than to remesh a small part.
+
+    It must know the limit before it gets the mesh, and mmgpy takes options only in `remesh`.
+    """
+    with suppress(RuntimeError):  # The mesh is still empty.
+        mesh.remesh(verbose=-1, mem=megabytes)
+
+
 def remesh(source: str, target: str, options: dict[str, float]) -> None:
     job = dict(np.load(source))
     points, is_solid = job["points"], "tetrahedra" in job
     kinds = [name for name in ("tetrahedra", "triangles", "edges") if name in job]
     mesh: Any = (mmgpy.MmgMesh3D if is_solid else mmgpy.MmgMeshS if points.shape[1] == 3 else mmgpy.MmgMesh2D)()
+    _limit_memory(mesh, int(options.pop("mem")))
     mesh.set_mesh_size(vertices=len(points), **{name: len(job[name]) for name in kinds})
     mesh.set_vertices(np.ascontiguousarray(points), _references(job["point_labels"]))
     for name in kinds:

@@ -100,14 +100,24 @@ class Remesher:
         fresh = self(Stage(finer, reference, (carry @ fineness).clip(min=1), stage.tuning), finer.points)
         return replace(fresh, transfer=fresh.transfer @ carry)
 
-    def __call__(self, stage: Stage, points: Floats) -> Fresh:
-        """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
+    def start(self, stage: Stage, points: Floats) -> None:
+        """Lets the mesher begin in its own process, so that a call with the same arguments waits less."""
+        with suppress(MeshError):  # That call will tell.
+            old, _, sizes, _ = self._examined(stage, points)
+            _task(old, stage.tuning.scale * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
+
+    def _examined(self, stage: Stage, points: Floats) -> tuple[Meaning, Grade, Floats, int]:
+        """The old mesh and its grade, and the sizes and the number of cells that the new one should have."""
         moved = lengths(points - stage.reference) > self._rounding
         old = meaning_of(stage.source, points, moved, self._shape_of, self.needs)
         before = Grade.of(points, old.cells, self.needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
-        sizes, wanted = self._sizing(points, old.mesh.cells.rows, stage.reference, stage.fineness)
+        return old, before, *self._sizing(points, old.mesh.cells.rows, stage.reference, stage.fineness)
+
+    def __call__(self, stage: Stage, points: Floats) -> Fresh:
+        """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
+        old, before, sizes, wanted = self._examined(stage, points)
         try:
             return self._best(stage, old, before, sizes, wanted)
         except MeshError as error:  # At a knife edge, MMG may find good cells only if they are smaller.
@@ -187,14 +197,18 @@ def _recipes(old: Meaning, sizes: Floats, first: int) -> dict[mmg.Recipe, int]:
     return recipes
 
 
-def _meshed(old: Meaning, sizes: Floats, scale: float, wanted: int, recipe: mmg.Recipe) -> tuple[Labelled, float]:
-    """A mesh with roughly the wanted number of cells, and the scale of the sizes that should come closer."""
+def _task(old: Meaning, sizes: Floats, recipe: mmg.Recipe) -> mmg.Task:
     mesh, inner = old.for_mesher(), old.facets[old.is_named & ~old.is_outer]
     # MMG knows the facets between two labels anyway, and loses some of them if it is told to look for others.
     has_inner_facets = bool(len(inner)) and not find_interfaces(old.corners, mesh.cells.labels, inner).all()
+    return mmg.Task(mesh, sizes, recipe, has_inner_facets)
+
+
+def _meshed(old: Meaning, sizes: Floats, scale: float, wanted: int, recipe: mmg.Recipe) -> tuple[Labelled, float]:
+    """A mesh with roughly the wanted number of cells, and the scale of the sizes that should come closer."""
     tries = []
     for _ in range(_COUNT_TRIES):
-        new = mmg.remesh(mesh, scale * sizes, recipe, has_inner_facets)
+        new = _task(old, scale * sizes, recipe).result()
         excess, tried = len(new.cells.rows) / wanted, scale
         # Also a solid's count goes with about the square of the size, since its surface's curvature sets a part of it.
         scale = float(np.clip(scale * np.sqrt(excess), 1 / _MOST_SCALE, _MOST_SCALE))

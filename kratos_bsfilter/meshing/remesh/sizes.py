@@ -20,7 +20,7 @@ class Sizing:
         self._sizes = np.bincount(edges.ravel(), np.repeat(spans, 2))[nodes] / counts
         self._tree, self.cell_count = cKDTree(points[nodes]), len(corners)
         self._factor = element_size and element_size / float(np.median(spans))
-        self._capacity = _capacity(points, corners, self._at(points))
+        self._capacity = capacity(points, corners, self._at(points))
 
     def _at(self, reference: Floats) -> Floats:
         return self._sizes[self._tree.query(reference)[1]]
@@ -28,13 +28,13 @@ class Sizing:
     def __call__(self, points: Floats, corners: Ints, reference: Floats, fineness: Floats | None) -> tuple[Floats, int]:
         """The sizes at the nodes, and the number of cells to aim at. `reference` is where the nodes were at first."""
         sizes, dim = self._at(reference), corners.shape[1] - 1
-        growth = _capacity(points, corners, sizes) / self._capacity
+        growth = capacity(points, corners, sizes) / self._capacity
         wanted = growth / self._factor**dim if self._factor else min(max(growth, 1.0), _MOST_GROWTH)
         finer = sizes if fineness is None else sizes / fineness
-        more = _capacity(points, corners, finer) / _capacity(points, corners, sizes)
+        more = capacity(points, corners, finer) / capacity(points, corners, sizes)
         return finer * (growth / wanted) ** (1 / dim), round(wanted * more * self.cell_count)
 
 
-def _capacity(points: Floats, corners: Ints, sizes: Floats) -> float:
+def capacity(points: Floats, corners: Ints, sizes: Floats) -> float:
     """The number of cells of these sizes that would fit, up to a factor."""
     return float(np.sum(measures(points, as_cells(corners)) / sizes[corners].mean(axis=1) ** (corners.shape[1] - 1)))

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from ..._arrays import Floats, Ints, ascending, dofs_of, row_of_each
-from ...fem.mesh import spatial_order
+from ...fem.ordering import spatial_order
 from . import _fronts
 
 _LEAF = 64  # rows of blocks, at most, in a region that is not cut further

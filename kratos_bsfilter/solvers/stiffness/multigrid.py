@@ -8,7 +8,7 @@ from pyamg.graph import vertex_coloring
 from scipy import sparse
 
 from ..._arrays import Bools, Floats, Ints, dofs_of, row_of_each
-from ...fem.mesh import spatial_order
+from ...fem.ordering import spatial_order
 from ...fem.rigid import motions_at
 from ...mechanics.sampling import dual_basis
 from . import _kernels

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from contextlib import nullcontext
 from itertools import count
 from typing import Any
 
@@ -102,7 +103,8 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         """Completes the set-up. `ShapeRun` calls it, once it has made these from the initialized algorithm."""
         self._fitting, self._remeshing, self._watch, self._events = fitting, remeshing, watch, events
         remeshing.learns_from_jumps = False  # The method remeshes its final design anyway.
-        remeshing.coarse_cells = self._peaks.coarse_cells
+        if self._peaks.minimizes_stress:
+            remeshing.coarse_cells = self._peaks.coarse_cells
         if fitting.mapper.filter.settings.rounds_edges:
             remeshing.round_edges()
         self.space = ShapeSpace(self, fitting, watch)
@@ -163,7 +165,9 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
         root, points = self._root, self._watch.points()
         sums, memory = [model.read_field(root, each) for each in _SUMS], capture_memory(self)
         self._move(step)
-        there = self._failures.survive(self._analyse, must_work=False)
+        is_last = self.optimization_iteration >= self.max_iterations
+        with nullcontext() if is_last else self._remeshing.looking_ahead(self.optimization_iteration):
+            there = self._failures.survive(self._analyse, must_work=False)
         is_accepted = self._method.accepts(there, self._peaks.most_excess)
         self._log_iteration(is_accepted, float(lengths(step.motion).max()))
         self._clear_updates()

@@ -110,14 +110,20 @@ class Peaks:
             found[index] = communicator.getStandardizedValue(name) + offsets, gradients
         return found
 
-    def coarse_cells(self) -> Ints | None:
-        """The ids of the cells with the largest errors in a minimized stress, or None for another objective.
+    @property
+    def _objective(self) -> Any:
+        return response_functions(self._algorithm).get(self._entries[0]["identifier"])
+
+    @property
+    def minimizes_stress(self) -> bool:
+        return isinstance(self._objective, StructuralResponse) and isinstance(self._objective.measure, Stress)
+
+    def coarse_cells(self) -> Ints:
+        """The ids of the cells with the largest errors in a minimized stress.
 
         A new mesh refines them. The design would otherwise hide its peak in them.
         """
-        response = response_functions(self._algorithm).get(self._entries[0]["identifier"])
-        if not (isinstance(response, StructuralResponse) and isinstance(response.measure, Stress)):
-            return None
+        response = self._objective
         response.shared.follow()
         ids, errors = cell_errors(response.measure)
         return worst_cells(ids, [errors], round(_REFINED_SHARE * len(ids)))

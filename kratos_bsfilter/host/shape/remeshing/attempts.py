@@ -7,6 +7,7 @@ The `Stage` and the `Schedule` last from one iteration to the next, and a checkp
 for one iteration:
 
     iteration_starts                forgets the last attempt, and makes one if the schedule asks for it
+    looking_ahead                   lets the mesher begin the next iteration's, which changes no result
     before_ending                   makes one for an algorithm that would end
     carry_gradient, give_up         use its old mesh, after the analysis on the new one has worked or failed
     news                            adds the responses on both meshes, for the iteration's outcome
@@ -14,7 +15,8 @@ for one iteration:
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -23,6 +25,7 @@ import numpy as np
 from scipy import sparse
 
 from ...._arrays import Floats, Ints
+from ...._jit import fewer_threads, thread_count
 from ....errors import MeshError, SettingsError
 from ....fem.interpolation import nearest_point_weights
 from ....fem.mesh import Cells
@@ -79,7 +82,7 @@ class Remeshing(Listener):
         self._root = algorithm.model_part_controller.GetOptimizationModelPart()
         self._given = model.to_json(algorithm.optimization_settings)
         self._settings = fitting.mapper.filter.settings.remeshing if fitting else None
-        self.coarse_cells: Callable[[], Ints | None] = lambda: None  # that any new mesh should refine
+        self.coarse_cells: Callable[[], Ints] | None = None  # gives those that any new mesh should refine
         self.learns_from_jumps = True  # to remesh sooner after a large jump in a response
 
         self.stage: Stage | None = None  # None on the initial mesh
@@ -130,6 +133,23 @@ class Remeshing(Listener):
             if self._schedule.is_due(number, mesh_quality, self._settings):
                 self._try(number, mesh_quality)
 
+    @contextmanager
+    def looking_ahead(self, number: int) -> Iterator[None]:
+        """For a step's analysis. If the next iteration will remesh this shape, the mesher begins on another core."""
+        is_started = False
+        if self._settings and thread_count() > 1 and not self.coarse_cells and self._schedule.has_stepped(number + 1):
+            with self._events.during("remeshing"):
+                schedule = replace(self._schedule, is_held=self._is_held)
+                if is_started := schedule.is_due(number + 1, self._watch.mesh_quality(), self._settings):
+                    self._remesher.start(self.stage or self._initial, self._watch.points())
+        with fewer_threads(thread_count() - 1) if is_started else nullcontext():
+            yield
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether the guard has held the last step for the cells' sake."""
+        return self._fitting is not None and self._fitting.limiter.share < 1 and self._fitting.limiter.holds_cells
+
     def before_ending(self, number: int) -> bool:
         """Remeshes a final design whose mesh is distorted, or fails its verification. Returns whether it has."""
         if self._settings is None:
@@ -163,8 +183,7 @@ class Remeshing(Listener):
         return replace(self._attempt.news, before=self._values, after=values) if self.is_fresh else self._attempt.news
 
     def iteration_ends(self, outcome: Outcome) -> None:
-        is_held = self._fitting is not None and outcome.step_share < 1 and self._fitting.limiter.holds_cells
-        self._schedule = replace(self._schedule, is_held=is_held)
+        self._schedule = replace(self._schedule, is_held=self._is_held)
         if self._change and self._values and self.learns_from_jumps:
             self._schedule = self._schedule.after_jump(self._change.old_distortion, self._values, outcome.values)
         if outcome.is_accepted:
@@ -179,7 +198,9 @@ class Remeshing(Listener):
     def _try(self, number: int, mesh_quality: MeshQuality, coarse: Ints | None = None) -> None:
         """Makes this iteration's attempt. `coarse` are the ids of cells to refine."""
         with self._events.during("remeshing"):
-            self._attempt = self._remesh(number, mesh_quality, self.coarse_cells() if coarse is None else coarse)
+            if coarse is None and self.coarse_cells:
+                coarse = self.coarse_cells()
+            self._attempt = self._remesh(number, mesh_quality, coarse)
         self._schedule = replace(self._schedule, attempted=number, mesh_quality=self._watch.mesh_quality())
 
     def _remesh(self, number: int, mesh_quality: MeshQuality, coarse: Ints | None) -> Attempt:
