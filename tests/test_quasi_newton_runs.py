@@ -1,12 +1,11 @@
 """The quasi-Newton algorithm on Kratos' own analyses, by the command."""
 
 import csv
-from pathlib import Path
 
 import cases
 import numpy as np
 import pytest
-from cases import command, editing, results
+from cases import editing, results
 from kratos_bsfilter.examples import case_files
 from scenes import method
 from test_new import BEND, block, new
@@ -15,11 +14,6 @@ from test_new import BEND, block, new
 def log_of(path):
     with (results(path) / "optimization_log.csv").open() as file:
         return np.array([row[:-1] for row in list(csv.reader(file))[1:]], float)
-
-
-def example(name, *flags):
-    assert command("example", name, name, "--algorithm", "quasi_newton", *flags) == 0
-    return Path(name, cases.FILE).absolute()
 
 
 @pytest.mark.parametrize(("make", "count"), [(cases.shell, 6), pytest.param(cases.solid, 5, marks=pytest.mark.slow)])
@@ -34,8 +28,9 @@ def test_a_resumed_run_matches_an_uninterrupted_one(make, count):
     np.testing.assert_allclose(cases.final_points(parts), cases.final_points(whole), atol=1e-4)
 
 
-def test_a_lower_radius_takes_a_finished_run_further(capfd):
-    path = example("half_cylinder", "--element-size", 2.5)
+def test_a_lower_radius_takes_a_finished_run_further():
+    options = "--minimize", "compliance", "--bound", 0.9, "--inside", "box", "--radius", 1.5
+    path = new(block("hexahedron8", (6, 2, 2)), *BEND, *options)
     first = cases.run(path, 60)
     assert len(first.iterations) < 60 and len(cases.run(path, 60, "--resume").iterations) == len(first.iterations)
     with editing(path) as settings:

@@ -9,6 +9,8 @@ from functools import cache
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .._jit import kernel
+from ..fem._vectors import dot, row_of
 from ..fem.elements import Element, element_with
 from ..fem.mesh import Block
 
@@ -62,12 +64,18 @@ class Sampled:
 
     def gradient_of(self, field: Floats, cells: Ints | Bools | slice = slice(None)) -> Floats:
         """∂fᵢ/∂xⱼ of a nodal field of vectors."""
-        return field[self.block.nodes[cells]].swapaxes(1, 2)[:, None] @ self.gradients[cells]
+        nodes, gradients = self.block.nodes[cells], np.ascontiguousarray(self.gradients[cells])
+        if np.iscomplexobj(gradients):
+            return field[nodes].swapaxes(1, 2)[:, None] @ gradients
+        result = np.empty((*gradients.shape[:2], 3, 3))
+        _gradient_of(nodes, gradients, np.ascontiguousarray(field, float), result)
+        return result
 
     def divergence(self, tensors: Floats, node_count: int, cells: Ints | Bools | slice = slice(None)) -> Floats:
         """Σ T ∇N_a on the nodes: the transpose of `gradient_of`."""
-        per_node = (self.gradients[cells] @ np.ascontiguousarray(tensors.swapaxes(2, 3))).sum(axis=1)
-        return scattered(self.block.nodes[cells], per_node, node_count)
+        gradients, result = np.ascontiguousarray(self.gradients[cells]), np.zeros((node_count, 3))
+        _add_divergence(self.block.nodes[cells], gradients, np.ascontiguousarray(tensors), result)
+        return result
 
     def integral_slope(self, density: Floats, node_count: int) -> Floats:
         """The derivative of ∫ density by the nodes' positions, for a density that moves with the material."""
@@ -83,6 +91,27 @@ class Sampled:
     def normals(self) -> Floats:
         """Of faces, or of lines in the xy plane."""
         return unit_normals(self.tangents)
+
+
+@kernel
+def _gradient_of(nodes: Ints, gradients: Floats, field: Floats, result: Floats) -> None:
+    for cell in range(len(nodes)):
+        for point in range(gradients.shape[1]):
+            for i in range(3):
+                x = y = z = 0.0
+                for a in range(nodes.shape[1]):
+                    value, slope = field[nodes[cell, a], i], row_of(gradients[cell, point], a)
+                    x, y, z = x + value * slope[0], y + value * slope[1], z + value * slope[2]
+                result[cell, point, i, 0], result[cell, point, i, 1], result[cell, point, i, 2] = x, y, z
+
+
+@kernel
+def _add_divergence(nodes: Ints, gradients: Floats, tensors: Floats, result: Floats) -> None:
+    for cell in range(len(nodes)):
+        for point in range(gradients.shape[1]):
+            for a in range(nodes.shape[1]):
+                for i in range(3):
+                    result[nodes[cell, a], i] += dot(row_of(tensors[cell, point], i), row_of(gradients[cell, point], a))
 
 
 def unit_normals(tangents: Floats) -> Floats:

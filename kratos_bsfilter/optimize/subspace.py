@@ -5,8 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from .space import Space
 
-FILTER_TOLERANCE = 1e-4  # It suffices, since the model takes its slopes along the motions as they are.
-_DEPENDENT = FILTER_TOLERANCE  # of a gradient's size; less is the error of the filter's solver
+_DEPENDENT = 1e-5  # of a gradient's size; less is the error of the filter's solver
 
 
 class Subspace:
@@ -28,10 +27,10 @@ class Subspace:
         space, size = self._space, self.size
         if size == self._capacity or not gradient.any():
             return 0.0
-        known = self.motions @ gradient.ravel()  # Only the rest is filtered, so the solver's error is a share of that.
-        control = space.control_of(self._freedom * (gradient.reshape(-1, 3) - self.gradient(known)))
+        control = space.control_of(self._freedom * gradient.reshape(-1, 3))
         if not size:
             self._controls = np.empty((self._capacity, len(control)))
+        known = np.zeros(size)
         for _ in range(2):  # Gram-Schmidt, twice against rounding
             known += (parts := self._controls[:size] @ space.weighted(control))
             control = control - parts @ self._controls[:size]

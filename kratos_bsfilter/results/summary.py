@@ -23,6 +23,7 @@ _ENDINGS = {
     "More gain would need folds": "filter_limit",
     "More gain": "mesh_limit",
     "The mesh guard ended": "mesh_limit",
+    "The mesh has become too distorted": "mesh_limit",
     "No step brings": "infeasible",
     "No step gains": "stalled",
 }

@@ -63,7 +63,9 @@ class MeshWatch:
         return worst_of(points, self.cells, self.is_planar) if self.cells else None
 
     def mesh_quality(self) -> MeshQuality:
-        return MeshQuality(Grade.of(self.points(), self.cells, self.is_planar), self.distortion() or Distortion(1.0))
+        points = self.points()
+        distortion = Distortion.of(self.first_points, points, self.cells, self.is_planar)
+        return MeshQuality(Grade.of(points, self.cells, self.is_planar), distortion)
 
     def distortion(self) -> Distortion | None:
         """How far the cells have changed since the mesh was made; None without cells."""

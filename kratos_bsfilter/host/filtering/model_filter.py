@@ -105,13 +105,6 @@ class ModelFilter:
         if isinstance(self.core.operator, BulkSurfaceHelmholtz):
             self.core.operator.guard_corners()
 
-    def set_default_tolerance(self, tolerance: float) -> None:
-        """For the solves from now on, unless the settings have one."""
-        given = self.settings.filter
-        changed = replace(given, linear_solver_settings={"tolerance": tolerance, **given.linear_solver_settings})
-        self.settings = replace(self.settings, filter=changed)
-        self.core.operator.settings = replace(self.core.settings, linear_solver_settings=changed.linear_solver_settings)
-
     def _radius_function(self, mesh: Mesh, adaptive: AdaptiveRadius | None) -> Callable[[Floats], Floats | float]:
         regions = [
             (self._named.nodes_of(mesh, name, f"radius_regions[{index}]"), local)

@@ -11,7 +11,6 @@ from ...errors import MeshError
 from ...meshing.aims import Aims, Constraint
 from ...meshing.holding import Step
 from ...optimize.space import Admitted, Responses
-from ...optimize.subspace import FILTER_TOLERANCE
 from ..arrays.mesh_watch import MeshWatch
 from ..filtering.limiter import Limiter
 from ..filtering.model_filter import ModelFilter
@@ -34,8 +33,6 @@ class MeshSpace(ABC):
         self.limits = {
             name: BodyLimits(watch, group) for name, watch, group in zip(names, watches, self._groups, strict=True)
         }
-        for each in filters:
-            each.set_default_tolerance(FILTER_TOLERANCE)
         cores = [each.core for each in filters]
         # A step must be small beside the features that it makes, and beside the part.
         extent = min(float(np.linalg.norm(np.ptp(core.points, axis=0))) for core in cores)

@@ -33,6 +33,7 @@ _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further reci
 _COUNT_SLACK, _COUNT_TRIES = 1.3, 3
 _FEW_CELLS = 15_000  # A coarse first mesh may grow to so many, where its curved faces need them.
 _FINER = 0.85  # the sizes of a second attempt
+_FIRST_SCALE_OF_SOLIDS = 1.4  # With 1, MMG makes about twice the tetrahedra of other meshers.
 _MOST_SCALE = 2.0  # Where kept cells or curvature set the count, no scale fits it.
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
 
@@ -40,7 +41,7 @@ _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
 class Tuning(NamedTuple):
     """What a remeshing has learnt of MMG on this part, so that the next needs only one call."""
 
-    scale: float = 1.0  # of the sizes, since MMG's edges are only roughly as long as asked for
+    scale: float = 0.0  # of the sizes, since MMG's edges are only roughly as long as asked for; 0 before the first
     recipe: int = 0  # the one to try first
 
 
@@ -64,6 +65,14 @@ class Fresh:
     cell_count: int
 
 
+class _Examined(NamedTuple):
+    stage: Stage
+    old: Meaning
+    grade: Grade
+    sizes: Floats  # that the new mesh should have, at the old nodes
+    cell_count: int  # that it should have
+
+
 class Remesher:
     """Makes the new meshes of a run. Raises MeshError, with the reason, for a mesh that it cannot remesh."""
 
@@ -74,6 +83,7 @@ class Remesher:
             raise MeshError("The mesh has layers of very flat cells, which MMG would replace by regular ones.")
         self._sizing = Sizing(initial.points, cells.blocks[0].corners, size)
         self._is_sized, self._rounding = size is not None, 1e-9 * element_size(initial.points, cells)
+        self._started: _Examined | None = None
 
     def refined(self, stage: Stage, points: Floats, element_ids: Ints) -> Fresh:
         """A mesh that is twice as fine at these elements, from now on. Raises MeshError."""
@@ -103,21 +113,25 @@ class Remesher:
     def start(self, stage: Stage, points: Floats) -> None:
         """Lets the mesher begin in its own process, so that a call with the same arguments waits less."""
         with suppress(MeshError):  # That call will tell.
-            old, _, sizes, _ = self._examined(stage, points)
-            _task(old, stage.tuning.scale * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
+            _, old, _, sizes, _ = self._started = self._examined(stage, points)
+            _task(old, _scale(stage, old) * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
 
-    def _examined(self, stage: Stage, points: Floats) -> tuple[Meaning, Grade, Floats, int]:
-        """The old mesh and its grade, and the sizes and the number of cells that the new one should have."""
+    def _examined(self, stage: Stage, points: Floats) -> _Examined:
+        started, self._started = self._started, None
+        if started and started.stage is stage and np.array_equal(started.old.points, points):
+            return started
         moved = lengths(points - stage.reference) > self._rounding
         old = meaning_of(stage.source, points, moved, self._shape_of, self.needs)
         before = Grade.of(points, old.cells, self.needs.is_planar)
         if before.worst <= 0:
             raise MeshError("The mesh has an inverted element.")
-        return old, before, *self._sizing(points, old.mesh.cells.rows, stage.reference, stage.fineness)
+        return _Examined(
+            stage, old, before, *self._sizing(points, old.mesh.cells.rows, stage.reference, stage.fineness)
+        )
 
     def __call__(self, stage: Stage, points: Floats) -> Fresh:
         """A mesh that is no worse, for the stage's nodes at these points. Raises MeshError with what went wrong."""
-        old, before, sizes, wanted = self._examined(stage, points)
+        _, old, before, sizes, wanted = self._examined(stage, points)
         try:
             return self._best(stage, old, before, sizes, wanted)
         except MeshError as error:  # At a knife edge, MMG may find good cells only if they are smaller.
@@ -129,7 +143,7 @@ class Remesher:
         """The mesh of the first recipe that is good enough, or else the best one."""
         found: list[Fresh] = []
         large: list[Fresh] = []
-        failure, scale = MeshError(), stage.tuning.scale
+        failure, scale = MeshError(), _scale(stage, old)
         most = np.inf if self._is_sized else 2 * (self._sizing.cell_count if stage.fineness is None else wanted)
         for recipe, index in _recipes(old, sizes, stage.tuning.recipe).items():
             try:
@@ -173,6 +187,10 @@ class Remesher:
         return Fresh(
             Stage(source, reference, fineness, stage.tuning), sparse.csr_array(transfer), grade, len(geometry.cells)
         )
+
+
+def _scale(stage: Stage, old: Meaning) -> float:
+    return stage.tuning.scale or (_FIRST_SCALE_OF_SOLIDS if old.cells.dim == 3 else 1.0)
 
 
 def _design_share(old: Meaning, sizes: Floats) -> float:

@@ -110,7 +110,7 @@ class Remeshing(Listener):
     def _inputs(self) -> Inputs:
         return Inputs.of({"optimization_settings": self._given})
 
-    @property
+    @cached_property
     def _initial(self) -> Stage:
         source = self._inputs.meshes_of(self._root.Name)[0]
         return Stage(source, source.points)
