@@ -127,7 +127,9 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
         size = number("--element-size", options.element_size, at_least=case.PAPER_SIZE / 5, at_most=case.LARGEST_SIZE)
     path = case.write(folder, size)
     if options.responses == _RESPONSES[0]:
-        case.files.use_our_responses(path)
+        # This algorithm refines its mesh until it is verified, for which linear tetrahedra need twenty times the cells.
+        is_raised = options.algorithm != _ALGORITHMS[0] and options.name != "half_cylinder"
+        case.files.use_our_responses(path, element_order=2 if is_raised else 1)
     if options.algorithm != _ALGORITHMS[0]:
         case.files.use_quasi_newton(path)
     terminal.say(f"Wrote {options.name}. Run it with:\n  kratos-bsfilter run {shlex.quote(str(path))}")

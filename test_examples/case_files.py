@@ -68,11 +68,12 @@ def use_quasi_newton(path: Path, iterations: int = 50) -> Path:
     return path
 
 
-def use_our_responses(path: Path) -> Path:
+def use_our_responses(path: Path, element_order: int = 1) -> Path:
     """Rewrites a case's optimization_parameters.json, whose responses are Kratos' mass and strain energy."""
     content = json.loads(path.read_text(encoding="ascii"))
     for each in (*content["optimization_settings"]["objectives"], *content["optimization_settings"]["constraints"]):
         kind = each["response_settings"]["response_type"]
         each["response_settings"] = {"response_type": f"bsfilter_{kind}", "primal_settings": "primal_parameters.json"}
+        each["response_settings"]["element_order"] = element_order
     write_json(path, content)
     return path

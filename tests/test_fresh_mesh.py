@@ -14,7 +14,7 @@ from scenes import coordinates
 from kratos_bsfilter import MeshError
 from kratos_bsfilter.host.arrays.mesh_needs import remesher_for
 from kratos_bsfilter.host.seams.inputs import Inputs
-from kratos_bsfilter.meshing.remesh import mmg
+from kratos_bsfilter.meshing.remesh import mmg, worker
 from kratos_bsfilter.meshing.remesh.remesher import Stage
 
 
@@ -220,6 +220,24 @@ def test_a_later_remeshing_calls_the_mesher_once(monkeypatch):
     assert len(calls) == 1 and 0.7 < fresh.cell_count / len(made.old.Elements) < 2
 
 
+@pytest.mark.parametrize("is_the_same_shape", [True, False])
+def test_a_mesher_that_was_started_early_gives_the_mesh_that_is_asked_for(is_the_same_shape, monkeypatch):
+    made, sent, send = remeshed(block(counts=4), squeezed), [], worker._Worker.send
+    stage, points = made.fresh.stage, made.fresh.stage.source.points * (0.8, 1, 1)
+    monkeypatch.setattr(worker._Worker, "send", lambda *arguments: sent.append(1) or send(*arguments))
+    expected, usual = made.remesher(stage, points).stage.source.data, len(sent)
+    made.remesher.start(stage, points if is_the_same_shape else 1.1 * points)
+    assert len(sent) == usual + 1
+    assert made.remesher(stage, points).stage.source.data == expected
+    assert len(sent) == 2 * usual + (not is_the_same_shape)
+
+
+@pytest.mark.slow
+def test_the_mesher_has_room_for_a_thousand_times_the_cells():
+    made = remeshed(block(counts=2), lambda points: 1.01 * points, size=0.045)
+    assert made.fresh.cell_count > 1000 * len(made.old.Elements)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("rounds_edges", [False, True])
 def test_a_free_edge_can_count_as_smooth_while_the_others_stay_sharp(dim, rounds_edges):
@@ -260,7 +278,7 @@ def test_boundary_layers_and_values_from_a_file_are_refused():
 def test_a_mesher_that_hangs_is_ended_and_the_next_one_works(monkeypatch):
     (program := Path("worker.py").absolute()).write_text("import time; time.sleep(600)")
     with monkeypatch.context() as patch, pytest.raises(MeshError, match="did not end"):
-        patch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", program)
+        patch.setattr(worker, "PROGRAM", program)
         patch.setattr(mmg, "_SECONDS", 0)
         patch.setattr(mmg, "_SECONDS_PER_CELL", 1e-3)
         remeshed(block(counts=2), squeezed)
@@ -271,7 +289,7 @@ def test_a_mesher_that_hangs_is_ended_and_the_next_one_works(monkeypatch):
     ("program", "words"), [("import os; os.abort()", "it crashed"), ("print(1); 1 / 0", "division")]
 )
 def test_a_crash_of_the_mesher_is_an_error_of_ours(program, words, monkeypatch):
-    (worker := Path("worker.py").absolute()).write_text(program)
-    monkeypatch.setattr("kratos_bsfilter.meshing.remesh.worker.PROGRAM", worker)
+    (file := Path("worker.py").absolute()).write_text(program)
+    monkeypatch.setattr(worker, "PROGRAM", file)
     with pytest.raises(MeshError, match=words):
         remeshed(block(counts=2), squeezed)

@@ -20,6 +20,7 @@ from kratos_bsfilter.formats import mdpa
 from kratos_bsfilter.host.responses.structural.fields import LoadCaseFields
 from kratos_bsfilter.results import fields
 from kratos_bsfilter.results.peaks import Peak, Peaks
+from kratos_bsfilter.runs.checkpoint import Checkpoint
 from kratos_bsfilter.runs.recorder import Recorder
 
 PULL, BEND = 2.0, '</script><b>"a" & $b\x01 ü'
@@ -130,6 +131,25 @@ def test_a_resume_without_an_analysis_writes_the_same(remeshes):
     assert (len(last["Position"]) != len(best["Position"])) == remeshes
     assert best["VON_MISES_STRESS"].max() == history.iterations[1].constraints[0]
     assert last["INITIAL_DISPLACEMENT"] == pytest.approx(stretch(last["Position"] - last["SHAPE_CHANGE"]), abs=1e-6)
+
+
+@pytest.mark.parametrize("is_stored_as_files", [False, True])
+def test_a_best_design_on_a_mesh_between_the_first_and_the_last_outlives_a_resume(is_stored_as_files):
+    """Checkpoints of the formats 2 and 3 hold such a design as its files."""
+    path = bar_case(2.1, ["pull"], remeshing={"quality_ratio": 0.999})
+    history = run(path, 9)
+    best = max(row.number for row in history.iterations if row.constraints <= row.references)
+    assert history.remeshings[0].iteration <= best < history.remeshings[-1].iteration
+    files = {each: each.read_bytes() for each in results(path).glob("best_design.*")}
+    if is_stored_as_files:
+        checkpoint = Checkpoint.load(results(path))
+        checkpoint.arrays = {name: each for name, each in checkpoint.arrays.items() if not name.startswith("best")}
+        checkpoint.arrays |= {f"best 0{each.suffix}": np.frombuffer(data, np.uint8) for each, data in files.items()}
+        checkpoint.save(results(path))
+    for each in files:
+        each.unlink()
+    run(path, 9, "--resume")
+    assert len(files) == 3 and {each: each.read_bytes() for each in files} == files
 
 
 def test_an_interrupted_run_keeps_its_first_fields_for_the_next(monkeypatch):

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from kratos_bsfilter import Filter, MeshError
 from kratos_bsfilter.fem.elements import ELEMENTS
+from kratos_bsfilter.fem.ordering import spatial_order
 
 
 def random_case(seed, distortion):
@@ -59,3 +60,16 @@ def test_badly_distorted_meshes_are_filtered_or_refused():
         else:
             assert_adjoint(smoothing, *random.normal(size=(2, *points.shape)))
     assert 10 < refused < 86  # only that both ways were taken
+
+
+@pytest.mark.parametrize("count", [0, 1, 9, 1000])
+@pytest.mark.parametrize("has_ties", [False, True])
+def test_each_half_of_a_spatial_order_lies_to_one_side_of_the_other(count, has_ties, random):
+    points = random.integers(0, 4, (count, 3)) * (1.0, 2.0, 0.0) if has_ties else random.normal(size=(count, 3))
+    order = spatial_order(points, 4)
+    assert sorted(order) == list(range(count))
+    for parts in (2**level for level in range(10) if count > 4 * 2**level):
+        halves = np.split(points[order], np.arange(1, 2 * parts) * count // (2 * parts))
+        for low, high in zip(halves[::2], halves[1::2], strict=True):
+            axis = np.ptp(np.vstack([low, high]), axis=0).argmax()
+            assert low[:, axis].max() <= high[:, axis].min()

@@ -18,6 +18,8 @@ from scenes import BULK, GREEN, SURFACE, Analyzer, coordinates, logged, method, 
 
 from kratos_bsfilter import SettingsError
 from kratos_bsfilter.host.arrays.model import to_parameters
+from kratos_bsfilter.host.shape.remeshing import attempts
+from kratos_bsfilter.meshing.remesh.remesher import Remesher
 
 EAGER = {"quality_ratio": 0.93}
 
@@ -131,6 +133,19 @@ def test_an_initial_reference_and_the_best_design_outlive_the_first_mesh():
     _model, design = cases.read_mdpa(results(path) / "best_design.mdpa")
     assert best.number < history.remeshings[0].iteration <= 4 and len(design.Elements) == 384
     assert sum(each.GetGeometry().Volume() for each in design.Elements) == pytest.approx(best.objective, rel=1e-12)
+
+
+def test_with_a_second_core_the_mesher_begins_during_the_analysis_and_changes_nothing(monkeypatch):
+    path = case_files.use_quasi_newton(case_files.use_our_responses(cantilever()))
+    twin, starts, start = cases.copy(path, "twin"), [], Remesher.start
+    monkeypatch.setattr(Remesher, "start", lambda *arguments: starts.append(1) or start(*arguments))
+    histories = []
+    for threads, case in ((1, path), (2, twin)):
+        monkeypatch.setattr(attempts, "thread_count", lambda threads=threads: threads)
+        histories.append(cases.run(case, 6, "--no-verify"))
+        assert bool(starts) == (threads == 2)
+    assert len(starts) >= len(histories[1].remeshings) > 0
+    np.testing.assert_allclose(*([row.values for row in each.iterations] for each in histories), rtol=1e-9)
 
 
 def test_an_adjoint_response_gets_the_new_mesh_too():

@@ -178,7 +178,8 @@ class Hinges(NamedTuple):
 
     def cosines(self, normals: Floats) -> Floats:
         """Of the angle by which the surface turns at each hinge, from the faces' unit normals."""
-        return np.prod(normals[self.faces], axis=1).sum(axis=1) * np.where(self.agree, 1, -1)
+        sides = (normals.take(each, axis=0) for each in self.faces.T)
+        return np.einsum("hx,hx->h", *sides) * np.where(self.agree, 1, -1)
 
     def angles(self, normals: Floats) -> Floats:
         """Those angles, in degrees."""

@@ -56,7 +56,11 @@ class Continuum:
         return self.stiff.block.ids[~(self.stiff.jacobians > 0).all(axis=1)]
 
     def _law(self, gradient: Floats) -> Floats:
-        return self._shear * (gradient + gradient.swapaxes(-1, -2)) + self._lame * _trace(gradient) * self._swelling
+        stress = gradient + gradient.swapaxes(-1, -2)
+        stress *= self._shear
+        normal = np.einsum("...ii->...i", stress)  # a view
+        normal += self._lame * _trace(gradient)[..., 0] * np.diag(self._swelling)
+        return stress
 
     def stresses(self, state: Floats) -> Floats:
         return self._law(self.sampled.gradient_of(state[:, :3]))[:, :, None]

@@ -13,7 +13,8 @@ MOST_NODES = 30_000  # The factors of a compact solid then take gigabytes.
 
 def symmetric_lu(matrix: sparse.csc_array) -> SuperLU:
     """The factors of a symmetric matrix, with its pivots on the diagonal."""
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    # Relaxed supernodes store many zeros in this mode, and take up to five times as long.
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=8, options={"SymmetricMode": True})
 
 
 class DirectSolver:

@@ -1,15 +1,33 @@
 """Turns what the analyzers report into the nodal gradients that the filters expect."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..._arrays import Floats, Ints
 from ..arrays import model
 from ..filtering.model_filter import ModelFilter
 from .responses import DENSITIES, all_leaves, leaves, response_type
 
 Gradient = Mapping[int, Sequence[float]]
+
+
+def as_arrays(gradient: Gradient, root: Any) -> tuple[Ints, Floats]:
+    """The rows of its nodes among the root's, or -1 for a node that is none of them, and its vectors."""
+    rows = model.positions(root.Nodes.IdsList(), np.fromiter(gradient, int, len(gradient)))
+    # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
+    return rows, np.reshape([(each[0], each[1], each[2]) for each in gradient.values()], (-1, 3))
+
+
+def write_gradient(original: Callable[..., None], gradient: Gradient, part: Any, variable: Any) -> None:
+    """Stands in for the function with which Kratos' algorithms store a gradient, and which takes 30 µs a node."""
+    rows, vectors = as_arrays(gradient, part)
+    if (rows < 0).any():
+        return original(gradient, part, variable)  # It names the node.
+    field = model.read_field(part, variable)
+    field[rows] = vectors
+    return model.write_field(part, variable, field)
 
 
 class Gradients:

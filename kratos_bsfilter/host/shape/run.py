@@ -12,7 +12,9 @@ Kratos' loop, and what is told at each call:
 import csv
 import logging
 import math
+import sys
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
@@ -31,7 +33,7 @@ from . import settings as shape_settings
 from .algorithm.loop import AlgorithmQuasiNewton
 from .fitting.base import Fitting
 from .fitting.stock_algorithms import FITTINGS, StockFitting
-from .gradients import Gradient, Gradients
+from .gradients import Gradient, Gradients, write_gradient
 from .held_regions import damping_regions, sliding_walls
 from .remeshing.attempts import Remeshing
 from .remeshing.log import RemeshingLog
@@ -39,6 +41,7 @@ from .stock_responses import StockResponses
 
 _log = logging.getLogger(__name__)
 QUALITY_LOG = "mesh_quality.csv"
+_WRITE_GRADIENT = "WriteDictionaryDataOnNodalVariable"  # Each of Kratos' algorithms imports it.
 # The algorithm calls the mapper factory itself, and tells it nothing of the damping or the mesh solver's walls.
 damped_regions: ContextVar[Sequence[NamedRegion]] = ContextVar("damped_regions", default=())
 
@@ -146,9 +149,16 @@ class ShapeRun:
         )
         self._wrap(self.algorithm.communicator, reportGradient=self._report_gradient)
 
+    def _writing_gradients_at_once(self) -> AbstractContextManager[None]:
+        module = sys.modules[type(self.algorithm).__module__]
+        if not (self.fitting and (by_node := getattr(module, _WRITE_GRADIENT, None))):
+            return nullcontext()
+        return patches.swapped(module, _WRITE_GRADIENT, partial(write_gradient, by_node))
+
     def _loop(self, original: Original) -> None:
         try:
-            original()
+            with self._writing_gradients_at_once():
+                original()
         except EndOfRun as end:
             self.stop_reason = str(end)
             _log.info(self.stop_reason)

@@ -33,7 +33,6 @@ _GOOD_ENOUGH = 0.2  # the worst hundredth's quality, above which no further reci
 _COUNT_SLACK, _COUNT_TRIES = 1.3, 3
 _FEW_CELLS = 15_000  # A coarse first mesh may grow to so many, where its curved faces need them.
 _FINER = 0.85  # the sizes of a second attempt
-_FIRST_SCALE_OF_SOLIDS = 1.4  # With 1, MMG makes about twice the tetrahedra of other meshers.
 _MOST_SCALE = 2.0  # Where kept cells or curvature set the count, no scale fits it.
 _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
 
@@ -41,7 +40,7 @@ _FLAT_QUALITY, _MOST_FLAT = 0.05, 0.1
 class Tuning(NamedTuple):
     """What a remeshing has learnt of MMG on this part, so that the next needs only one call."""
 
-    scale: float = 0.0  # of the sizes, since MMG's edges are only roughly as long as asked for; 0 before the first
+    scale: float = 1.0  # of the sizes, since MMG's edges are only roughly as long as asked for
     recipe: int = 0  # the one to try first
 
 
@@ -114,7 +113,7 @@ class Remesher:
         """Lets the mesher begin in its own process, so that a call with the same arguments waits less."""
         with suppress(MeshError):  # That call will tell.
             _, old, _, sizes, _ = self._started = self._examined(stage, points)
-            _task(old, _scale(stage, old) * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
+            _task(old, stage.tuning.scale * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
 
     def _examined(self, stage: Stage, points: Floats) -> _Examined:
         started, self._started = self._started, None
@@ -143,7 +142,7 @@ class Remesher:
         """The mesh of the first recipe that is good enough, or else the best one."""
         found: list[Fresh] = []
         large: list[Fresh] = []
-        failure, scale = MeshError(), _scale(stage, old)
+        failure, scale = MeshError(), stage.tuning.scale
         most = np.inf if self._is_sized else 2 * (self._sizing.cell_count if stage.fineness is None else wanted)
         for recipe, index in _recipes(old, sizes, stage.tuning.recipe).items():
             try:
@@ -187,10 +186,6 @@ class Remesher:
         return Fresh(
             Stage(source, reference, fineness, stage.tuning), sparse.csr_array(transfer), grade, len(geometry.cells)
         )
-
-
-def _scale(stage: Stage, old: Meaning) -> float:
-    return stage.tuning.scale or (_FIRST_SCALE_OF_SOLIDS if old.cells.dim == 3 else 1.0)
 
 
 def _design_share(old: Meaning, sizes: Floats) -> float:

@@ -27,6 +27,7 @@ from ...method.failures import Failures, finite_responses
 from ...method.settings import NAME, guard_defaults, run_limits, warn_of_idle_keys
 from ...seams.inputs import Inputs
 from ..fitting.base import Fitting
+from ..gradients import as_arrays
 from ..remeshing.attempts import Remeshing, require_same_nodes
 from ..responses import capture_memory, restore_memory
 from .log import data_logger
@@ -218,16 +219,14 @@ class AlgorithmQuasiNewton(OptimizationAlgorithm):
 
     def _reported_gradient(self, name: str) -> Floats:
         """The gradient that the analyzer has reported, on all nodes of the root."""
-        listed = self.communicator.getStandardizedGradient(name)
+        rows, vectors = as_arrays(self.communicator.getStandardizedGradient(name), self._root)
         gradient = np.zeros((self._root.NumberOfNodes(), 3))
-        rows = model.positions(self._root.Nodes.IdsList(), np.fromiter(listed, int, len(listed)))
         if (rows < 0).any():
             raise MeshError(
                 f'The gradient of "{name}" lists nodes that the mesh does not have. Let the analyzer '
                 'read the mesh from the model part that it is given, or set "remeshing" to false.'
             )
-        # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
-        gradient[rows] = [(each[0], each[1], each[2]) for each in listed.values()]
+        gradient[rows] = vectors
         return gradient
 
     def _projected(self, index: int, gradients: Floats) -> Floats:
