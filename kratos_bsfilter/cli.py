@@ -127,8 +127,8 @@ def _example(options: argparse.Namespace, terminal: Terminal) -> None:
         size = number("--element-size", options.element_size, at_least=case.PAPER_SIZE / 5, at_most=case.LARGEST_SIZE)
     path = case.write(folder, size)
     if options.responses == _RESPONSES[0]:
-        # This algorithm refines its mesh until it is verified, for which linear tetrahedra need twenty times the cells.
-        is_raised = options.algorithm != _ALGORITHMS[0] and options.name != "half_cylinder"
+        # quasi_newton refines until a limit on the energy is verified. Linear cells would grow twentyfold in number.
+        is_raised = options.algorithm != _ALGORITHMS[0] and options.name == "connector"
         case.files.use_our_responses(path, element_order=2 if is_raised else 1)
     if options.algorithm != _ALGORITHMS[0]:
         case.files.use_quasi_newton(path)

@@ -299,6 +299,6 @@ def test_a_remeshed_design_is_written_from_the_model():
 
 
 @pytest.mark.parametrize(("algorithm", "order"), [("gradient_projection", 1), ("quasi_newton", 2)])
-def test_a_solid_example_is_analysed_with_quadratic_cells_for_quasi_newton(algorithm, order):
+def test_the_connector_is_analysed_with_quadratic_cells_for_quasi_newton(algorithm, order):
     assert command("example", "connector", "case", "--element-size", 12, "--algorithm", algorithm) == 0
     assert Path("case", cases.FILE).read_text().count(f'"element_order": {order}') == 2
