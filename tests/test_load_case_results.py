@@ -136,7 +136,7 @@ def test_a_resume_without_an_analysis_writes_the_same(remeshes):
 @pytest.mark.parametrize("is_stored_as_files", [False, True])
 def test_a_best_design_on_a_mesh_between_the_first_and_the_last_outlives_a_resume(is_stored_as_files):
     """Checkpoints of the formats 2 and 3 hold such a design as its files."""
-    path = bar_case(2.055, ["pull"], remeshing={"quality_ratio": 0.999})
+    path = bar_case(2.05, ["pull"], remeshing={"quality_ratio": 0.999})
     history = run(path, 9)
     best = max(row.number for row in history.iterations if row.constraints <= row.references)
     assert history.remeshings[0].iteration <= best < history.remeshings[-1].iteration

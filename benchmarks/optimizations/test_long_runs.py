@@ -16,7 +16,6 @@ from scenes import BULK, SURFACE
 from test_new import BRACKETS, PIN, new
 from test_public_examples import by_quasi_newton, gain
 from test_public_examples import pytestmark as needs_public_examples
-from test_quasi_newton_runs import example
 from test_true_designs import BRACKET, CONNECTOR, assert_remeshed_soundly, energy_on_a_fresh_mesh, prepared
 
 
@@ -56,7 +55,8 @@ def test_quasi_newton_takes_a_bracket_past_its_sharpening_edges(note):
 
 
 def test_the_half_cylinder_needs_eight_analyses_at_most(note):
-    last = cases.run(example("half_cylinder"), 8).final
+    assert cases.command("example", "half_cylinder", "case", "--algorithm", "quasi_newton") == 0
+    last = cases.run(Path("case", cases.FILE).absolute(), 8).final
     note(energy=last.objective)
     assert last.objective <= 3.47 and last.constraints == pytest.approx(last.references, rel=1e-3)
 

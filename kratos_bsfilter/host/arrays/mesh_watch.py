@@ -33,9 +33,10 @@ class MeshWatch:
 
     def __init__(self, part: Any) -> None:
         self._part, self._root = part, part.GetRootModelPart()
-        self._read()
+        self.renew()
 
-    def _read(self) -> None:
+    def renew(self) -> None:
+        """Takes the present mesh for a new one."""
         self._topology = model.Topology(self._root)
         self.cells = watched_cells(self._part, model.CellReader(self._root))
         self.is_planar = is_planar(self._root, self.cells)
@@ -45,7 +46,7 @@ class MeshWatch:
     def points(self) -> Floats:
         """The nodes' coordinates now. If the part was remeshed, `cells` first becomes a new object."""
         if self._topology.has_changed():
-            self._read()
+            self.renew()
         return model.read_points(self._root, model.INITIAL)
 
     @property

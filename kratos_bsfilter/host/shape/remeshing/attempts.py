@@ -245,7 +245,7 @@ class Remeshing(Listener):
         self._mesh_number = mesh_number
         reload(self._algorithm, self._inputs, stage, mesh_number)
         self.stage = stage
-        self._watch.points()  # This makes it read the new cells.
+        self._watch.renew()  # also if the mesher has only moved nodes
         self._algorithm.mapper.Initialize()
         if self._fitting:
             self._fitting.renew()
