@@ -232,6 +232,15 @@ def test_a_mesher_that_was_started_early_gives_the_mesh_that_is_asked_for(is_the
     assert len(sent) == 2 * usual + (not is_the_same_shape)
 
 
+def test_a_cancelled_start_leaves_no_folder(monkeypatch):
+    made, scratch = remeshed(block(counts=4), squeezed), Path("scratch").absolute()
+    scratch.mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    assert made.remesher.start(made.fresh.stage, made.fresh.stage.source.points) and any(scratch.iterdir())
+    worker.cancel_mmg()
+    assert not any(scratch.iterdir())
+
+
 @pytest.mark.slow
 def test_the_mesher_has_room_for_a_thousand_times_the_cells():
     made = remeshed(block(counts=2), lambda points: 1.01 * points, size=0.045)

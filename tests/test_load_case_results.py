@@ -152,6 +152,15 @@ def test_a_best_design_on_a_mesh_between_the_first_and_the_last_outlives_a_resum
     assert len(files) == 3 and {each: each.read_bytes() for each in files} == files
 
 
+def test_an_interrupt_while_the_designs_are_written_leaves_no_old_summary_beside_them(monkeypatch, capfd):
+    run(path := bar_case(names=["pull"]), 1)
+    conclude = Recorder.conclude
+    monkeypatch.setattr(Recorder, "conclude", lambda *given: signal.raise_signal(signal.SIGTERM) or conclude(*given))
+    assert command("run", path, "--resume", "--max-iterations", 2) == 130
+    assert json.loads((results(path) / "summary.json").read_text())["analyses"] == 2
+    assert "limit of 2 iterations" in capfd.readouterr().out
+
+
 def test_an_interrupted_run_keeps_its_first_fields_for_the_next(monkeypatch):
     path = bar_case(names=["pull"])
     with monkeypatch.context() as patch:

@@ -4,6 +4,7 @@ import math
 import os
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 
 from .._jit import CompileWatch
 from ..cases.case import Case
@@ -17,6 +18,7 @@ from ..host.events import Listener, Outcome
 from ..host.seams import patches
 from ..meshing.remesh.distortion import Distortion
 from ..results.page import write_results
+from ..results.record import Record
 from .checkpoint import CHECKPOINT, Checkpoint
 from .folder import ResultsFolder
 from .progress import Progress, Stopwatch
@@ -140,18 +142,20 @@ class Run:
         self._stopwatch.activity_changes("output")
         watches = [body.watch for body in self._case.adapter.bodies]
         distortion = Distortion.worst(each.distortion() for each in watches)
+        remeshes = any(each.settings.remeshing for each in self._case.adapter.filters)
         if distortion:
             history.distortion, history.growth = distortion
-            history.mesh_warning = distortion.warning(remedy=remedy_for(watches))
-        with uninterrupted():
-            files, record = recorder.conclude(status), recorder.record()
-        try:
-            if says_status:
-                say(status)
+            remedy = " Or resume the run, which remeshes." if remeshes and _RESUME in status else remedy_for(watches)
+            history.mesh_warning = distortion.warning(remedy=remedy)
+        with ExitStack() as stack:
+            with uninterrupted():  # New designs must not stay beside an old summary.
+                files, record = recorder.conclude(status), recorder.record()
+                stack.callback(self._report, files, record)
+                if says_status:
+                    say(status)
             for warning in history.warnings:
                 say(f"warning: {warning}")
-            adapter = self._case.adapter
-            is_due = adapter.is_verified_by_default or any(each.settings.remeshing for each in adapter.filters)
+            is_due = self._case.adapter.is_verified_by_default or remeshes
             if verifies and (is_due or (distortion and distortion.is_notable)):
                 self._stopwatch.activity_changes("verification")
                 verify(self._case, folder, record, self._terminal)
@@ -159,9 +163,11 @@ class Run:
                 record.save(folder)
             elif history.mesh_warning:
                 say(f"warning: {history.mesh_warning}")
-        finally:
-            with uninterrupted():
-                say("\n".join([*files, write_results(folder, record)]))
+
+    def _report(self, files: list[str], record: Record) -> None:
+        """Writes the report and the summary, and names them after the designs' `files`."""
+        with uninterrupted():
+            self._terminal.say("\n".join([*files, write_results(self._folder.path, record)]))
 
     def _roll_back(self, error: BaseException) -> None:
         """Puts the earlier results back after an error before the first iteration's end, and raises it again."""

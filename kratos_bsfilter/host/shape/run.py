@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import DistortionError
+from ...meshing.remesh.worker import cancel_mmg
 from ...settings import BULK
 from ..arrays import model
 from ..arrays.mesh_watch import MeshWatch
@@ -165,6 +166,8 @@ class ShapeRun:
         except DistortionError as error:
             self.stop_reason = ending_by(error) + self.watch.remedy
             _log.warning(self.stop_reason)
+        finally:
+            cancel_mmg()
         self.watch.warn_of_distortion(
             host_can_remesh=not (self.fitting and self.fitting.mapper.filter.settings.remeshing)
         )

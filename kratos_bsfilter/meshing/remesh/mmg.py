@@ -74,7 +74,7 @@ class Task:
 
 
 def _megabytes(mesh: Labelled, sizes: Floats) -> int:
-    """Room for the old mesh, and for a new one with the least size everywhere."""
+    """Room for the old mesh, and for a new one that is far finer than any that would be accepted."""
     rows = mesh.cells.rows
     most = _CELLS_PER_CUBE * capacity(mesh.points, rows, _LEAST_SIZE * sizes)
     return _LEAST_MEGABYTES + round(_MEGABYTES_PER_CELL * (len(rows) + most))

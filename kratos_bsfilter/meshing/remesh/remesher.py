@@ -109,11 +109,14 @@ class Remesher:
         fresh = self(Stage(finer, reference, (carry @ fineness).clip(min=1), stage.tuning), finer.points)
         return replace(fresh, transfer=fresh.transfer @ carry)
 
-    def start(self, stage: Stage, points: Floats) -> None:
-        """Lets the mesher begin in its own process, so that a call with the same arguments waits less."""
-        with suppress(MeshError):  # That call will tell.
+    def start(self, stage: Stage, points: Floats) -> bool:
+        """Lets the mesher begin, so that a call with the same arguments waits less. Returns whether it has."""
+        try:
             _, old, _, sizes, _ = self._started = self._examined(stage, points)
-            _task(old, stage.tuning.scale * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
+        except MeshError:  # That call will tell.
+            return False
+        _task(old, stage.tuning.scale * sizes, next(iter(_recipes(old, sizes, stage.tuning.recipe)))).start()
+        return True
 
     def _examined(self, stage: Stage, points: Floats) -> _Examined:
         started, self._started = self._started, None

@@ -132,6 +132,12 @@ def start_mmg(job: Job) -> None:
         pass
 
 
+def cancel_mmg() -> None:
+    """Ends a started job whose result nobody has asked for."""
+    if _kept and _kept[-1].job is not None:
+        _kept.pop().end()
+
+
 def run_mmg(job: Job, seconds: float) -> Arrays:
     """Returns the new mesh's arrays. Raises MeshError, also if it takes longer than `seconds`."""
     with _working_on(job) as worker:

@@ -33,6 +33,7 @@ from ....formats import mdpa
 from ....meshing.remesh.distortion import Distortion, MeshQuality
 from ....meshing.remesh.remesher import Fresh, Stage, Tuning
 from ....meshing.remesh.schedule import Schedule
+from ....meshing.remesh.worker import cancel_mmg
 from ...adapter import State
 from ...arrays import model
 from ...arrays.mesh_needs import remesher_for
@@ -140,8 +141,8 @@ class Remeshing(Listener):
         if self._settings and thread_count() > 1 and not self.coarse_cells and self._schedule.has_stepped(number + 1):
             with self._events.during("remeshing"):
                 schedule = replace(self._schedule, is_held=self._is_held)
-                if is_started := schedule.is_due(number + 1, self._watch.mesh_quality(), self._settings):
-                    self._remesher.start(self.stage or self._initial, self._watch.points())
+                if schedule.is_due(number + 1, self._watch.mesh_quality(), self._settings):
+                    is_started = self._remesher.start(self.stage or self._initial, self._watch.points())
         with fewer_threads(thread_count() - 1) if is_started else nullcontext():
             yield
 
@@ -188,6 +189,8 @@ class Remeshing(Listener):
             self._schedule = self._schedule.after_jump(self._change.old_distortion, self._values, outcome.values)
         if outcome.is_accepted:
             self._values = outcome.values
+        else:
+            cancel_mmg()
 
     # An attempt
 
