@@ -9,7 +9,7 @@ from kratos_bsfilter.limits.rows import Rows
 from kratos_bsfilter.optimize.method import QuasiNewton
 from kratos_bsfilter.optimize.model import Model, Pair
 from kratos_bsfilter.optimize.space import Admitted, Responses
-from kratos_bsfilter.optimize.stop import CONVERGED
+from kratos_bsfilter.optimize.stop import CONVERGED, PROBE
 
 NODES = 5
 
@@ -201,3 +201,14 @@ def test_it_finds_scipys_optimum_under_many_linear_limits(seed):
     best = minimize(objective, 0 * x, jac=True, constraints={"type": "ineq", "fun": lambda y: bounds - matrix @ y}).fun
     assert method.reason == CONVERGED and objective(x)[0] == pytest.approx(best, rel=0.02)
     assert (matrix @ x - bounds).max() < 0.01
+
+
+def test_the_noise_that_stalled_it_on_one_mesh_does_not_shorten_the_step_on_the_next(random):
+    space, slope = FreeSpace(random), random.normal(size=(NODES, 3))
+    gradients, method = np.array([slope, random.normal(size=(NODES, 3)) - slope]), QuasiNewton(space, np.zeros(1, bool))
+    method.begin(Responses(np.zeros(2), gradients), np.ones(1))
+    while np.abs(method.propose().motion).max() > PROBE * space.radius / 4:
+        assert not method.accepts(Responses(np.array([0.0, 0.01]), gradients))
+    method.accepts(Responses(np.array([0.0, 1.0]), gradients))
+    method.move_to_mesh(Responses(np.array([0.0, 1.0]), gradients), lambda gradient: gradient)
+    assert np.linalg.norm(method.propose().motion, axis=1).max() == pytest.approx(PROBE * space.radius, rel=1e-3)

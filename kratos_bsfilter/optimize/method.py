@@ -98,7 +98,9 @@ class QuasiNewton:
         progress, self.here, self._freedom = self._progress, here, np.ones(here.gradients.shape[1])
         self._pairs = [Pair(*map(carry, pair)) for pair in self._pairs]
         progress.obstacle, progress.stop_reason, progress.failed_restorations = None, None, 0
-        progress.trust_radius = max(progress.trust_radius, stop.PROBE * self._space.radius)
+        if progress.trust_radius < (probe := stop.PROBE * self._space.radius):
+            # Curvatures from such short steps are the old mesh's noise, and would shrink the radius again at once.
+            progress.trust_radius, progress.curvatures = probe, [0.0] * len(progress.curvatures)
 
     def propose(self) -> Step | None:
         """The next step to analyse. None ends the run, and `reason` then says why."""

@@ -63,11 +63,17 @@ class _Problem:
     """The scaled trust-region subproblem.
 
     Its unknowns are a level for each response, which bounds that response's rows, and the step's coordinates.
+    Two scales give all of them a size near 1, in any units and on any mesh:
+
+    - Coordinates count in `_length`: the norm, in the filter's metric, of a step along a response's gradient that
+      takes the fastest node to the trust radius. Of the responses' lengths it is the least.
+    - Each response counts in its `_units`: its change over that length, along its own gradient.
     """
 
     def __init__(self, model: Model, request: Request, start: Solution | None) -> None:
         self._model, self._request, self._count, owners = model, request, len(model.norms), model.here.owners
         acts = model.direction_lengths > 0
+        # The norm of a step along each gradient, per longest motion of a node.
         per_motion = model.norms[acts] / model.direction_lengths[acts] if acts.any() else 1 / model.subspace.longest()
         self._length = request.trust_radius * (per_motion.min() if len(per_motion) else 1.0)
         self._units = np.where(acts, model.norms, 1.0) * self._length  # of each response
