@@ -1,6 +1,7 @@
 """The stiffness matrix of solid cells and thin triangles."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -39,7 +40,18 @@ class Stiffness:
             for start in range(0, len(block), _BATCH):
                 matrices = thin_triangle.matrices(points[block.nodes[start : start + _BATCH]], piece.material)
                 assembler.add_matrices(block, start, matrices, values)
-        return sparse.bsr_array((values, *pattern), shape=(len(points) * width,) * 2).tobsr((3, 3))
+        if width == 6:
+            (slots, rows, columns), pattern = self._quarters
+            values = values.reshape(-1, 2, 3, 2, 3)[slots, rows, :, columns]
+        return sparse.bsr_array((values, *pattern), shape=(len(points) * width,) * 2)
+
+    @cached_property
+    def _quarters(self) -> tuple[tuple[Ints, ...], tuple[Ints, Ints]]:
+        """Where each 3 x 3 block lies in the 6 x 6 ones, and their pattern. SciPy's own conversion is slow."""
+        indices, indptr = self._assembler.indices, self._assembler.indptr
+        numbers = np.arange(1, 4 * len(indices) + 1).reshape(-1, 2, 2)
+        split = sparse.bsr_array((numbers, indices, indptr), shape=(2 * (len(indptr) - 1),) * 2).tocsr()
+        return np.unravel_index(split.data - 1, numbers.shape), (split.indices, split.indptr)
 
 
 def _uses_by_node(block: Block, node_count: int) -> tuple[Ints, Ints]:
