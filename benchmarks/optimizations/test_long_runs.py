@@ -65,7 +65,9 @@ def test_the_bracket_takes_the_same_steps_from_both_formats(note):
     paths = [new(each, *PIN, "--minimize", "mass", "--bound", 2, folder=each.suffix) for each in BRACKETS]
     first, second = (cases.run(each, 5) for each in paths)
     note(mass_from_msh=first.final.objective, mass_from_inp=second.final.objective)
-    assert first.remeshings and first.final.values == pytest.approx(second.final.values, rel=0.01)
+    assert first.iterations[1].values == pytest.approx(second.iterations[1].values, rel=1e-3)
+    # Later steps are solved inexactly: rounding one file's coordinates to 14 digits moves these values by 2.4%.
+    assert first.remeshings and first.final.values == pytest.approx(second.final.values, rel=0.06)
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX's ccx: install Debian's calculix-ccx")
