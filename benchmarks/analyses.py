@@ -85,9 +85,8 @@ def _is_there(row: Iteration, first: Iteration, case: Case, relations: list[str]
 def _angle(record: Record) -> float:
     """The root mean square between neighbouring faces, in degrees."""
     points, triangles = record.final.points, record.final.triangles
-    pairs, normals = hinges(as_cells(triangles)), unit(directions(points, triangles))
-    cosines = np.sum(normals[pairs.faces[:, 0]] * normals[pairs.faces[:, 1]], axis=1) * np.where(pairs.agree, 1, -1)
-    return float(np.degrees(np.sqrt(np.mean(np.arccos(cosines.clip(-1, 1)) ** 2))))
+    angles = hinges(as_cells(triangles)).angles(unit(directions(points, triangles)))
+    return float(np.sqrt(np.mean(angles**2)))
 
 
 def _run(case: Case, factor: int | None, most_analyses: int) -> Result:

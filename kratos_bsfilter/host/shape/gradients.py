@@ -13,11 +13,16 @@ from .responses import DENSITIES, all_leaves, leaves, response_type
 Gradient = Mapping[int, Sequence[float]]
 
 
+def _ids_and_vectors(gradient: Gradient) -> tuple[Ints, Floats]:
+    # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
+    vectors = np.reshape([(each[0], each[1], each[2]) for each in gradient.values()], (-1, 3))
+    return np.fromiter(gradient, int, len(gradient)), vectors
+
+
 def as_arrays(gradient: Gradient, root: Any) -> tuple[Ints, Floats]:
     """The rows of its nodes among the root's, or -1 for a node that is none of them, and its vectors."""
-    rows = model.positions(root.Nodes.IdsList(), np.fromiter(gradient, int, len(gradient)))
-    # Iterating over one of Kratos' vectors ends in a C++ exception, which is slow.
-    return rows, np.reshape([(each[0], each[1], each[2]) for each in gradient.values()], (-1, 3))
+    ids, vectors = _ids_and_vectors(gradient)
+    return model.positions(root.Nodes.IdsList(), ids), vectors
 
 
 def write_gradient(original: Callable[..., None], gradient: Gradient, part: Any, variable: Any) -> None:
@@ -51,9 +56,9 @@ class Gradients:
 
     def _integrated(self, identifier: str, gradient: Gradient) -> Gradient:
         """A density as a nodal gradient, scaled to predict the same change as the density for a motion along it."""
-        core = self._filter.core
-        rows = model.positions(np.fromiter(gradient, int, len(gradient)), core.mesh.node_ids)
-        density = np.array([*map(list, gradient.values()), [0.0] * 3])[rows] * self._filter.design.in_design[:, None]
+        core, (ids, vectors) = self._filter.core, _ids_and_vectors(gradient)
+        rows = model.positions(ids, core.mesh.node_ids)
+        density = np.vstack([vectors, np.zeros(3)])[rows] * self._filter.design.in_design[:, None]
         nodal = core.integrate(density, f'The gradient of "{identifier}"')
         if (product := np.sum(nodal * density)) > 0:
             nodal *= np.sum(density**2) / product
